@@ -1,0 +1,20 @@
+"""The decorator and array types that every compiled kernel uses."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Compile with numba: cached on disk, free of the GIL, and with IEEE results for division by zero."""
+    import numba  # Modules that only need the types above start faster without it.
+
+    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,21 @@
+"""The errors that users meet. The command line prints each as one message, with no traceback."""
+
+
+class PyssoError(Exception):
+    """Anything that the user can put right."""
+
+
+class InputError(PyssoError):
+    """A file, table or argument cannot be read as given."""
+
+
+class SettingsError(PyssoError):
+    """A setting is unknown or out of range."""
+
+
+class StoreError(PyssoError):
+    """The store is missing, busy, not ours, or not in a state that allows the request."""
+
+
+class PyssoWarning(UserWarning):
+    """The work went on, under an assumption that the user should know of."""

@@ -1,0 +1,1 @@
+"""Tracklets, and the searches that join them into orbits."""

@@ -1,0 +1,1 @@
+"""Propagation, prediction and orbit fitting."""

@@ -1,0 +1,62 @@
+"""Every setting, grouped by the stage that it steers."""
+
+from pydantic import Field
+
+from pysso.settings import heliolinc, identify, mask, population, search, selection
+from pysso.settings.base import Section
+from pysso.settings.heliolinc import HeliolincSettings, PairingSettings
+from pysso.settings.identify import IdentifySettings
+from pysso.settings.mask import MaskSettings, ResourceSettings
+from pysso.settings.population import EphemerisSettings, InjectSettings, PopulationSettings
+from pysso.settings.search import (
+    BinSettings,
+    DedupSettings,
+    DiscoverySettings,
+    ExtendSettings,
+    FitSettings,
+    LinkSettings,
+    TrackletSettings,
+)
+from pysso.settings.selection import SelectionSettings
+
+# The dotted keys in which the `paper` preset differs from the default.
+PAPER: dict[str, object] = {
+    key: value
+    for module in (population, mask, search, heliolinc, identify, selection)
+    for key, value in module.PAPER.items()
+}
+
+
+class Settings(Section):
+    """All that decides a store's results."""
+
+    seed: int = Field(0, ge=0, lt=2**63, description="Seeds everything random.")
+    reference_band: str = Field("r", min_length=1, description="The band of every `h_mag` and midpoint `mag`.")
+    colours_mag: dict[str, float] = Field(
+        {"u": 2.2, "B": 1.1, "g": 0.65, "V": 0.25, "w": 0.0, "r": 0.0, "R": -0.2}
+        | {"i": -0.25, "z": -0.4, "y": -0.45, "Y": -0.45, "I": -0.75},
+        description="A typical object's magnitude in each band, less a common constant. Other bands count as the "
+        "reference band.",
+    )
+    population: PopulationSettings = PopulationSettings()
+    ephemerides: EphemerisSettings = EphemerisSettings()
+    inject: InjectSettings = InjectSettings()
+    mask: MaskSettings = MaskSettings()
+    tracklets: TrackletSettings = TrackletSettings()
+    bins: BinSettings = BinSettings()
+    link: LinkSettings = LinkSettings()
+    heliolinc: HeliolincSettings = HeliolincSettings()
+    fit: FitSettings = FitSettings()
+    dedup: DedupSettings = DedupSettings()
+    extend: ExtendSettings = ExtendSettings()
+    pairing: PairingSettings = PairingSettings()
+    discoveries: DiscoverySettings = DiscoverySettings()
+    identify: IdentifySettings = IdentifySettings()
+    selection: SelectionSettings = SelectionSettings()
+    resources: ResourceSettings = ResourceSettings()
+
+    def colour_mag(self, band: str | None) -> float:
+        """How much fainter a typical object is in `band` than in the reference band."""
+        if band not in self.colours_mag:
+            return 0.0
+        return self.colours_mag[band] - self.colours_mag.get(self.reference_band, 0.0)

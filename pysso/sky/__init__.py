@@ -1,0 +1,1 @@
+"""Directions, times, stations and HEALPix."""

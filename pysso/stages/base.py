@@ -1,0 +1,66 @@
+"""What a stage is: SQL that reads a unit of work, a pure function, and SQL that stores the result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import pyarrow as pa
+
+if TYPE_CHECKING:
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+Tables = dict[str, pa.Table]
+
+
+class Unit(NamedTuple):
+    """A night, a bin or the like. It is done again only if its digest or its stage's settings change."""
+
+    key: int
+    inputs_digest: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """A unit's rows, and the counts by reason of what its kernel rejected in bulk."""
+
+    tables: Tables
+    counts: dict[str, int] = field(default_factory=dict)
+
+
+class Stage:
+    """One step of the pipeline. Its statements are the files in `sql/<name>/`."""
+
+    name: ClassVar[str]
+    setting_keys: ClassVar[tuple[str, ...]]
+    """The sections or dotted keys on which its rows depend."""
+    unit_column: ClassVar[str | None] = None
+    """The column that holds the unit's key in every table that it writes; None if it has one unit."""
+
+    def external_digest(self, settings: Settings) -> str:
+        """A digest of any files that its settings name, so that editing one makes the stage stale."""
+        return ""
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        """The units that the store's present contents call for."""
+        return units_of(db.fetch(f"{self.name}/units"))
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        """A unit's input."""
+        return {}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        """A pure function, run on a thread or a Dask worker while the store is closed."""
+        return Result(inputs)
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        """Store a unit's rows, in the transaction that holds its ledger entry."""
+        for name in outputs:
+            db.execute(f"{self.name}/{name}", {f"new_{name}": outputs[name]}, key=key)
+
+
+def units_of(table: pa.Table) -> list[Unit]:
+    """Units from the `unit_key` and `inputs_digest` columns of a planning query."""
+    rows = zip(table["unit_key"].to_pylist(), table["inputs_digest"].to_pylist(), strict=True)
+    return sorted(Unit(key, str(digest)) for key, digest in rows)

@@ -1,0 +1,54 @@
+-- One row for each object with an orbit over several oppositions.
+CREATE TABLE discoveries (
+    discovery_id BIGINT NOT NULL,  -- Key of a discovery.
+    origin VARCHAR NOT NULL,  -- real or synthetic if the sky or one synthetic object owns 80% of it, else mixed.
+    object_id BIGINT,  -- The synthetic object that owns it, if one does.
+    n_polluting INTEGER NOT NULL,  -- Detections that are not from its largest owner.
+    class VARCHAR NOT NULL,  -- centaur, tno, inner or unbound, from the elements.
+    epoch_mjd_tdb DOUBLE NOT NULL,  -- Epoch of the orbit: the survey's midpoint, MJD in TDB.
+    state DOUBLE[] NOT NULL,  -- Barycentric ICRS position and velocity, au and au/day.
+    covariance DOUBLE[] NOT NULL,  -- Covariance of the state, 36 values by rows, in the same units.
+    a_au DOUBLE NOT NULL,  -- Barycentric semi-major axis, au; negative if unbound.
+    e DOUBLE NOT NULL,  -- Eccentricity.
+    i_deg DOUBLE NOT NULL,  -- Inclination to the J2000 ecliptic, degrees.
+    node_deg DOUBLE NOT NULL,  -- Longitude of the ascending node, degrees.
+    peri_deg DOUBLE NOT NULL,  -- Argument of pericentre, degrees.
+    mean_anomaly_deg DOUBLE NOT NULL,  -- Mean anomaly, degrees.
+    q_au DOUBLE NOT NULL,  -- Pericentre distance, au.
+    sigma_a_au DOUBLE NOT NULL,  -- Error of a, au.
+    sigma_e DOUBLE NOT NULL,  -- Error of e.
+    sigma_i_deg DOUBLE NOT NULL,  -- Error of i, degrees.
+    h_mag DOUBLE,  -- Absolute magnitude in the reference band, with G = 0.15.
+    sigma_h_mag DOUBLE,  -- Its error, magnitudes.
+    mag DOUBLE,  -- Geocentric apparent magnitude at the epoch, in the reference band.
+    chi2_nu DOUBLE NOT NULL,  -- Chi-square per degree of freedom of the fit.
+    rms_arcsec DOUBLE NOT NULL,  -- Root mean square residual per axis, arcseconds.
+    arc_days DOUBLE NOT NULL,  -- Time from first to last detection, days.
+    n_detections INTEGER NOT NULL,  -- Detections in the fit.
+    n_tracklets INTEGER NOT NULL,  -- Nights on which it has two or more detections.
+    n_oppositions INTEGER NOT NULL,  -- Oppositions in which it has such a night.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix of its first detection at nside 131072.
+    night INTEGER NOT NULL  -- Night of its first detection, MJD.
+);
+
+-- The detections in each discovery's final fit.
+CREATE TABLE discovery_detections (
+    discovery_id BIGINT NOT NULL,  -- The discovery.
+    detection_id BIGINT NOT NULL,  -- The detection.
+    residual_ra_arcsec DOUBLE NOT NULL,  -- Observed less computed, eastwards, arcseconds on the sky.
+    residual_dec_arcsec DOUBLE NOT NULL  -- Observed less computed, northwards, arcseconds.
+);
+
+-- The linkages from which each discovery grew.
+CREATE TABLE discovery_linkages (
+    discovery_id BIGINT NOT NULL,  -- The discovery.
+    linkage_id BIGINT NOT NULL  -- The linkage.
+);
+
+-- Each discovery's colours, where it was measured in the reference band and in another.
+CREATE TABLE discovery_colours (
+    discovery_id BIGINT NOT NULL,  -- The discovery.
+    band VARCHAR NOT NULL,  -- The other band.
+    colour_mag DOUBLE NOT NULL,  -- H in that band less H in the reference band, magnitudes.
+    sigma_colour_mag DOUBLE NOT NULL  -- Its error, magnitudes.
+);

@@ -1,0 +1,60 @@
+-- One row for each file or table that was ingested.
+CREATE TABLE source_files (
+    file_id INTEGER NOT NULL,  -- Key, in order of ingest.
+    kind VARCHAR NOT NULL,  -- What it held: exposures, detections, efficiency and so on.
+    path VARCHAR NOT NULL,  -- Its name as the user gave it.
+    n_rows BIGINT NOT NULL,  -- Rows that it added.
+    ingested_at TIMESTAMP NOT NULL  -- When it was read, UTC.
+);
+
+-- One row for each exposure.
+CREATE TABLE exposures (
+    exposure_id BIGINT NOT NULL,  -- Key of an exposure.
+    mjd_utc DOUBLE NOT NULL,  -- Middle of the exposure, MJD in UTC.
+    ra DOUBLE NOT NULL,  -- Right ascension of the pointing, ICRS degrees.
+    dec DOUBLE NOT NULL,  -- Declination of the pointing, ICRS degrees.
+    obs_code VARCHAR NOT NULL,  -- MPC station code.
+    band VARCHAR,  -- Filter.
+    exposure_s DOUBLE,  -- Length, seconds.
+    limit_mag DOUBLE,  -- Magnitude in its band at which half of the sources on live silicon are detected.
+    fwhm_arcsec DOUBLE,  -- Seeing, arcseconds.
+    radius_deg DOUBLE,  -- Radius of the field of view, degrees.
+    fill_factor DOUBLE,  -- Share of the field of view that is live silicon, 0 to 1.
+    rotation_deg DOUBLE,  -- Position angle of the camera's y axis, degrees east of north.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix of the pointing at nside 131072.
+    night INTEGER NOT NULL,  -- MJD of the local date on which the night began; it turns at the station's noon.
+    mjd_tdb DOUBLE NOT NULL,  -- Middle of the exposure, MJD in TDB.
+    observer_x_au DOUBLE NOT NULL,  -- Barycentric ICRS x of the telescope, au.
+    observer_y_au DOUBLE NOT NULL,  -- Barycentric ICRS y of the telescope, au.
+    observer_z_au DOUBLE NOT NULL,  -- Barycentric ICRS z of the telescope, au.
+    file_id INTEGER NOT NULL,  -- The source file.
+    file_row BIGINT NOT NULL  -- Data row in that file, from 1.
+);
+
+-- The detections that the user ingested, with their provenance. The search sees them only through `detections`.
+CREATE TABLE observed_detections (
+    detection_id BIGINT NOT NULL,  -- Key of a detection: the user's own where that is an integer.
+    exposure_id BIGINT NOT NULL,  -- The exposure.
+    ra DOUBLE NOT NULL,  -- Right ascension, ICRS degrees.
+    dec DOUBLE NOT NULL,  -- Declination, ICRS degrees.
+    sigma_arcsec DOUBLE,  -- Stated astrometric error in each axis, arcseconds.
+    mag DOUBLE,  -- Magnitude in the exposure's band.
+    mag_err DOUBLE,  -- Its error, magnitudes.
+    flags BIGINT,  -- The survey's quality bits.
+    chip VARCHAR,  -- Name of the chip.
+    cell VARCHAR,  -- Name of the cell within the chip.
+    x DOUBLE,  -- Column within the cell, pixels.
+    y DOUBLE,  -- Row within the cell, pixels.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix at nside 131072.
+    night INTEGER NOT NULL,  -- The exposure's night, MJD.
+    source_id VARCHAR,  -- The user's id, where it could not be the key.
+    file_id INTEGER NOT NULL,  -- The source file.
+    file_row BIGINT NOT NULL  -- Data row in that file, from 1.
+);
+
+-- Measured points on each exposure's efficiency curve.
+CREATE TABLE efficiency_samples (
+    exposure_id BIGINT NOT NULL,  -- The exposure.
+    mag DOUBLE NOT NULL,  -- Magnitude in the exposure's band.
+    efficiency DOUBLE NOT NULL  -- Share of such sources on live silicon that are detected, 0 to 1.
+);
