@@ -1,3 +1,75 @@
+-- The synthetic objects, at the survey's midpoint. `injections` adds which were discovered.
+CREATE TABLE synthetic_objects (
+    object_id BIGINT NOT NULL,  -- Key of a synthetic object, from 0.
+    epoch_mjd_tdb DOUBLE NOT NULL,  -- Epoch of the orbit: the survey's midpoint, MJD in TDB.
+    state DOUBLE[] NOT NULL,  -- Barycentric ICRS position and velocity, au and au/day.
+    a_au DOUBLE NOT NULL,  -- Barycentric semi-major axis, au.
+    e DOUBLE NOT NULL,  -- Eccentricity.
+    i_deg DOUBLE NOT NULL,  -- Inclination to the J2000 ecliptic, degrees.
+    node_deg DOUBLE NOT NULL,  -- Longitude of the ascending node, degrees.
+    peri_deg DOUBLE NOT NULL,  -- Argument of pericentre, degrees.
+    mean_anomaly_deg DOUBLE NOT NULL,  -- Mean anomaly, degrees.
+    q_au DOUBLE NOT NULL,  -- Pericentre distance, au.
+    h_mag DOUBLE NOT NULL,  -- Absolute magnitude in the reference band, with G = 0.15.
+    mag DOUBLE NOT NULL,  -- Geocentric apparent magnitude at the epoch, in the reference band.
+    amplitude_mag DOUBLE NOT NULL,  -- Half of the range of its light curve, magnitudes.
+    period_hours DOUBLE NOT NULL,  -- Time from one peak of its light curve to the next, hours.
+    block INTEGER NOT NULL  -- The unit of work that drew it.
+);
+
+-- How each block of synthetic objects was drawn. `injected_zone` adds them up.
+CREATE TABLE population_blocks (
+    block INTEGER NOT NULL,  -- Key of a block, from 0.
+    n_drawn BIGINT NOT NULL,  -- Objects drawn over the whole sky.
+    n_kept BIGINT NOT NULL,  -- Those that were kept: all, or those that can reach the footprint.
+    footprint_only BOOLEAN NOT NULL,  -- Whether objects that cannot reach the footprint were left out.
+    q_min_au DOUBLE NOT NULL,  -- Least pericentre distance, au.
+    q_max_au DOUBLE NOT NULL,  -- Greatest pericentre distance, au.
+    e_min DOUBLE NOT NULL,  -- Least eccentricity.
+    e_max DOUBLE NOT NULL,  -- Greatest eccentricity.
+    a_max_au DOUBLE NOT NULL,  -- Greatest semi-major axis, au.
+    i_min_deg DOUBLE NOT NULL,  -- Least inclination, degrees.
+    i_max_deg DOUBLE NOT NULL,  -- Greatest inclination, degrees.
+    mag_min DOUBLE NOT NULL,  -- Brightest apparent magnitude at the midpoint, in the reference band.
+    mag_max DOUBLE NOT NULL  -- Faintest apparent magnitude at the midpoint, in the reference band.
+);
+
+-- Each synthetic object's path, in pieces that meet end to end. `synthetic_position` evaluates them.
+CREATE TABLE path_segments (
+    object_id BIGINT NOT NULL,  -- The synthetic object.
+    start_mjd_tdb DOUBLE NOT NULL,  -- Start of the piece, MJD in TDB.
+    end_mjd_tdb DOUBLE NOT NULL,  -- End of the piece, MJD in TDB.
+    x_au DOUBLE[] NOT NULL,  -- Chebyshev coefficients of barycentric ICRS x from degree 0 up, au.
+    y_au DOUBLE[] NOT NULL,  -- The same for y, au.
+    z_au DOUBLE[] NOT NULL,  -- The same for z, au.
+    error_au DOUBLE NOT NULL,  -- Largest distance from the integration's samples, half of them not fitted, au.
+    step_days DOUBLE NOT NULL,  -- Step of the integration, days; short after a close encounter.
+    block INTEGER NOT NULL  -- The object's block.
+);
+
+-- The efficiency curve of each exposure: peak times the Student-t CDF of (half_mag - mag) / width_mag.
+CREATE TABLE efficiency_curves (
+    exposure_id BIGINT NOT NULL,  -- The exposure.
+    peak DOUBLE NOT NULL,  -- Share of bright sources on live silicon that are detected, 0 to 1.
+    half_mag DOUBLE NOT NULL,  -- Magnitude in its band at which the efficiency is half of the peak.
+    width_mag DOUBLE NOT NULL,  -- Scale of the fall, magnitudes.
+    n_samples INTEGER NOT NULL,  -- Efficiency samples fitted; 0 if the curve comes from the limiting magnitude.
+    rms DOUBLE,  -- Root mean square of the samples about the curve, in efficiency.
+    night INTEGER NOT NULL  -- The exposure's night, MJD.
+);
+
+-- Each time that a synthetic object lay within an exposure's field of view, and what came of it.
+CREATE TABLE synthetic_crossings (
+    object_id BIGINT NOT NULL,  -- The synthetic object.
+    exposure_id BIGINT NOT NULL,  -- The exposure.
+    outcome VARCHAR NOT NULL,  -- detected, off_camera (in a gap), bad_cell or too_faint.
+    detection_id BIGINT,  -- Its detection, if it was detected.
+    true_ra DOUBLE NOT NULL,  -- Astrometric right ascension without noise, ICRS degrees.
+    true_dec DOUBLE NOT NULL,  -- Astrometric declination without noise, ICRS degrees.
+    true_mag DOUBLE NOT NULL,  -- Magnitude in the exposure's band, with colour and light curve but without noise.
+    night INTEGER NOT NULL  -- The exposure's night, MJD.
+);
+
 -- The injected detections with their truth. The search sees them only through `detections`.
 CREATE TABLE synthetic_detections (
     detection_id BIGINT NOT NULL,  -- Key of a detection, below -4e15 so that it meets no user's id.

@@ -1,0 +1,1 @@
+"""Synthetic objects, their injection into a survey, and the selection function that they measure."""
