@@ -1,0 +1,140 @@
+"""A quick test of whether an orbit can ever lie in an exposure.
+
+An object is moved on a barycentric conic, and each field is widened by what the planets could add to that. The
+same test keeps synthetic objects and zeroes the selection function, so that leaving the rest out brings no bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.orbits.kepler import lagrange_coefficients
+from pysso.sky.constants import GM_AU3_DAY2, GM_TOTAL_AU3_DAY2, LIGHT_AU_DAY
+from pysso.sky.vectors import angle_rad, normalised
+
+# Each giant planet's GM and farthest distance from the Sun.
+_GIANTS = ((GM_AU3_DAY2[5], 5.5), (GM_AU3_DAY2[6], 10.1), (GM_AU3_DAY2[7], 20.1), (GM_AU3_DAY2[8], 30.4))
+_SUN_OFFSET_AU = 0.01
+_LEAST_DRIFT_AU = 0.005
+
+
+class Footprint(NamedTuple):
+    """Where a survey looked on each night, in plain arrays. The first six have a row a night, in order of time."""
+
+    days: Floats
+    """From the objects' epoch to the middle of the night."""
+    half_night_days: Floats
+    observer_au: Floats
+    observer_spread_au: Floats
+    radius_rad: Floats
+    end: Ints
+    """One past the night's last row of `centres`."""
+    centres: Floats
+    """Unit vectors of the pointings, by night and then by z."""
+    cap: Floats
+    """The axis and angular radius of a cone that holds every field."""
+
+
+def make_footprint(night: Ints, days: Floats, observer_au: Floats, centres: Floats, radius_rad: Floats) -> Footprint:
+    """The footprint of exposures, given by rows; `days` count from the objects' epoch."""
+    order = np.lexsort((centres[:, 2], night))
+    night, days, observer_au, centres, radius_rad = (x[order] for x in (night, days, observer_au, centres, radius_rad))
+    _, start, counts = np.unique(night, return_index=True, return_counts=True)
+    first, last = np.minimum.reduceat(days, start), np.maximum.reduceat(days, start)
+    middle_au = np.add.reduceat(observer_au, start) / counts[:, None]
+    spread_au = np.linalg.norm(observer_au - np.repeat(middle_au, counts, axis=0), axis=1)
+    axis = normalised(centres.sum(axis=0) + 1e-6 * centres[0])
+    return Footprint(
+        days=(first + last) / 2,
+        half_night_days=(last - first) / 2,
+        observer_au=middle_au,
+        observer_spread_au=np.maximum.reduceat(spread_au, start),
+        radius_rad=np.maximum.reduceat(radius_rad, start),
+        end=(start + counts).astype(np.int64),
+        centres=centres,
+        cap=np.append(axis, np.max(angle_rad(centres, axis) + radius_rad)),
+    )
+
+
+def can_reach(states: Floats, footprint: Footprint) -> Bools:
+    """Whether each barycentric state, at the footprint's epoch, may lie in an exposure on some night."""
+    arrays = Footprint(*(np.array(array, order="C") for array in footprint))
+    farthest_au = float(np.max(np.linalg.norm(arrays.observer_au, axis=1) + arrays.observer_spread_au))
+    longest_days = float(np.max(np.abs(arrays.days) + arrays.half_night_days))
+    return _can_reach(np.array(states, dtype=float, order="C"), arrays, farthest_au, longest_days)
+
+
+@kernel
+def _subtended_rad(length_au: float, distance_au: float) -> float:
+    return math.asin(length_au / distance_au) if length_au < distance_au else math.pi
+
+
+@kernel
+def _stray_pull_au_day2(least_r_au: float) -> float:
+    """A bound on the acceleration that a barycentric conic leaves out, for passes no nearer a planet than 1 au."""
+    pull = 2 * GM_TOTAL_AU3_DAY2 * _SUN_OFFSET_AU / least_r_au**3
+    for gm_au3_day2, orbit_au in _GIANTS:
+        pull += gm_au3_day2 / max(least_r_au - orbit_au, 1.0) ** 2
+    return pull
+
+
+@kernel
+def _near_a_centre(x: float, y: float, z: float, centres: Floats, reach_rad: float) -> bool:
+    """Whether a unit vector is within `reach_rad` of any of `centres`, which are sorted by z."""
+    if reach_rad >= math.pi:
+        return True
+    low, high, least_cosine = 0, len(centres), math.cos(reach_rad)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if centres[middle, 2] < z - reach_rad else (low, middle)
+    while low < len(centres) and centres[low, 2] <= z + reach_rad:
+        if x * centres[low, 0] + y * centres[low, 1] + z * centres[low, 2] >= least_cosine:
+            return True
+        low += 1
+    return False
+
+
+@kernel
+def _can_reach(states: Floats, footprint: Footprint, farthest_au: float, longest_days: float) -> Bools:
+    gm, cap = GM_TOTAL_AU3_DAY2, footprint.cap
+    reaches = np.zeros(len(states), dtype=np.bool_)
+    for row in range(len(states)):
+        x, y, z, vx, vy, vz = states[row]
+        r_au, r_dot_v, speed2 = math.sqrt(x * x + y * y + z * z), x * vx + y * vy + z * vz, vx * vx + vy * vy + vz * vz
+        momentum2 = r_au * r_au * speed2 - r_dot_v * r_dot_v
+        e = math.sqrt(max(1 + momentum2 * (speed2 - 2 * gm / r_au) / gm**2, 0.0))
+        q_au = max(momentum2 / (gm * (1 + e)), 1e-3)
+        top_speed = math.sqrt(gm * (1 + e) / q_au)
+        least_r_au = max(q_au, r_au - top_speed * longest_days)
+        pull = _stray_pull_au_day2(least_r_au)
+        light_rad = top_speed / LIGHT_AU_DAY
+
+        # Outside the cap, widened by parallax and drift, nights are skipped for as long as the way back must take.
+        leeway_au = farthest_au + _LEAST_DRIFT_AU + pull * longest_days**2 / 2 + top_speed
+        cap_rad = cap[3] + _subtended_rad(leeway_au, least_r_au) + light_rad
+        top_rate_rad_day = top_speed * q_au / least_r_au**2
+        back_days = -math.inf
+        for night in range(len(footprint.days)):
+            days = footprint.days[night]
+            if days < back_days:
+                continue
+            f, g, _, _ = lagrange_coefficients(r_au, r_dot_v, speed2, days, gm)
+            px, py, pz = f * x + g * vx, f * y + g * vy, f * z + g * vz
+            cosine = (px * cap[0] + py * cap[1] + pz * cap[2]) / math.sqrt(px * px + py * py + pz * pz)
+            outside_rad = math.acos(min(max(cosine, -1.0), 1.0)) - cap_rad
+            if outside_rad > 0:
+                back_days = days + outside_rad / top_rate_rad_day
+                continue
+            observer_au = footprint.observer_au[night]
+            px, py, pz = px - observer_au[0], py - observer_au[1], pz - observer_au[2]
+            distance_au = math.sqrt(px * px + py * py + pz * pz)
+            drift_au = _LEAST_DRIFT_AU + pull * days * days / 2
+            drift_au += footprint.observer_spread_au[night] + top_speed * footprint.half_night_days[night]
+            reach_rad = footprint.radius_rad[night] + _subtended_rad(drift_au, distance_au) + light_rad
+            centres = footprint.centres[footprint.end[night - 1] if night else 0 : footprint.end[night]]
+            if _near_a_centre(px / distance_au, py / distance_au, pz / distance_au, centres, reach_rad):
+                reaches[row] = True
+                break
+    return reaches

@@ -1,0 +1,106 @@
+"""What a telescope makes of the sources in its field: the camera, the efficiency and the noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Bools, Floats, Ints
+from pysso.debias.cameras import Camera, Circle, Placement
+from pysso.debias.efficiency import Curves
+from pysso.debias.keyed import KeyedRandom
+from pysso.settings.population import InjectSettings
+from pysso.sky.constants import ARCSEC_RAD
+from pysso.sky.vectors import east_north, normalised
+
+OUTCOMES = ("detected", "off_camera", "bad_cell", "too_faint")
+_MAG_PER_RELATIVE_FLUX = 2.5 / np.log(10)
+
+
+class Conditions(NamedTuple):
+    """A row an exposure."""
+
+    centres: Floats
+    rotation_deg: Floats
+    fill_factor: Floats
+    fwhm_arcsec: Floats
+    curves: Curves
+
+
+class Measurements(NamedTuple):
+    """A row a source, whether or not it was detected. `outcome` indexes `OUTCOMES`."""
+
+    outcome: Ints
+    directions: Floats
+    sigma_arcsec: Floats
+    mag: Floats
+    mag_err: Floats
+    placement: Placement
+
+
+def displaced(directions: Floats, east_rad: Floats, north_rad: Floats) -> Floats:
+    """Unit vectors, moved in their own tangent planes."""
+    east, north = east_north(directions)
+    return normalised(directions + east_rad[:, None] * east + north_rad[:, None] * north)
+
+
+def brightness_offset_mag(
+    seed: int,
+    object_id: Ints,
+    mjd_tdb: Floats,
+    band_key: Ints,
+    colour_scatter_mag: Floats,
+    amplitude_mag: Floats,
+    period_hours: Floats,
+) -> Floats:
+    """How far an object is from its typical magnitude, by its own colour in the band and by its light curve."""
+    turns = 24 * mjd_tdb / period_hours + KeyedRandom(seed, object_id).uniform("light curve phase")
+    colour_mag = colour_scatter_mag * KeyedRandom(seed, object_id, band_key).normal("colour")
+    return np.asarray(colour_mag + amplitude_mag * np.sin(2 * np.pi * turns))
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """A camera, which of its cells are bad (None if none is), and the model of its noise."""
+
+    camera: Camera
+    bad_cells: Bools | None
+    settings: InjectSettings
+
+    def place(self, conditions: Conditions, exposure: Ints, directions: Floats) -> Placement:
+        """Where each direction falls on the camera."""
+        east, north = east_north(conditions.centres)
+        angle = np.radians(conditions.rotation_deg)[:, None]
+        x_axis, y_axis = np.cos(angle) * east - np.sin(angle) * north, np.sin(angle) * east + np.cos(angle) * north
+        axes = (-x_axis if self.settings.mirrored else x_axis, y_axis, conditions.centres)
+        x, y, depth = (np.einsum("nk,nk->n", directions, axis[exposure]) for axis in axes)
+        return self.camera.place(np.degrees(x / depth), np.degrees(y / depth))
+
+    def _inverse_snr(self, mag: Floats, limit_mag: Floats) -> Floats:
+        return np.minimum(10 ** (0.4 * (mag - limit_mag)) / self.settings.limit_snr, 1 / self.settings.min_snr)
+
+    def observe(
+        self, conditions: Conditions, exposure: Ints, directions: Floats, mag: Floats, random: KeyedRandom
+    ) -> Measurements:
+        """Detect and measure sources, given a row of `conditions` and a stream of `random` for each."""
+        settings, limit_mag = self.settings, conditions.curves.half_mag[exposure]
+        tail = np.where(random.uniform("tail") < settings.tail_fraction, settings.tail_factor, 1.0)
+        true_mag_err = np.hypot(settings.floor_mag, _MAG_PER_RELATIVE_FLUX * self._inverse_snr(mag, limit_mag))
+        measured_mag = mag + tail * true_mag_err * random.normal("magnitude")
+
+        # Errors that followed the true magnitude would tell the search more than a real catalogue does.
+        inverse_snr = self._inverse_snr(measured_mag, limit_mag)
+        mag_err = np.hypot(settings.floor_mag, _MAG_PER_RELATIVE_FLUX * inverse_snr)
+        blur_arcsec = settings.centroid_factor * conditions.fwhm_arcsec[exposure] * inverse_snr
+        sigma_arcsec = np.hypot(settings.floor_arcsec, blur_arcsec)
+        scatter_rad = tail * sigma_arcsec * ARCSEC_RAD
+        measured = displaced(directions, scatter_rad * random.normal("east"), scatter_rad * random.normal("north"))
+
+        placement = self.place(conditions, exposure, measured)
+        off_camera = placement.cell < 0
+        if isinstance(self.camera, Circle):
+            off_camera = random.uniform("fill") >= conditions.fill_factor[exposure]
+        bad = np.zeros(len(mag), dtype=bool) if self.bad_cells is None else self.bad_cells[placement.cell]
+        faint = random.uniform("efficiency") >= conditions.curves.efficiency(exposure, mag, settings.efficiency_dof)
+        outcome = np.select([off_camera, bad, faint], [1, 2, 3], 0)
+        return Measurements(outcome, measured, sigma_arcsec, measured_mag, mag_err, placement)

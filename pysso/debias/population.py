@@ -1,0 +1,110 @@
+"""The debiasing population (Kurlander et al. 2024, section 3.1)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Floats
+from pysso.debias.footprint import Footprint, can_reach
+from pysso.errors import SettingsError
+from pysso.orbits.elements import Elements, states_from_elements
+from pysso.orbits.photometry import geocentric_dimming_mag
+from pysso.settings.population import PopulationSettings
+
+_BATCH = 20_000
+_LEAST_KEPT_SHARE = 1e-6
+_PATIENCE = 10_000_000
+
+
+class Population(NamedTuple):
+    """Synthetic objects at one epoch. `n_drawn` counts those that missed the footprint too."""
+
+    elements: Elements
+    states: Floats
+    h_mag: Floats
+    mag: Floats
+    amplitude_mag: Floats
+    period_hours: Floats
+    n_drawn: int
+
+
+def magnitude_range(depths_mag: Floats, settings: PopulationSettings) -> tuple[float, float]:
+    """The range to inject, given the exposures' depths in the reference band.
+
+    It moves in steps of a quarter, so that a further night seldom changes it.
+    """
+    brightest = math.floor(4 * (np.median(depths_mag) - 3.5)) / 4 if settings.mag_min is None else settings.mag_min
+    deepest_mag = np.quantile(depths_mag, 0.99)
+    faintest = math.ceil(4 * (deepest_mag + 0.75)) / 4 if settings.mag_max is None else settings.mag_max
+    if brightest >= faintest:
+        raise SettingsError(
+            f"the synthetic magnitudes would run from {brightest:g} to {faintest:g}: "
+            "set both population.mag_min and population.mag_max"
+        )
+    return brightest, faintest
+
+
+def _between(low: float, high: float, uniform: Floats) -> Floats:
+    return low + (high - low) * uniform
+
+
+def _draw_elements(rng: np.random.Generator, settings: PopulationSettings) -> Elements:
+    q, e, i, node, peri, mean_anomaly = rng.random((6, _BATCH))
+    if settings.q_shape == "uniform":
+        q_au = _between(settings.q_min_au, settings.q_max_au, q)
+    else:
+        q_au = settings.q_min_au * (settings.q_max_au / settings.q_min_au) ** q
+    if settings.e_shape == "uniform":
+        e = _between(settings.e_min, settings.e_max, e)
+    else:
+        e = rng.normal(settings.e_mean, settings.e_sigma, _BATCH)
+    if settings.i_shape == "uniform":
+        i_deg = _between(settings.i_min_deg, settings.i_max_deg, i)
+    else:
+        highest, lowest = np.cos(np.radians([settings.i_min_deg, settings.i_max_deg]))
+        i_deg = np.degrees(np.arccos(_between(lowest, highest, i)))
+    node_deg, peri_deg = _between(*settings.node_deg, node), _between(*settings.peri_deg, peri)
+    drawn = (q_au / (1 - e), e, i_deg, node_deg, peri_deg, _between(*settings.mean_anomaly_deg, mean_anomaly), q_au)
+    in_zone = (e >= settings.e_min) & (e <= settings.e_max) & (drawn[0] <= settings.a_max_au)
+    return Elements(*(column[in_zone] for column in drawn))
+
+
+def _draw_orbits(
+    rng: np.random.Generator, size: int, settings: PopulationSettings, footprint: Footprint | None
+) -> tuple[Elements, Floats, int]:
+    batches, n_kept, n_drawn = [], 0, 0
+    while n_kept < size:
+        elements = _draw_elements(rng, settings)
+        states = states_from_elements(*elements[:6])
+        reaches = np.ones(len(states), dtype=bool) if footprint is None else can_reach(states, footprint)
+        kept = np.flatnonzero(reaches)[: size - n_kept]
+        batches.append((np.array(elements)[:, kept], states[kept]))
+        n_kept += len(kept)
+        n_drawn += len(states) if n_kept < size else int(kept[-1]) + 1
+        if n_kept < _LEAST_KEPT_SHARE * (n_tried := len(batches) * _BATCH) and n_tried >= _PATIENCE:
+            cause = "can reach an exposure" if n_drawn > n_kept else "fall within the ranges of e and a"
+            raise SettingsError(f"only {n_kept} of {n_tried:,} synthetic orbits {cause}: widen the population's ranges")
+    columns, rows = zip(*batches, strict=True)
+    return Elements(*np.hstack(columns)), np.vstack(rows), n_drawn
+
+
+def draw_population(
+    size: int,
+    epoch_mjd_tdb: float,
+    mag_range: tuple[float, float],
+    settings: PopulationSettings,
+    seed: np.random.SeedSequence,
+    footprint: Footprint | None = None,
+) -> Population:
+    """Draw `size` objects, all able to reach `footprint` if there is one. A smaller draw is the start of a larger."""
+    orbit_rng, brightness_rng = (np.random.default_rng(child) for child in seed.spawn(2))
+    elements, states, n_drawn = _draw_orbits(orbit_rng, size, settings, footprint)
+    place, amplitude, period = brightness_rng.random((size, 3)).T
+    if settings.mag_slope:
+        rise = settings.mag_slope * math.log(10) * (mag_range[1] - mag_range[0])
+        place = np.log1p(place * math.expm1(rise)) / rise
+    mag = _between(*mag_range, place)
+    h_mag = mag - geocentric_dimming_mag(states, epoch_mjd_tdb)
+    period_hours = _between(*settings.period_hours, period)
+    return Population(elements, states, h_mag, mag, settings.max_amplitude_mag * amplitude, period_hours, n_drawn)
