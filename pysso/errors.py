@@ -4,6 +4,8 @@
 class PyssoError(Exception):
     """Anything that the user can put right."""
 
+    exit_code = 1
+
 
 class InputError(PyssoError):
     """A file, table or argument cannot be read as given."""
@@ -15,6 +17,12 @@ class SettingsError(PyssoError):
 
 class StoreError(PyssoError):
     """The store is missing, busy, not ours, or not in a state that allows the request."""
+
+
+class IncompleteRunError(PyssoError):
+    """Some units of a run failed. The others are stored."""
+
+    exit_code = 3
 
 
 class PyssoWarning(UserWarning):

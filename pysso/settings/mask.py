@@ -1,14 +1,25 @@
 """Settings of masking and of the store's resources."""
 
+from pydantic import Field
+
 from pysso.settings.base import Section
 
 
 class MaskSettings(Section):
-    """Settings."""
+    """Which detections the search leaves out."""
 
 
 class ResourceSettings(Section):
-    """Settings."""
+    """What a run may use. None of these changes a result."""
+
+    memory_limit: str = Field(
+        "2GB",
+        pattern=r"(?i)^[1-9]\d*(\.\d+)? ?[MGT]i?B$",
+        description="Memory for SQL, such as `500MB` or `8GB`. Past it, DuckDB spills to `STORE.tmp`.",
+    )
+    shared_folder: str | None = Field(
+        None, description="A folder that every Dask worker sees, for units in transit. By default the store's."
+    )
 
 
 PAPER: dict[str, object] = {}

@@ -1,0 +1,107 @@
+"""The command line: it parses, calls `Survey`, and prints."""
+
+import gc
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from pysso._version import __version__
+from pysso.errors import PyssoError, PyssoWarning
+
+
+def build_app() -> typer.Typer:
+    """The application, with the commands of every module in this package that has a `register`."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: name != "core"):
+        module = importlib.import_module(f"pysso.cli.{name}")
+        if hasattr(module, "register"):
+            module.register(app)
+    return app
+
+
+def main() -> None:
+    """The `pysso` program. It exits with 0, 1 on an error, 2 on bad usage, 3 if units failed, or 130 on Ctrl-C."""
+    _trim_start_up()
+    logging.basicConfig(format="%(message)s")
+    warnings.showwarning = _show_warning
+    try:
+        build_app()(prog_name="pysso")
+    except PyssoError as error:
+        print(f"error: {error}", file=sys.stderr)
+        _leave_now(error.exit_code)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        _leave_now(1)
+    except KeyboardInterrupt:
+        _leave_now(130)
+    except SystemExit as stop:
+        if stop.code == 130:
+            print("interrupted; what was committed is kept", file=sys.stderr)
+            _leave_now(130)
+        raise
+    finally:
+        gc.freeze()  # Spares the interpreter a last sweep of every object that numba made.
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", is_eager=True, callback=lambda asked: asked and _print_version(), help="Print the version."
+        ),
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Print the traceback of each unit that fails.")] = False,
+) -> None:
+    """Find distant Solar System objects in a survey's detections, and measure what the survey could have found."""
+    _spare_arrow_pandas()
+    if debug:
+        logging.getLogger("pysso").setLevel(logging.DEBUG)
+
+
+def _print_version() -> None:
+    print(f"pysso {__version__}")
+    raise typer.Exit
+
+
+def _trim_start_up() -> None:
+    # Units run side by side on threads of our own, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make millions of objects and no garbage.
+    gc.set_threshold(200_000, 20, 20)
+
+
+def _spare_arrow_pandas() -> None:
+    """pyarrow tries once to import pandas, which takes half a second and which no command needs. Let that try fail."""
+    import pyarrow as pa
+
+    class NoPandas:
+        def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+            if name == "pandas":
+                raise ModuleNotFoundError(name=name)
+
+    sys.meta_path.insert(0, finder := NoPandas())
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    label = "warning" if issubclass(category, PyssoWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)
+
+
+def _leave_now(code: int) -> None:
+    """Exit without waiting for the threads that are still inside a kernel. The store is already closed or safe."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(code)

@@ -1,0 +1,116 @@
+"""The commands that make, run and query a store."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.cli.output import Format, print_table, progress_bars
+from pysso.errors import IncompleteRunError, InputError
+
+StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store's file.", show_default=False)]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, which stays changed.")
+]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    for command in (init, run, status, sql, migrate):
+        app.command()(command)
+
+
+def init(
+    store: StorePath,
+    preset: Annotated[str, typer.Option(metavar="default|paper", help="The settings to start from.")] = "default",
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.")] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Make an empty store."""
+    from pysso.config import parse_assignments
+    from pysso.survey import Survey
+
+    Survey.create(store, preset, config=config, settings=parse_assignments(assignments or []))
+    print(f"created {store}", file=sys.stderr)
+
+
+def run(
+    store: StorePath,
+    until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
+    only: Annotated[str | None, typer.Option(metavar="STAGE", help="Run this stage alone.")] = None,
+    assignments: Assignments = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Do the work that the store lacks, and print the counts by stage."""
+    from pysso.config import parse_assignments
+    from pysso.survey import Survey
+
+    settings = parse_assignments(assignments or [])
+    survey = Survey.open(store)
+    try:
+        with progress_bars() as progress:
+            counts = survey.run(until, only=only, settings=settings, jobs=jobs, scheduler=scheduler, progress=progress)
+    except IncompleteRunError:
+        print_table(survey.status(), form)
+        raise
+    print_table(counts, form)
+
+
+def status(store: StorePath, form: FormatOption = Format.TABLE) -> None:
+    """Print each stage's state and counts."""
+    from pysso.survey import Survey
+
+    print_table(Survey.open(store).status(), form)
+
+
+def sql(
+    store: StorePath,
+    query: Annotated[
+        str | None, typer.Argument(metavar="QUERY", help="SQL, a file of it, or - for standard input.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option("--file", metavar="FILE", help="Read the query from a file.")] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", help="By default that of the output's suffix, or else table.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")] = None,
+    write: Annotated[bool, typer.Option("--write", help="Allow the query to change the store.")] = False,
+) -> None:
+    """Run a query, with pysso's SQL functions."""
+    from pysso.survey import Survey
+
+    survey = Survey.open(store)
+    if output is not None and output.exists() and output.samefile(survey.path):
+        raise InputError(f"--output {output} is the store itself")
+    if form is None:
+        suffix = output.suffix.lower().removeprefix(".") if output else ""
+        form = Format(suffix) if suffix in list(Format) else Format.TABLE
+    with survey.stream(_query_text(query, file), write=write) as batches:
+        print_table(batches, form, output)
+
+
+def migrate(store: StorePath) -> None:
+    """Bring an older store up to this version's format."""
+    from pysso.survey import Survey
+
+    before, after = Survey.migrate(store)
+    done = f"went from format {before} to {after}" if before < after else f"already has format {after}"
+    print(f"{store} {done}", file=sys.stderr)
+
+
+def _query_text(query: str | None, file: Path | None) -> str:
+    if query is not None and file is not None:
+        raise InputError("give either a query or --file, not both")
+    if query is not None and query.endswith(".sql") and "\n" not in query:
+        file = Path(query) if " " not in query or Path(query[:255]).is_file() else None
+    try:
+        if file is not None:
+            return file.read_text(encoding="utf-8-sig")
+        if query is None and sys.stdin.isatty():
+            raise InputError("give a query, a file of SQL, or - for standard input")
+        return sys.stdin.read() if query is None or query == "-" else query
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot read the query from {file or 'standard input'}: {error}") from None

@@ -1,0 +1,189 @@
+"""Prints results to standard output or a file, and progress to standard error."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from pysso.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Format(StrEnum):
+    """The forms in which a table can be printed."""
+
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    PARQUET = "parquet"
+
+
+def print_table(table: pa.Table | pa.RecordBatchReader, format: str, output: Path | None = None) -> None:
+    """Print a table or a stream of batches. A file is replaced only once the whole result is written."""
+    if format not in list(Format):
+        raise InputError(f"there is no format {format!r}; the formats are {', '.join(Format)}")
+    reader = table.to_reader(65_536) if hasattr(table, "to_reader") else table
+    if format == Format.PARQUET:
+        if output is None:
+            raise InputError("the parquet format needs --output FILE")
+        with _replacing(output) as draft:
+            _write_parquet(reader, draft)
+        return
+    write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[format]
+    if output is None:
+        write(reader, sys.stdout)
+        sys.stdout.flush()
+    else:
+        with _replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            write(reader, file)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A `progress` for `Survey.run`: bars on a terminal, and elsewhere a line for each tenth of a stage."""
+    if not sys.stderr.isatty():
+        tenths: dict[str, int] = {}
+
+        def log(stage: str, done: int, total: int) -> None:
+            if tenths.get(stage) != 10 * done // total:
+                tenths[stage] = 10 * done // total
+                print(f"{stage}: {done} of {total} units", file=sys.stderr, flush=True)
+
+        yield log
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    columns = ("{task.description}", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2, redirect_stdout=False) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total)
+            bars.update(tasks[stage], completed=done)
+
+        yield draw
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing"))
+    if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout or a named pipe.
+        yield path
+        return
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _rows(batch: pa.RecordBatch) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.to_pylist(maps_as_pydicts="lossy") for column in batch.columns), strict=True)
+
+
+def _plain(value: object) -> object:
+    """The value in JSON's types. JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value)
+
+
+def _field(value: object) -> str:
+    if isinstance(value, bool | dict | list):
+        return json.dumps(_plain(value), ensure_ascii=False)
+    return "" if value is None else str(value)
+
+
+def _write_json(reader: pa.RecordBatchReader, file: TextIO) -> None:
+    names: list[str] = []
+    for name in reader.schema.names:  # An object cannot hold a key twice.
+        names.append(name if name not in names else f"{name}_{len(names) + 1}")
+    lead = "[\n"
+    for batch in reader:
+        for row in _rows(batch):
+            file.write(lead + json.dumps(dict(zip(names, map(_plain, row), strict=True)), ensure_ascii=False))
+            lead = ",\n"
+    file.write("[]\n" if lead == "[\n" else "\n]\n")
+
+
+def _write_csv(reader: pa.RecordBatchReader, file: TextIO) -> None:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    if not reader.schema.names:
+        return
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(reader.schema.names)
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    for batch in reader:
+        buffer = io.BytesIO()
+        try:
+            if batch.num_columns == 1 and batch.column(0).null_count:
+                raise pa.ArrowInvalid("a lone null would be a blank line, which readers skip")
+            pyarrow.csv.write_csv(batch, buffer, options)
+        except pa.ArrowException:  # Arrow is ten times faster, but writes no lists, and quotes all text or none.
+            writer.writerows([_field(value) for value in row] for row in _rows(batch))
+        else:
+            file.write(buffer.getvalue().decode())
+
+
+def _write_parquet(reader: pa.RecordBatchReader, path: Path) -> None:
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetWriter(path, reader.schema) as writer:
+        for batch in reader:
+            writer.write_batch(batch)
+
+
+def _write_text(reader: pa.RecordBatchReader, file: TextIO) -> None:
+    """Aligned columns, as wide as the first batch needs. Nothing is cut off."""
+    import pyarrow as pa
+
+    numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    aligns = [str.rjust if any(test(kind) for test in numeric) else str.ljust for kind in reader.schema.types]
+    names = [_cell(name) for name in reader.schema.names]
+    batches = ([[_cell(value) for value in row] for row in _rows(batch)] for batch in reader)
+    first = next(batches, [])
+    widths = [max(map(len, column)) for column in zip(names, *first, strict=True)]
+
+    def write(rows: list[list[str]]) -> None:
+        for row in rows:
+            cells = (align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True))
+            file.write("  ".join(cells).rstrip() + "\n")
+
+    if names:
+        write([names, ["-" * width for width in widths], *first])
+    for rows in batches:
+        write(rows)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{_cell(key)} {_cell(item)}" for key, item in value.items())
+    text = f"{value:.12g}" if isinstance(value, float) else _field(value)
+    return text if text.isprintable() else repr(text)[1:-1]  # Users' text must not steer the terminal.

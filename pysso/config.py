@@ -1,0 +1,124 @@
+"""Builds settings from a preset, a TOML file and `KEY=VALUE` pairs."""
+
+import difflib
+import json
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from pysso.errors import SettingsError
+from pysso.settings import PAPER, Settings
+from pysso.settings.base import Section
+
+PRESETS: dict[str, Mapping[str, object]] = {"default": {}, "paper": PAPER}
+
+
+class Text(str):
+    """A value as typed on the command line, whose type is still to be found."""
+
+
+def setting_fields() -> dict[str, FieldInfo]:
+    """Every setting by its dotted key."""
+    fields = {}
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.default, Section):
+            fields |= {f"{name}.{key}": inner for key, inner in type(field.default).model_fields.items()}
+        else:
+            fields[name] = field
+    return fields
+
+
+def build_settings(
+    preset: str = "default", config: str | os.PathLike[str] | None = None, overrides: Mapping[str, object] | None = None
+) -> Settings:
+    """A preset, changed by a TOML file and then by `overrides`."""
+    if preset not in PRESETS:
+        raise SettingsError(f"there is no preset {preset!r}; the presets are {', '.join(PRESETS)}")
+    from_file = _read_config(Path(config)) if config is not None else {}
+    return with_overrides(Settings(), {**PRESETS[preset], **from_file, **_dotted(overrides or {}, Path.cwd())})
+
+
+def with_overrides(settings: Settings, overrides: Mapping[str, object]) -> Settings:
+    """A copy with some settings changed. Keys are dotted, or nested as in a TOML file."""
+    values, fields = settings.model_dump(), setting_fields()
+    for key, value in _dotted(overrides, Path.cwd()).items():
+        *parents, leaf = key.split(".")
+        place = values
+        for parent in parents:
+            place = place[parent]
+        place[leaf] = _typed(value, fields.get(key)) if isinstance(value, Text) else value
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise SettingsError("; ".join(_explain(problem) for problem in error.errors())) from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, object]:
+    """Overrides from the `KEY=VALUE` of each `--set`."""
+    overrides: dict[str, object] = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise SettingsError(f"--set takes KEY=VALUE, not {assignment!r}")
+        overrides[key.strip()] = Text(value.strip())
+    return overrides
+
+
+def _read_config(path: Path) -> dict[str, object]:
+    try:
+        return _dotted(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.absolute().parent)
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def _dotted(overrides: Mapping[str, object], folder: Path, prefix: str = "") -> dict[str, object]:
+    """Flatten and check the keys. Files are named absolutely, so that a run from another folder finds them."""
+    fields, flat = setting_fields(), {}
+    for name, value in overrides.items():
+        key = prefix + name
+        parent = fields.get(key.rpartition(".")[0])
+        if key in fields or (parent is not None and isinstance(parent.default, dict)):
+            if key.endswith("_file") and isinstance(value, str | os.PathLike):
+                unset = isinstance(value, Text) and value.lower() in ("", "none", "null")
+                value = None if unset else str(folder / Path(value).expanduser())
+            flat[key] = value
+        elif isinstance(value, Mapping):
+            flat |= _dotted(value, folder, f"{key}.")
+        else:
+            alike = [known for known in fields if known.endswith(f".{key}")] or difflib.get_close_matches(key, fields)
+            raise SettingsError(f"there is no setting {key!r}" + (f"; did you mean {alike[0]}?" if alike else ""))
+    return flat
+
+
+def _typed(text: str, field: FieldInfo | None) -> object:
+    """Read a value as JSON or TOML would, as a list if the setting is one, and else leave it to validation."""
+    annotation = str(field.annotation) if field else ""
+    if text.lower() in ("none", "null") and "None" in annotation:
+        return None
+    if ("tuple[" in annotation or "list[" in annotation) and not text.startswith("["):
+        return [item.strip() for item in text.split(",") if item.strip()]
+    if field and isinstance(field.default, str) and not text.startswith(('"', "'")):
+        return str(text)
+    with suppress(ValueError):
+        return json.loads(text)
+    with suppress(ValueError):
+        return tomllib.loads(f"value = {text}")["value"]
+    return str(text)
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key, reason = ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")
+    reason = reason[0].lower() + reason[1:]
+    if isinstance(problem["input"], dict):
+        return f"settings {key}: {reason}" if key else reason
+    return f"setting {key} cannot be {problem['input']!r}: {reason}"

@@ -1,0 +1,34 @@
+"""Where a unit's pure function runs."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from pysso.settings import Settings
+from pysso.stages.base import Result, Stage, Tables
+
+
+class Executor(Protocol):
+    """Computes units for the runner, which calls it from `slots` threads at once."""
+
+    slots: int
+
+    def compute(self, stage: Stage, read: Callable[[], Tables], settings: Settings, key: int) -> tuple[Result, float]:
+        """A unit's result, and the CPU seconds spent on it outside the calling thread."""
+        ...
+
+    def close(self) -> None:
+        """Give up any work in flight."""
+        ...
+
+
+class ThreadExecutor:
+    """Computes in the calling thread. The kernels release the GIL, so threads run side by side."""
+
+    def __init__(self, slots: int) -> None:
+        self.slots = slots
+
+    def compute(self, stage: Stage, read: Callable[[], Tables], settings: Settings, key: int) -> tuple[Result, float]:
+        return stage.compute(read(), settings, key), 0.0
+
+    def close(self) -> None:
+        """A thread cannot be stopped; its result is dropped."""

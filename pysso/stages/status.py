@@ -1,0 +1,49 @@
+"""The table of counts by stage."""
+
+import pyarrow as pa
+
+from pysso.errors import PyssoError
+from pysso.stages.pipeline import Pipeline
+from pysso.store import Session
+from pysso.store.definitions import definitions
+from pysso.store.lineage import lineage
+from pysso.store.resources import quote_name
+
+_COLUMNS = pa.schema(
+    {
+        "stage": pa.string(),
+        "state": pa.string(),
+        "units": pa.int64(),
+        "failed": pa.int64(),
+        "cpu_s": pa.float64(),
+        "rows": pa.map_(pa.string(), pa.int64()),
+    }
+)
+
+
+def status_table(db: Session) -> pa.Table:
+    """A row for the inputs and one for each stage."""
+    outdated = _outdated(db)
+    inputs = _row_counts(db, ["exposures", "observed_detections"])
+    rows = [("ingest", "current" if inputs["exposures"] else "pending", None, None, None, inputs)]
+    for stage, state, units, failed, cpu_s in db.rows("store/stage_summary"):
+        products = lineage().products(stage)
+        counts = _row_counts(db, [name for name in definitions() if name in products])
+        rows.append((stage, "stale" if stage in outdated else state, units, failed, cpu_s, counts))
+    return pa.Table.from_pylist([dict(zip(_COLUMNS.names, row, strict=True)) for row in rows], _COLUMNS)
+
+
+def _outdated(db: Session) -> set[str]:
+    """The stages whose settings name a file that has changed or gone, which the ledger cannot know."""
+    pipeline = Pipeline(db.settings())
+    hashes: dict[str, str] = {}
+    for name in pipeline.stages:
+        try:
+            hashes[name] = pipeline.settings_hash(name, hashes)
+        except PyssoError:
+            hashes[name] = "unreadable"
+    return {name for name, _, recorded in db.rows("store/stages") if recorded not in (None, hashes.get(name))}
+
+
+def _row_counts(db: Session, tables: list[str]) -> dict[str, int]:
+    return {name: db.connection.execute(f"SELECT count(*) FROM {quote_name(name)}").fetchall()[0][0] for name in tables}

@@ -1,0 +1,54 @@
+"""The tables, views and macros of `schema/`, with the comments that describe them."""
+
+import re
+from functools import cache
+from typing import NamedTuple
+
+from pysso.store.resources import sql_files, without_comments
+
+_START = re.compile(r"^((?:--.*\n)*)CREATE (?:OR REPLACE )?(TABLE|VIEW|MACRO) (\w+)", re.MULTILINE)
+_COMMENTED_LINE = re.compile(r"^\s*((?:'[^'\n]*'|[^'\n])*?[^\s,]),?[ \t]+-- (.+)$", re.MULTILINE)
+
+
+class Definition(NamedTuple):
+    """One CREATE statement."""
+
+    kind: str
+    name: str
+    sql: str
+    comment: str
+    column_comments: dict[str, str]
+
+
+@cache
+def definitions() -> dict[str, Definition]:
+    """Everything in `schema/` by name, the tables first."""
+    found = {
+        definition.name: definition
+        for path in sql_files("schema")
+        for definition in _definitions_in(path.read_text(encoding="utf-8"))
+    }
+    return {name: found[name] for name in sorted(found, key=lambda name: (found[name].kind != "TABLE", name))}
+
+
+def mentioned(sql: str) -> set[str]:
+    """The names from `schema/` that occur as words in a statement: a cheap superset of what it reads."""
+    return set(re.findall(r"\w+", without_comments(sql).lower())) & definitions().keys()
+
+
+def _definitions_in(text: str) -> list[Definition]:
+    starts = list(_START.finditer(text))
+    ends = [start.start() for start in starts[1:]] + [len(text)]
+    found = []
+    for start, end in zip(starts, ends, strict=False):
+        above, kind, name = start.groups()
+        sql = text[start.end(1) : end].strip()
+        # A table's line starts with the column's name, and a view's line ends with it.
+        columns = {
+            words[0 if kind == "TABLE" else -1]: comment.strip()
+            for code, comment in _COMMENTED_LINE.findall(sql)
+            if not code.startswith("--") and (words := re.findall(r"\w+", code))
+        }
+        comment = " ".join(line.removeprefix("--").strip() for line in above.splitlines())
+        found.append(Definition(kind, name, sql, comment, columns))
+    return found

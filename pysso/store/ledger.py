@@ -1,0 +1,74 @@
+"""The record of runs and units, from which a run resumes."""
+
+from collections.abc import Collection
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from pysso._version import __version__
+from pysso.settings import Settings
+from pysso.store.lineage import lineage
+from pysso.store.resources import quote_name
+from pysso.store.session import Session
+
+
+class Entry(NamedTuple):
+    """A unit's row in the ledger."""
+
+    stage: str
+    key: int
+    settings_hash: str
+    inputs_digest: str
+    run_id: int
+    cpu_s: float
+    error: str | None = None
+
+
+def begin_run(db: Session, settings: Settings) -> int:
+    """Record a run and its settings, and return its id."""
+    [(run_id,)] = db.rows(
+        "store/new_run", settings=settings.model_dump_json(), version=__version__, seed=settings.seed, now=_now()
+    )
+    return int(run_id)
+
+
+def finish_run(db: Session, run_id: int, *, complete: bool) -> None:
+    """Record a run's end."""
+    db.execute("store/finished_run", run_id=run_id, status="done" if complete else "incomplete", now=_now())
+
+
+def record(db: Session, entry: Entry, counts: dict[str, int]) -> None:
+    """Record a unit, in the transaction that holds its rows."""
+    db.execute("store/new_unit", None, version=__version__, **entry._asdict())
+    if counts:
+        numbers = [int(n) for n in counts.values()]
+        db.execute("store/new_unit_counts", stage=entry.stage, key=entry.key, reasons=list(counts), counts=numbers)
+
+
+def keep_only(db: Session, stage: str, unit_column: str | None, settings_hash: str, wanted: dict[int, str]) -> set[int]:
+    """Forget, with their rows, a stage's units other than those done under this hash with the digests `wanted`.
+
+    Returns the keys that are left.
+    """
+    recorded = db.rows("store/units", stage=stage)
+    kept = {key for key, *entry in recorded if entry == [settings_hash, wanted.get(key), "done"]}
+    if forgotten := [key for key, *_ in recorded if key not in kept]:
+        _delete_rows(db, stage, unit_column if kept else None, forgotten)
+        db.execute("store/forgotten_units", stage=stage, keys=forgotten)
+        db.execute("store/forgotten_unit_counts", stage=stage, keys=forgotten)
+        db.mark_changed(*lineage().products(stage))
+    return kept
+
+
+def _delete_rows(db: Session, stage: str, unit_column: str | None, keys: Collection[int]) -> None:
+    for table in lineage().products(stage):
+        if unit_column is None:
+            db.connection.execute(f"DELETE FROM {quote_name(table)}")
+        else:
+            db.connection.execute(
+                f"DELETE FROM {quote_name(table)} WHERE {quote_name(unit_column)} IN (SELECT unnest($keys))",
+                {"keys": list(keys)},
+            )
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)

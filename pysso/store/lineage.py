@@ -1,0 +1,99 @@
+"""The graph of which tables each folder of `sql/` reads and writes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cache
+
+from pysso.store.definitions import definitions, mentioned
+from pysso.store.parsing import Access, cached_access
+from pysso.store.resources import ROOT, sql_files, without_comments
+
+_TARGET = re.compile(r"\b(?:INSERT INTO|MERGE INTO|DELETE FROM|UPDATE)\s+(\w+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Its nodes are the names in `schema/`: temporary tables and Arrow inputs are left out."""
+
+    statements: dict[str, Access]
+    """By name, such as `mask/units`."""
+    sources: dict[str, frozenset[str]]
+    """What each view and macro names."""
+    unparsed: tuple[str, ...]
+    """Statements that sqlglot could not read, which count as reading every name that they mention."""
+
+    def named_by(self, folder: str) -> set[str]:
+        """The tables, views and macros that a folder's statements read directly."""
+        return {name for access in self._accesses(folder) for name in access.reads}
+
+    def reads(self, folder: str) -> set[str]:
+        """The tables that a folder's statements read, directly or through views and macros."""
+        return self.tables_behind(self.named_by(folder))
+
+    def writes(self, folder: str) -> set[str]:
+        """The tables that a folder's statements change."""
+        return {name for access in self._accesses(folder) for name in access.writes}
+
+    def products(self, stage: str) -> list[str]:
+        """The tables that a stage may empty and fill again, which are never the user's inputs or the ledger."""
+        return sorted(self.writes(stage) - self.writes("ingest") - self.writes("store"))
+
+    def tables_behind(self, names: Iterable[str]) -> set[str]:
+        """The tables among these names, with those that the views and macros among them read."""
+        tables: set[str] = set()
+        for name in names:
+            tables |= self.tables_behind(self.sources[name]) if name in self.sources else {name}
+        return tables
+
+    def parents(self, stages: Collection[str]) -> dict[str, set[str]]:
+        """For each stage, the others whose products it reads."""
+        makers = defaultdict(set)
+        for stage in stages:
+            for table in self.products(stage):
+                makers[table].add(stage)
+        return {stage: {maker for table in self.reads(stage) for maker in makers[table]} - {stage} for stage in stages}
+
+    def downstream(self, tables: Iterable[str], stages: Collection[str]) -> set[str]:
+        """The stages whose products depend on these tables, however indirectly, other than those that make them."""
+        changed = self.tables_behind(tables)
+        reads = {stage: self.reads(stage) - self.writes(stage) for stage in stages}
+        found: set[str] = set()
+        while more := {stage for stage in stages if stage not in found and reads[stage] & changed}:
+            found |= more
+            changed.update(table for stage in more for table in self.products(stage))
+        return found
+
+    def _accesses(self, folder: str) -> list[Access]:
+        return [access for name, access in self.statements.items() if name.startswith(f"{folder}/")]
+
+
+@cache
+def lineage() -> Lineage:
+    """The lineage of the installed `sql/` and `schema/`."""
+    known = definitions()
+    files = {
+        path.relative_to(ROOT / "sql").with_suffix("").as_posix(): path.read_text(encoding="utf-8")
+        for path in sql_files("sql")
+    }
+    derived = {name: _body(item.sql) for name, item in known.items() if item.kind != "TABLE"}
+    parsed = cached_access([*files.values(), *derived.values()])
+
+    def access(sql: str) -> Access:
+        reads, writes = parsed[sql] or (mentioned(sql), set(_TARGET.findall(without_comments(sql))))
+        return Access(frozenset(known.keys() & reads), frozenset(known.keys() & writes))
+
+    return Lineage(
+        statements={name: access(sql) for name, sql in files.items()},
+        sources={name: access(sql).reads - {name} for name, sql in derived.items()},
+        unparsed=tuple(name for name, sql in (files | derived).items() if parsed[sql] is None),
+    )
+
+
+def _body(definition: str) -> str:
+    """A view's definition as it is, and a macro's as a query."""
+    macro = re.match(r"CREATE (?:OR REPLACE )?MACRO .*?\)\s+AS(\s+TABLE)?\b", definition, re.DOTALL)
+    if not macro:
+        return definition
+    return ("" if macro[1] else "SELECT ") + definition[macro.end() :]

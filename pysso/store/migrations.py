@@ -1,0 +1,53 @@
+"""Creates a store at the present format, and brings an older one up to it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from pysso._version import __version__
+from pysso.errors import StoreError
+from pysso.store.connection import Store
+from pysso.store.resources import migration_steps, present_format
+from pysso.store.schema import apply_views_and_comments, create_tables
+from pysso.store.session import Session
+
+
+def create_store(path: Path, fill: Callable[[Session], None]) -> None:
+    """Make a store under another name and move it into place, so that no half-made store is ever seen."""
+    if path.exists():
+        raise StoreError(f"{path} already exists; choose another name, or remove it first")
+    if not path.parent.is_dir():
+        raise StoreError(f"cannot create {path}: there is no folder {path.parent}")
+    draft = path.with_name(f"{path.name}.new{os.getpid()}")
+    try:
+        with Store(draft, checked=False) as store, store.write() as db:
+            create_tables(db)
+            apply_views_and_comments(db)
+            db.execute("store/new_format", format=present_format(), version=__version__)
+            fill(db)
+        if _log_of(draft).exists():
+            raise StoreError(f"cannot create {path}: the disk is full or failing")
+        _log_of(path).unlink(missing_ok=True)  # Left by a store of this name that was killed and then removed.
+        draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
+        _log_of(draft).unlink(missing_ok=True)
+
+
+def migrate(path: Path) -> tuple[int, int]:
+    """Apply every missing step in one transaction. Returns the formats before and after."""
+    with Store(path, allow_older=True) as store, store.exclusive("migration"):
+        with store.read() as db:
+            [(before, _)] = db.rows("store/format")
+        if before < present_format():
+            with store.write() as db:
+                for number, step in migration_steps().items():
+                    if number > before:
+                        db.connection.execute(step.read_text(encoding="utf-8"))
+                apply_views_and_comments(db)
+                db.execute("store/changed_format", format=present_format(), version=__version__)
+    return before, present_format()
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.wal")

@@ -1,0 +1,82 @@
+"""Runs a user's own SQL, and warns when it reads products that are not current."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import duckdb
+
+from pysso.errors import InputError, PyssoWarning
+from pysso.store.connection import Store
+from pysso.store.definitions import mentioned
+from pysso.store.parsing import parse_access
+from pysso.store.session import Session
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Parameters = Sequence[object] | Mapping[str, object] | None
+_BATCH_ROWS = 65_536
+
+
+@contextmanager
+def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iterator[pa.RecordBatchReader]:
+    """The result of the query's last statement, in batches. The store is held until the block ends."""
+    import pyarrow as pa
+
+    if not query.strip():
+        raise InputError("the query is empty")
+    failures: list[Exception] = []
+
+    def batches(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+        try:
+            yield from reader
+        except (OSError, pa.ArrowException) as error:  # Arrow's wrapping of an error late in the query.
+            failures.append(error)
+            raise
+
+    try:
+        with store.write("sql --write") if write else store.read() as db:
+            if write:
+                _mark_edits(db, query)
+            _warn_unless_current(db, query)
+            result = db.connection.sql(query, params=params)
+            if result is None:
+                yield pa.table({}).to_reader()
+            else:
+                with result.to_arrow_reader(_BATCH_ROWS) as reader:
+                    yield pa.RecordBatchReader.from_batches(reader.schema, batches(reader))
+    except (duckdb.Error, OSError, pa.ArrowException) as error:
+        if not failures and not isinstance(error, duckdb.Error):
+            raise
+        hint = "\nQueries are read-only unless --write (write=True) is given." if "read-only" in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
+
+
+def _warn_unless_current(db: Session, query: str) -> None:
+    names = mentioned(query) | _behind_user_views(db, query)
+    if not db.not_current(names):
+        return
+    # Only now is it worth parsing, to tell a table from a column of the same name.
+    if access := parse_access(query):
+        names &= access.reads | _behind_user_views(db, query)
+    if problems := db.not_current(names):
+        warnings.warn(f"this result is not current: {problems}; use `pysso run`", PyssoWarning, stacklevel=6)
+
+
+def _behind_user_views(db: Session, query: str) -> set[str]:
+    """The names that the user's own views mention, for those views that the query mentions."""
+    views = dict(db.rows("store/views"))
+    text = query.lower()
+    while used := [name for name in views if name in text and not mentioned(name)]:
+        text += " ".join(views.pop(name).lower() for name in used)
+    return mentioned(text[len(query.lower()) :])
+
+
+def _mark_edits(db: Session, query: str) -> None:
+    """A unit's digest need not cover every column, so after an edit by hand all downstream is done again."""
+    access = parse_access(query)
+    db.mark_changed(*(access.writes if access else mentioned(query)), redo=True)

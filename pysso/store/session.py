@@ -1,0 +1,117 @@
+"""A turn at the store, in which the statements of `sql/` run by name."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from pysso.errors import StoreError
+from pysso.store.lineage import lineage
+from pysso.store.resources import statement, without_comments
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pysso.settings import Settings
+
+_PHRASES = {"pending": "has not been run", "stale": "is stale", "incomplete": "is incomplete"}
+
+
+class Session:
+    """What `Store.read` and `Store.write` give. It belongs to one thread, and its temporary tables end with it."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+
+    def fetch(self, name: str, /, tables: Mapping[str, Any] | None = None, **params: object) -> pa.Table:
+        """The result of `sql/<name>.sql`, which may read the Arrow `tables`. Unused parameters are ignored."""
+        with self._showing(tables):
+            return self.connection.sql(statement(name), params=_used(name, params)).to_arrow_table()
+
+    def rows(self, name: str, /, tables: Mapping[str, Any] | None = None, **params: object) -> list[tuple[Any, ...]]:
+        """As `fetch`, but as Python tuples: for small results."""
+        with self._showing(tables):
+            return self.connection.execute(statement(name), _used(name, params)).fetchall()
+
+    def execute(self, name: str, /, tables: Mapping[str, Any] | None = None, **params: object) -> int:
+        """Run `sql/<name>.sql`, and return how many rows it changed."""
+        rows = self.rows(name, tables, **params)
+        return int(rows[0][0]) if rows else 0
+
+    def settings(self) -> Settings:
+        """The stored settings."""
+        from pysso.settings import Settings
+
+        nested: dict[str, Any] = {}
+        for key, value in self.rows("store/settings"):
+            section, _, field = key.rpartition(".")
+            (nested.setdefault(section, {}) if section else nested)[field] = json.loads(value)
+        try:
+            return Settings.model_validate(nested)
+        except ValueError as error:
+            raise StoreError(f"the store's `settings` table is not valid: {error}") from None
+
+    def save_settings(self, settings: Settings) -> None:
+        """Replace the stored settings."""
+        values: dict[str, object] = {}
+        for name, value in settings.model_dump(mode="json").items():
+            if hasattr(getattr(settings, name), "model_dump"):
+                values |= {f"{name}.{field}": item for field, item in value.items()}
+            else:
+                values[name] = value
+        self.execute("store/no_settings")
+        self.execute("store/new_settings", keys=list(values), values=[json.dumps(value) for value in values.values()])
+
+    def states(self) -> dict[str, str]:
+        """Each stage's state, in the order of running."""
+        return {stage: state for stage, state, _ in self.rows("store/stages")}
+
+    def mark_changed(self, *tables: str, redo: bool = False) -> None:
+        """Mark as stale the stages downstream of these tables. With `redo`, none of their units is trusted again."""
+        if stages := sorted(lineage().downstream(tables, self.states())):
+            self.execute("store/stale_stages", stages=stages)
+            if redo:
+                self.execute("store/distrusted_units", stages=stages)
+
+    def not_current(self, names: Iterable[str]) -> str:
+        """Which stages behind these tables or views are not current, in words; empty if all are."""
+        graph, names = lineage(), set(names)
+        tables = graph.tables_behind(names)
+        if "synthetic_detections" in tables - names and not self.rows("store/any_synthetic"):
+            tables.remove("synthetic_detections")  # `detections` is whole without a run if nothing is injected.
+        return ", ".join(
+            f"stage {stage} {_PHRASES[state]}"
+            for stage, state in self.states().items()
+            if state != "current" and tables.intersection(graph.products(stage))
+        )
+
+    def require_current(self, *tables: str) -> None:
+        """Raise `StoreError` unless these tables or views match the present inputs and settings."""
+        if problems := self.not_current(tables):
+            raise StoreError(f"{problems}; use `pysso run` first")
+
+    @contextmanager
+    def _showing(self, tables: Mapping[str, Any] | None) -> Iterator[None]:
+        for name, table in (tables or {}).items():
+            self.connection.register(name, table)
+        try:
+            yield
+        finally:
+            for name in tables or {}:
+                with suppress(duckdb.Error):  # An aborted transaction refuses, and would hide the cause.
+                    self.connection.unregister(name)
+
+
+def _used(name: str, params: dict[str, object]) -> dict[str, object] | None:
+    return {key: value for key, value in params.items() if key in _parameter_names(name)} or None
+
+
+@cache
+def _parameter_names(name: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\$(\w+)", without_comments(statement(name))))

@@ -1,0 +1,153 @@
+"""The Python front door."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pysso._characterise import Characterisation
+from pysso._exchange import Exchange
+from pysso.errors import InputError
+from pysso.store import Session, Store, migrations, queries
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pysso.settings import Settings
+    from pysso.stages.executors import Executor
+    from pysso.stages.runner import Progress
+
+
+class Survey(Exchange, Characterisation):
+    """A store and all that can be done with it. The file is held only during a call, so there is nothing to close."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        """Open an existing store."""
+        self._store = Store(path)
+        with self._store.read():
+            pass
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
+        """Open an existing store."""
+        return cls(path)
+
+    @classmethod
+    def create(
+        cls,
+        path: str | os.PathLike[str],
+        preset: str = "default",
+        *,
+        config: str | os.PathLike[str] | None = None,
+        settings: Mapping[str, object] | None = None,
+    ) -> Self:
+        """Make an empty store. A TOML file `config` changes the preset, and dotted `settings` change that."""
+        from pysso.config import build_settings
+        from pysso.stages.pipeline import Pipeline
+
+        chosen = build_settings(preset, config, settings)
+
+        def fill(db: Session) -> None:
+            db.save_settings(chosen)
+            db.execute("store/new_stages", stages=list(Pipeline(chosen).stages))
+
+        migrations.create_store(Path(path), fill)
+        return cls(path)
+
+    @staticmethod
+    def migrate(path: str | os.PathLike[str]) -> tuple[int, int]:
+        """Bring an older store up to this version's format, whole or not at all. Returns the old and new formats."""
+        return migrations.migrate(Path(path))
+
+    def __repr__(self) -> str:
+        return f"Survey({str(self.path)!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._store.close()
+
+    @property
+    def path(self) -> Path:
+        """The store's file."""
+        return self._store.path
+
+    @property
+    def settings(self) -> Settings:
+        """The stored settings. `run(settings=...)` changes them."""
+        with self._store.read() as db:
+            return db.settings()
+
+    def run(
+        self,
+        until: str | None = None,
+        *,
+        only: str | None = None,
+        settings: Mapping[str, object] | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> pa.Table:
+        """Do the work that the store lacks, and return `status()`.
+
+        `until` names the last stage to run, and `only` one stage to run alone. `settings` are dotted keys to change,
+        which stay changed. `jobs` bounds the threads, and `scheduler` is the address of a Dask cluster. If units
+        fail, the rest are stored and `IncompleteRunError` is raised at the end.
+        """
+        from pysso.config import with_overrides
+        from pysso.stages.pipeline import Pipeline
+        from pysso.stages.runner import Runner
+
+        if until is not None and only is not None:
+            raise InputError("give either `until` or `only`, not both")
+        if jobs is not None and jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {jobs}")
+        jobs = jobs or _usable_cores()
+        with self._store.exclusive("run"):
+            pipeline = Pipeline(with_overrides(self.settings, settings or {}))
+            chosen = set(pipeline.stages)
+            if (last := until if only is None else only) is not None:
+                upstream = pipeline.upstream(last)
+                chosen = {last} if only else upstream | {last}
+            self._store.configure(threads=jobs, memory_limit=pipeline.settings.resources.memory_limit)
+            try:
+                with closing(self._executor(pipeline.settings, jobs, scheduler)) as executor:
+                    Runner(self._store, pipeline, executor, jobs, progress or (lambda *_: None)).run(chosen)
+            finally:
+                self._store.configure(threads=None)
+            return self.status()
+
+    def status(self) -> pa.Table:
+        """A row for the inputs and for each stage: its state, units done and failed, CPU time, and rows by table."""
+        from pysso.stages.status import status_table
+
+        with self._store.read() as db:
+            return status_table(db)
+
+    def sql(self, query: str, params: queries.Parameters = None, *, write: bool = False, pandas: bool = False) -> Any:
+        """A query's result as an Arrow table, or as a DataFrame with `pandas`.
+
+        It is read-only unless `write` is set, and warns if it reads a table that is stale or incomplete.
+        """
+        with self.stream(query, params, write=write) as batches:
+            table = batches.read_all()
+        return table.to_pandas() if pandas else table
+
+    def stream(
+        self, query: str, params: queries.Parameters = None, *, write: bool = False
+    ) -> AbstractContextManager[pa.RecordBatchReader]:
+        """As `sql`, for results larger than memory: `with survey.stream(query) as batches: ...`."""
+        return queries.stream(self._store, query, params, write=write)
+
+    def _executor(self, settings: Settings, jobs: int, scheduler: str | None) -> Executor:
+        from pysso.stages.executors import ThreadExecutor
+
+        return ThreadExecutor(jobs)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,1 @@
+SELECT 1 FROM synthetic_detections LIMIT 1;

@@ -1,0 +1,1 @@
+UPDATE store_format SET format = $format, version = $version;

@@ -1,0 +1,1 @@
+DELETE FROM unit_counts WHERE stage = $stage AND unit_key IN (SELECT unnest($keys));

@@ -1,0 +1,1 @@
+DELETE FROM units WHERE stage = $stage AND unit_key IN (SELECT unnest($keys));

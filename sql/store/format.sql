@@ -1,0 +1,1 @@
+SELECT format, version FROM store_format;

@@ -1,0 +1,1 @@
+INSERT INTO settings SELECT unnest($keys), unnest($values);

@@ -1,0 +1,1 @@
+INSERT INTO unit_counts SELECT $stage, $key, unnest($reasons), unnest($counts);

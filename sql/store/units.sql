@@ -1,0 +1,1 @@
+SELECT unit_key, settings_hash, inputs_digest, status FROM units WHERE stage = $stage;

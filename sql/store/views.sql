@@ -1,0 +1,1 @@
+SELECT lower(view_name), sql FROM duckdb_views() WHERE database_name = current_database() AND NOT internal;
