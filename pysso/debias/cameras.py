@@ -81,7 +81,7 @@ class Mosaic:
 
     @property
     def chip_size(self) -> Floats:
-        return self.cells_a_side * np.add(self.cell_size, self.cell_gap, dtype=float) - np.array(self.cell_gap)
+        return np.asarray(self.cells_a_side * np.add(self.cell_size, self.cell_gap) - self.cell_gap, dtype=float)
 
     @property
     def radius_deg(self) -> float:

@@ -40,8 +40,8 @@ class Footprint(NamedTuple):
 def make_footprint(night: Ints, days: Floats, observer_au: Floats, centres: Floats, radius_rad: Floats) -> Footprint:
     """The footprint of exposures, given by rows; `days` count from the objects' epoch."""
     order = np.lexsort((centres[:, 2], night))
-    night, days, observer_au, centres, radius_rad = (x[order] for x in (night, days, observer_au, centres, radius_rad))
-    _, start, counts = np.unique(night, return_index=True, return_counts=True)
+    days, observer_au, centres, radius_rad = (x[order] for x in (days, observer_au, centres, radius_rad))
+    _, start, counts = np.unique(night[order], return_index=True, return_counts=True)
     first, last = np.minimum.reduceat(days, start), np.maximum.reduceat(days, start)
     middle_au = np.add.reduceat(observer_au, start) / counts[:, None]
     spread_au = np.linalg.norm(observer_au - np.repeat(middle_au, counts, axis=0), axis=1)
@@ -60,7 +60,7 @@ def make_footprint(night: Ints, days: Floats, observer_au: Floats, centres: Floa
 
 def can_reach(states: Floats, footprint: Footprint) -> Bools:
     """Whether each barycentric state, at the footprint's epoch, may lie in an exposure on some night."""
-    arrays = Footprint(*(np.array(array, order="C") for array in footprint))
+    arrays = Footprint._make(np.array(array, order="C") for array in footprint)
     farthest_au = float(np.max(np.linalg.norm(arrays.observer_au, axis=1) + arrays.observer_spread_au))
     longest_days = float(np.max(np.abs(arrays.days) + arrays.half_night_days))
     return _can_reach(np.array(states, dtype=float, order="C"), arrays, farthest_au, longest_days)

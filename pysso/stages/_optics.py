@@ -1,0 +1,99 @@
+"""What the injection stages take from the exposures and the camera's files, with the settings' fallbacks."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.errors import InputError
+
+if TYPE_CHECKING:
+    from pysso._kernel import Bools, Floats
+    from pysso.debias.cameras import Camera
+    from pysso.settings import Settings
+    from pysso.stages.base import Tables
+
+
+def numbers(table: pa.Table, column: str, otherwise: float | None = None) -> Floats:
+    """A column, with `otherwise` or else NaN where it is empty."""
+    return np.asarray(table[column].fill_null(np.nan if otherwise is None else otherwise).to_numpy(), dtype=float)
+
+
+def rows_of(lists: pa.ChunkedArray) -> Floats:
+    """A column of equally long lists as a matrix."""
+    return np.asarray(lists.combine_chunks().flatten().to_numpy().reshape(len(lists), -1))
+
+
+def lists_of(rows: Floats) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), rows.shape[1])
+
+
+def observers_au(exposures: pa.Table) -> Floats:
+    return np.column_stack([numbers(exposures, f"observer_{axis}_au") for axis in "xyz"])
+
+
+def _refuse(exposures: pa.Table, lacking: Bools, what: str, remedy: str) -> None:
+    if lacking.any():
+        first = exposures.slice(int(np.argmax(lacking)), 1).to_pylist()[0]
+        raise InputError(
+            f"cannot inject: {lacking.sum():,} of {len(exposures):,} exposures have {what}, the first being exposure "
+            f"{first['exposure_id']} (band {first['band']!r}). {remedy}, or set population.size to 0"
+        )
+
+
+def depths_mag(exposures: pa.Table, settings: Settings) -> Floats:
+    """Each exposure's limiting magnitude in its own band."""
+    by_band = np.array([settings.inject.limit_mag.get(band, np.nan) for band in exposures["band"].to_pylist()])
+    stated = numbers(exposures, "depth_mag")
+    depths = np.where(np.isnan(stated), by_band, stated)
+    what = "neither a limit_mag nor efficiency samples that show where the efficiency falls"
+    _refuse(exposures, np.isnan(depths), what, "Ingest one of those, give each band a depth in inject.limit_mag")
+    return depths
+
+
+def colours_mag(exposures: pa.Table, settings: Settings) -> Floats:
+    """How much fainter a typical synthetic object is in each exposure than in the reference band."""
+    bands = exposures["band"].to_pylist()
+    by_band = {band: settings.colour_mag(band) if settings.inject.colours else 0.0 for band in set(bands)}
+    return np.array([by_band[band] for band in bands])
+
+
+def radii_rad(exposures: pa.Table, camera: Camera, settings: Settings) -> Floats:
+    """The radius of each field of view, which is never more than the camera's."""
+    radii_deg = np.fmin(numbers(exposures, "radius_deg", settings.inject.radius_deg), camera.radius_deg)
+    _refuse(exposures, np.isinf(radii_deg), "no radius_deg", "Set inject.radius_deg or inject.camera")
+    return np.asarray(np.radians(radii_deg))
+
+
+def file_digest(name: str | None) -> str:
+    """Empty if there is no such file, which is left for its reader to report."""
+    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if name and Path(name).is_file() else ""
+
+
+def read_camera_files(settings: Settings) -> Tables:
+    """The files as tables, which can go to a worker that does not share the disk."""
+    tables: Tables = {}
+    if settings.inject.camera_file is not None:
+        from pysso.formats.focal_plane import read_chip_corners
+
+        tables["corners"] = read_chip_corners(settings.inject.camera_file)
+    if settings.inject.bad_cells_file is not None:
+        from pysso.formats.focal_plane import read_bad_cells
+
+        bad = read_bad_cells(settings.inject.bad_cells_file, camera_of(tables, settings).cells)
+        tables["cells"] = pa.table({"bad": bad})
+    return tables
+
+
+def camera_of(tables: Tables, settings: Settings) -> Camera:
+    from pysso.debias.cameras import GPC1, Circle, Polygons
+
+    if settings.inject.camera != "polygons":
+        return GPC1 if settings.inject.camera == "gpc1" else Circle()
+    chips = tables["corners"]["chip"].to_numpy()
+    corners_deg = np.column_stack([numbers(tables["corners"], axis) for axis in ("x_deg", "y_deg")])
+    return Polygons({chip: corners_deg[chips == chip] for chip in dict.fromkeys(chips)})

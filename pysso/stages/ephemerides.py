@@ -1,0 +1,64 @@
+"""Integrate each block of synthetic objects over the survey, and store its paths."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.errors import PyssoWarning
+from pysso.sky.constants import LIGHT_AU_DAY
+from pysso.stages import _optics
+from pysso.stages.base import Result, Stage, Tables, Unit
+
+if TYPE_CHECKING:
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+
+def longest_light_days(settings: Settings) -> float:
+    """How long before an exposure its light may have left a synthetic object, with a day to spare."""
+    return 2 * settings.population.largest_a_au / LIGHT_AU_DAY + 1
+
+
+class EphemeridesStage(Stage):
+    name = "ephemerides"
+    setting_keys = ("ephemerides", "population.a_max_au", "population.q_max_au", "population.e_max")
+    unit_column = "block"
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        return super().plan(db, settings) if settings.population.size else []
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        return {"objects": db.fetch("ephemerides/objects", key=key)}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.debias.integration import integrate_paths
+
+        objects = inputs["objects"]
+        epoch, first, last = (objects[f"{name}_mjd_tdb"][0].as_py() for name in ("epoch", "first", "last"))
+        span = (first - longest_light_days(settings), last + 1)
+        pieces = integrate_paths(_optics.rows_of(objects["state"]), epoch, span, settings.ephemerides)
+        segments = {
+            "object_id": objects["object_id"].take(pieces.owner),
+            **{name: getattr(pieces, name) for name in ("start_mjd_tdb", "end_mjd_tdb", "error_au", "step_days")},
+            **{f"{axis}_au": _optics.lists_of(pieces.coefficients_au[:, k]) for k, axis in enumerate("xyz")},
+        }
+        return Result({"path_segments": pa.table(segments)})
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        super().write(db, settings, key, outputs)
+        segments = outputs["path_segments"]
+        rough = _optics.numbers(segments, "error_au") > settings.ephemerides.max_error_au
+        if rough.any():
+            warnings.warn(
+                f"the paths of synthetic objects {np.unique(segments['object_id'].to_numpy()[rough]).tolist()} exceed "
+                "ephemerides.max_error_au where they graze a planet; path_segments.error_au says by how much",
+                PyssoWarning,
+                stacklevel=1,
+            )
+
+
+STAGE = EphemeridesStage()

@@ -1,0 +1,205 @@
+"""Turn the synthetic objects into detections, a night at a time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.errors import PyssoWarning
+from pysso.stages import _optics
+from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.ephemerides import longest_light_days
+
+if TYPE_CHECKING:
+    from pysso._kernel import Floats, Ints
+    from pysso.debias.cameras import Camera
+    from pysso.debias.crossings import Crossings
+    from pysso.debias.efficiency import Curves
+    from pysso.debias.observing import Measurements
+    from pysso.debias.paths import Paths
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+_SKY_DEG2 = 4 * math.pi * math.degrees(1) ** 2
+
+# Each night has its own range of ids. Up to MJD 100000 they are exact as doubles, as JSON readers need.
+_FIRST_ID, _IDS_A_NIGHT = -4 * 10**15 - 1, 2 * 10**10
+_NIGHTS_BEFORE_MJD_ZERO = 120_000
+
+
+def _warn_if_dense(n_drawn: int, settings: Settings) -> None:
+    population = settings.population
+    highest_deg = min(population.i_max_deg, 180 - population.i_min_deg, 90)
+    density_deg2 = n_drawn / (_SKY_DEG2 * math.sin(math.radians(highest_deg)))
+    if density_deg2 > settings.inject.warn_density_deg2:
+        warnings.warn(
+            f"there are {density_deg2:.0f} synthetic objects to a square degree, more than the "
+            f"{settings.inject.warn_density_deg2:g} of inject.warn_density_deg2. So many can change the search that "
+            "they measure: check that the share discovered is the same with half the population.size",
+            PyssoWarning,
+            stacklevel=1,
+        )
+
+
+def _paths(segments: pa.Table, object_id: Ints) -> Paths:
+    from pysso.debias.paths import Paths
+
+    start, end = _optics.numbers(segments, "start_mjd_tdb"), _optics.numbers(segments, "end_mjd_tdb")
+    owner = np.searchsorted(object_id, segments["object_id"].to_numpy())
+    order = np.lexsort((start, owner))
+    coefficients_au = np.stack([_optics.rows_of(segments[f"{axis}_au"]) for axis in "xyz"], axis=1)
+    return Paths(owner[order], start[order], end[order], coefficients_au[order])
+
+
+def _fit_curves(exposures: pa.Table, samples: pa.Table, settings: Settings) -> tuple[Curves, pa.Table]:
+    from pysso.debias.efficiency import curves_from_limits, fit_curves
+
+    exposure = np.searchsorted(exposures["exposure_id"].to_numpy(), samples["exposure_id"].to_numpy())
+    start = curves_from_limits(_optics.depths_mag(exposures, settings), settings.inject)
+    mag, efficiency = _optics.numbers(samples, "mag"), _optics.numbers(samples, "efficiency")
+    curves, rms = fit_curves(start, exposure, mag, efficiency, settings.inject.efficiency_dof)
+    fitted = {"n_samples": np.bincount(exposure, minlength=len(exposures)), "rms": pa.array(rms, mask=np.isnan(rms))}
+    return curves, pa.table({"exposure_id": exposures["exposure_id"], **curves._asdict(), **fitted})
+
+
+def _true_mag(crossings: Crossings, objects: pa.Table, exposures: pa.Table, settings: Settings) -> Floats:
+    """The magnitude of each crossing, whose object is the same row of `objects`."""
+    from pysso.debias.keyed import text_key
+    from pysso.debias.observing import brightness_offset_mag
+
+    bands = [band or settings.reference_band for band in exposures["band"].to_pylist()]
+    scatter_mag = settings.inject.colour_scatter_mag * (np.array(bands) != settings.reference_band)
+    offset_mag = brightness_offset_mag(
+        settings.seed,
+        objects["object_id"].to_numpy(),
+        _optics.numbers(exposures, "mjd_tdb")[crossings.exposure],
+        np.array([text_key(band) for band in bands])[crossings.exposure],
+        scatter_mag[crossings.exposure],
+        _optics.numbers(objects, "amplitude_mag"),
+        _optics.numbers(objects, "period_hours"),
+    )
+    typical_mag = _optics.colours_mag(exposures, settings)[crossings.exposure] + crossings.dimming_mag
+    return _optics.numbers(objects, "h_mag") + typical_mag + offset_mag
+
+
+def _catalogue(seen: Measurements, rows: Ints, exposure: Ints, exposures: pa.Table, camera: Camera) -> pa.Table:
+    """The given rows as a survey would list them, with no value that their exposure's real detections lack."""
+    import pyarrow.compute as pc
+
+    from pysso.sky import healpix
+    from pysso.sky.vectors import radec_deg
+
+    ra, dec = radec_deg(seen.directions[rows])
+    chips, cells = (pa.array(names, pa.string()) for names in zip(*(camera.cells or [(None, None)]), strict=True))
+    values = {
+        **{name: getattr(seen, name)[rows] for name in ("sigma_arcsec", "mag", "mag_err")},
+        "flags": np.zeros(len(rows), dtype=np.int64),
+        "chip": chips.take(seen.placement.cell[rows]),
+        "cell": cells.take(seen.placement.cell[rows]),
+        "x": pa.array(seen.placement.x[rows], from_pandas=True),
+        "y": pa.array(seen.placement.y[rows], from_pandas=True),
+    }
+    unmeasured = exposures["unmeasured"].to_pylist()
+    for name, column in values.items():
+        values[name] = pc.if_else(np.array([name in names for names in unmeasured])[exposure[rows]], None, column)
+    return pa.table({"ra": ra, "dec": dec, "healpix": healpix.pixel(healpix.NSIDE, ra, dec), **values})
+
+
+class InjectStage(Stage):
+    name = "inject"
+    setting_keys = ("seed", "reference_band", "colours_mag", "inject")
+    unit_column = "night"
+
+    def external_digest(self, settings: Settings) -> str:
+        return _optics.file_digest(settings.inject.camera_file) + _optics.file_digest(settings.inject.bad_cells_file)
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        if not settings.population.size or not len(zone := db.fetch("inject/n_drawn")):
+            return []
+        _warn_if_dense(zone["n_drawn"][0].as_py(), settings)
+        return super().plan(db, settings)
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        exposures = db.fetch("inject/exposures", key=key)
+        times = _optics.numbers(exposures, "mjd_tdb")
+        first, last = float(times.min()) - longest_light_days(settings), float(times.max())
+        return {
+            "exposures": exposures,
+            "samples": db.fetch("inject/samples", key=key),
+            "objects": db.fetch("inject/objects"),
+            "segments": db.fetch("inject/segments", first_mjd_tdb=first, last_mjd_tdb=last),
+            **_optics.read_camera_files(settings),
+        }
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.debias.crossings import Pointings, find_crossings
+        from pysso.debias.keyed import KeyedRandom
+        from pysso.debias.observing import OUTCOMES, Conditions, Instrument
+        from pysso.sky.vectors import radec_deg, unit_vectors
+
+        exposures, camera = inputs["exposures"], _optics.camera_of(inputs, settings)
+        centres, radii_rad = (
+            unit_vectors(exposures["ra"], exposures["dec"]),
+            _optics.radii_rad(exposures, camera, settings),
+        )
+        pointings = Pointings(
+            _optics.numbers(exposures, "mjd_tdb"), _optics.observers_au(exposures), centres, radii_rad
+        )
+        crossings = find_crossings(_paths(inputs["segments"], inputs["objects"]["object_id"].to_numpy()), pointings)
+        objects = inputs["objects"].take(crossings.owner)
+        object_id, exposure_id = (
+            objects["object_id"].to_numpy(),
+            exposures["exposure_id"].to_numpy()[crossings.exposure],
+        )
+
+        curves, curve_table = _fit_curves(exposures, inputs["samples"], settings)
+        conditions = Conditions(
+            centres,
+            _optics.numbers(exposures, "rotation_deg", 0.0),
+            _optics.numbers(exposures, "fill_factor", settings.inject.fill_factor),
+            _optics.numbers(exposures, "fwhm_arcsec", settings.inject.fwhm_arcsec),
+            curves,
+        )
+        instrument = Instrument(
+            camera, inputs["cells"]["bad"].to_numpy() if "cells" in inputs else None, settings.inject
+        )
+        true_mag, random = (
+            _true_mag(crossings, objects, exposures, settings),
+            KeyedRandom(settings.seed, object_id, exposure_id),
+        )
+        seen = instrument.observe(conditions, crossings.exposure, crossings.directions, true_mag, random)
+
+        # Ids are dealt in random order, so that they say nothing of the object.
+        found = np.flatnonzero(seen.outcome == 0)
+        found = found[np.argsort(random.uniform("id")[found], kind="stable")]
+        detection_id = np.zeros(len(object_id), dtype=np.int64)
+        detection_id[found] = _FIRST_ID - (key + _NIGHTS_BEFORE_MJD_ZERO) * _IDS_A_NIGHT - np.arange(len(found))
+        keys = {
+            "object_id": object_id,
+            "exposure_id": exposure_id,
+            "detection_id": pa.array(detection_id, mask=seen.outcome != 0),
+        }
+        detections = _catalogue(seen, found, crossings.exposure, exposures, camera)
+        for name, column in keys.items():
+            detections = detections.append_column(name, pa.array(column).take(found))
+        true_ra, true_dec = radec_deg(crossings.directions)
+        truth = {
+            "outcome": pa.array(OUTCOMES).take(seen.outcome),
+            "true_ra": true_ra,
+            "true_dec": true_dec,
+            "true_mag": true_mag,
+        }
+        tables = {
+            "efficiency_curves": curve_table,
+            "synthetic_crossings": pa.table(keys | truth),
+            "synthetic_detections": detections,
+        }
+        lost = np.bincount(seen.outcome, minlength=len(OUTCOMES))[1:].tolist()
+        return Result(tables, dict(zip(OUTCOMES[1:], lost, strict=True)))
+
+
+STAGE = InjectStage()

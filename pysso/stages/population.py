@@ -1,0 +1,111 @@
+"""Draw the synthetic objects, a block at a time."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.stages import _optics
+from pysso.stages.base import Result, Stage, Tables, Unit
+
+if TYPE_CHECKING:
+    from pysso.debias.footprint import Footprint
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+BLOCK_SIZE = 5000
+
+
+def _read(db: Session, settings: Settings) -> Tables:
+    return {"exposures": db.fetch("population/exposures"), **_optics.read_camera_files(settings)}
+
+
+def _epoch_mjd_tdb(inputs: Tables) -> float:
+    return float(inputs["exposures"]["midpoint_mjd_tdb"][0].as_py())
+
+
+def _mag_range(inputs: Tables, settings: Settings) -> tuple[float, float]:
+    from pysso.debias.population import magnitude_range
+
+    exposures = inputs["exposures"]
+    depths_mag = _optics.depths_mag(exposures, settings) - _optics.colours_mag(exposures, settings)
+    return magnitude_range(depths_mag, settings.population)
+
+
+def _footprint(inputs: Tables, settings: Settings) -> Footprint | None:
+    from pysso.debias.footprint import make_footprint
+    from pysso.sky.vectors import unit_vectors
+
+    exposures = inputs["exposures"]
+    # Found in any case, so that a missing radius is reported before the integration and not after it.
+    radii_rad = _optics.radii_rad(exposures, _optics.camera_of(inputs, settings), settings)
+    if not settings.population.footprint_only:
+        return None
+    days = _optics.numbers(exposures, "mjd_tdb") - _epoch_mjd_tdb(inputs)
+    centres = unit_vectors(exposures["ra"], exposures["dec"])
+    return make_footprint(exposures["night"].to_numpy(), days, _optics.observers_au(exposures), centres, radii_rad)
+
+
+def read_footprint(db: Session, settings: Settings) -> Footprint | None:
+    """The footprint that every synthetic object can reach, or None if they were not chosen by one."""
+    inputs = _read(db, settings)
+    return _footprint(inputs, settings) if settings.population.size and len(inputs["exposures"]) else None
+
+
+class PopulationStage(Stage):
+    name = "population"
+    setting_keys = ("seed", "reference_band", "colours_mag", "population")
+    unit_column = "block"
+
+    def external_digest(self, settings: Settings) -> str:
+        """Settings of the injection count only where they shape the draw, since a new draw means a new integration."""
+        population, inject = settings.population, settings.inject
+        parts: list[object] = []
+        if population.size and population.footprint_only:
+            parts += [inject.camera, inject.radius_deg, _optics.file_digest(inject.camera_file)]
+        if population.size and None in (population.mag_min, population.mag_max):
+            parts += [sorted(inject.limit_mag.items()), inject.colours]
+        return repr(parts)
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        if not settings.population.size or not len((inputs := _read(db, settings))["exposures"]):
+            return []
+        digest = hashlib.sha256(repr((_epoch_mjd_tdb(inputs), _mag_range(inputs, settings))).encode())
+        for array in _footprint(inputs, settings) or ():
+            digest.update(array.tobytes())
+        return [Unit(block, digest.hexdigest()) for block in range(-(-settings.population.size // BLOCK_SIZE))]
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        return _read(db, settings)
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.debias.keyed import text_key
+        from pysso.debias.population import draw_population
+
+        wanted, epoch_mjd_tdb, mag_range = settings.population, _epoch_mjd_tdb(inputs), _mag_range(inputs, settings)
+        object_id = np.arange(key * BLOCK_SIZE, min((key + 1) * BLOCK_SIZE, wanted.size))
+        seed = np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name), key))
+        drawn = draw_population(len(object_id), epoch_mjd_tdb, mag_range, wanted, seed, _footprint(inputs, settings))
+        objects = {
+            "object_id": object_id,
+            "epoch_mjd_tdb": np.full(len(object_id), epoch_mjd_tdb),
+            "state": _optics.lists_of(drawn.states),
+            **drawn.elements._asdict(),
+            **{name: getattr(drawn, name) for name in ("h_mag", "mag", "amplitude_mag", "period_hours")},
+        }
+        limits = {"footprint_only", "q_min_au", "q_max_au", "e_min", "e_max", "i_min_deg", "i_max_deg"}
+        block = wanted.model_dump(include=limits) | {
+            "n_drawn": drawn.n_drawn,
+            "n_kept": len(object_id),
+            "a_max_au": wanted.largest_a_au,
+            "mag_min": mag_range[0],
+            "mag_max": mag_range[1],
+        }
+        tables = {"synthetic_objects": pa.table(objects), "population_blocks": pa.Table.from_pylist([block])}
+        return Result(tables, {"misses_footprint": drawn.n_drawn - len(object_id)})
+
+
+STAGE = PopulationStage()

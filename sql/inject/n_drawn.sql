@@ -1,0 +1,1 @@
+SELECT n_drawn FROM injected_zone;

@@ -1,0 +1,2 @@
+INSERT INTO synthetic_objects BY NAME
+SELECT *, $key AS block FROM new_synthetic_objects;
