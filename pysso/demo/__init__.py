@@ -1,0 +1,1 @@
+"""The whole method, run on a simulated survey whose answer is known."""
