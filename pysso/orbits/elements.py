@@ -1,0 +1,109 @@
+"""Keplerian elements to and from states, for every conic.
+
+States are ICRS, in au and au/day, and elements are on the J2000 ecliptic. Both share an origin: pass
+`GM_SUN_AU3_DAY2` where that is the Sun and not the barycentre.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pysso._kernel import Floats
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2
+from pysso.sky.vectors import ecliptic_to_icrs, icrs_to_ecliptic
+
+
+class Elements(NamedTuple):
+    """An unbound orbit has a negative `a_au`, and its hyperbolic mean anomaly."""
+
+    a_au: Floats
+    e: Floats
+    i_deg: Floats
+    node_deg: Floats
+    peri_deg: Floats
+    mean_anomaly_deg: Floats
+    q_au: Floats
+
+
+def elements_from_states(states: Floats, gm_au3_day2: float = GM_TOTAL_AU3_DAY2) -> Elements:
+    """Elements of states that lie along the last axis. An angle that is undefined is given as 0."""
+    ecliptic = icrs_to_ecliptic(np.asarray(states, dtype=float))
+    position, velocity = ecliptic[..., :3], ecliptic[..., 3:]
+    r_au, momentum = np.linalg.norm(position, axis=-1), np.cross(position, velocity)
+    h, h_sin_i = np.linalg.norm(momentum, axis=-1), np.hypot(momentum[..., 0], momentum[..., 1])
+    node = np.where(h_sin_i > 1e-14 * h, np.arctan2(momentum[..., 0], -momentum[..., 1]), 0.0)
+    node_line = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
+    latitude = np.arctan2(np.sum(np.cross(node_line, position) * momentum, -1), h * np.sum(node_line * position, -1))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        semi_latus_au = h * h / gm_au3_day2
+        e_cos, e_sin = semi_latus_au / r_au - 1, h * np.sum(position * velocity, axis=-1) / (gm_au3_day2 * r_au)
+        e = np.hypot(e_cos, e_sin)
+        true_anomaly = np.where(e > 1e-14, np.arctan2(e_sin, e_cos), latitude)
+        rise = np.sqrt(np.abs(1 - e * e)) * np.sin(true_anomaly)
+        eccentric = np.arctan2(rise, e + np.cos(true_anomaly))
+        hyperbolic = np.arcsinh(rise / (1 + e_cos))
+        mean_deg = np.where(
+            e < 1, _turn_deg(eccentric - e * np.sin(eccentric)), np.degrees(e * np.sinh(hyperbolic) - hyperbolic)
+        )
+        a_au = 1 / (2 / r_au - np.sum(velocity * velocity, axis=-1) / gm_au3_day2)
+    i_deg = np.degrees(np.arctan2(h_sin_i, momentum[..., 2]))
+    peri_deg = _turn_deg(latitude - true_anomaly)
+    return Elements(a_au, e, i_deg, _turn_deg(node), peri_deg, mean_deg, semi_latus_au / (1 + e))
+
+
+def _turn_deg(angle_rad: Floats) -> Floats:
+    # Twice, since a tiny negative angle first rounds up to 360.
+    return np.asarray(np.degrees(angle_rad) % 360 % 360)
+
+
+def states_from_elements(
+    a_au: ArrayLike,
+    e: ArrayLike,
+    i_deg: ArrayLike,
+    node_deg: ArrayLike,
+    peri_deg: ArrayLike,
+    mean_anomaly_deg: ArrayLike,
+    gm_au3_day2: float = GM_TOTAL_AU3_DAY2,
+) -> Floats:
+    """States, a row an orbit. A parabola has no `a_au`: use `states_from_pericentre`."""
+    a, eccentricity, mean_deg = (np.asarray(x, dtype=float) for x in (a_au, e, mean_anomaly_deg))
+    mean_deg = np.where(eccentricity < 1, (mean_deg + 180) % 360 - 180, mean_deg)
+    days = np.radians(mean_deg) * np.sqrt(np.abs(a) ** 3 / gm_au3_day2)
+    return states_from_pericentre(np.abs(a * (1 - eccentricity)), e, i_deg, node_deg, peri_deg, days, gm_au3_day2)
+
+
+def states_from_pericentre(
+    q_au: ArrayLike,
+    e: ArrayLike,
+    i_deg: ArrayLike,
+    node_deg: ArrayLike,
+    peri_deg: ArrayLike,
+    days_past_pericentre: ArrayLike,
+    gm_au3_day2: float = GM_TOTAL_AU3_DAY2,
+) -> Floats:
+    """States, a row an orbit, from cometary elements."""
+    from pysso.orbits.kepler import advance_states
+
+    columns = (q_au, e, i_deg, node_deg, peri_deg, days_past_pericentre)
+    q, eccentricity, i, node, peri, days = np.broadcast_arrays(*(np.atleast_1d(np.asarray(x, float)) for x in columns))
+    i, node, peri = np.radians(i), np.radians(node), np.radians(peri)[:, None]
+    node_line = np.column_stack([np.cos(node), np.sin(node), np.zeros_like(node)])
+    ahead = np.column_stack([-np.sin(node) * np.cos(i), np.cos(node) * np.cos(i), np.sin(i)])
+    position = q[:, None] * (np.cos(peri) * node_line + np.sin(peri) * ahead)
+    speed = np.sqrt(gm_au3_day2 * (1 + eccentricity) / q)
+    velocity = speed[:, None] * (np.cos(peri) * ahead - np.sin(peri) * node_line)
+    return advance_states(ecliptic_to_icrs(np.hstack([position, velocity])), days.copy(), gm_au3_day2)
+
+
+def element_sigmas(states: Floats, covariances: Floats, gm_au3_day2: float = GM_TOTAL_AU3_DAY2) -> Elements:
+    """Each element's linearised standard error, from rows of states and their 6 × 6 covariances."""
+    sizes = np.repeat(np.linalg.norm(states.reshape(-1, 2, 3), axis=-1), 3, axis=-1)
+    steps = 1e-7 * sizes[:, :, None] * np.eye(6)
+    above, below = (np.array(elements_from_states(states[:, None] + s, gm_au3_day2)) for s in (steps, -steps))
+    change = above - below
+    is_angle = np.array([name.endswith("_deg") for name in Elements._fields])
+    change[is_angle] -= 360 * np.round(change[is_angle] / 360)
+    slopes = change / (2e-7 * sizes)
+    return Elements(*np.sqrt(np.maximum(np.einsum("kni,nij,knj->kn", slopes, covariances, slopes), 0)))

@@ -1,0 +1,65 @@
+"""Two-body motion by universal variables, for every conic (Danby 1988, section 6.9)."""
+
+import math
+
+import numpy as np
+
+from pysso._kernel import Floats, kernel
+
+
+@kernel
+def _stumpff(z: float) -> tuple[float, float]:
+    """The functions c2 and c3."""
+    if abs(z) < 0.1:
+        c2 = (1 - z / 12 * (1 - z / 30 * (1 - z / 56 * (1 - z / 90 * (1 - z / 132 * (1 - z / 182)))))) / 2
+        c3 = (1 - z / 20 * (1 - z / 42 * (1 - z / 72 * (1 - z / 110 * (1 - z / 156 * (1 - z / 210)))))) / 6
+        return c2, c3
+    root = math.sqrt(abs(z))
+    if z > 0:
+        return (1 - math.cos(root)) / z, (root - math.sin(root)) / (z * root)
+    return (1 - math.cosh(root)) / z, (root - math.sinh(root)) / (z * root)
+
+
+@kernel
+def lagrange_coefficients(
+    r_au: float, r_dot_v: float, speed2: float, days: float, gm_au3_day2: float
+) -> tuple[float, float, float, float]:
+    """f, g and their rates, so that position = f r + g v and velocity = f' r + g' v after `days`."""
+    binding = 2 * gm_au3_day2 / r_au - speed2
+    s = days / r_au
+    if binding * s * s > 1:
+        period_days = 2 * math.pi * gm_au3_day2 / binding**1.5
+        days -= period_days * np.rint(days / period_days)
+        s = days * binding / gm_au3_day2
+    elif binding * s * s < -1:
+        s = math.copysign(math.log(1 + abs(s) * math.sqrt(-binding)), s) / math.sqrt(-binding)
+    g1, g2, g3, end_r_au = 0.0, 0.0, 0.0, r_au
+    for _ in range(200):
+        c2, c3 = _stumpff(binding * s * s)
+        g2, g3 = s * s * c2, s * s * s * c3
+        g0, g1 = 1 - binding * g2, s - binding * g3
+        late_days = r_au * g1 + r_dot_v * g2 + gm_au3_day2 * g3 - days
+        end_r_au = r_au * g0 + r_dot_v * g1 + gm_au3_day2 * g2
+        if not abs(late_days) > 1e-14 * abs(days):
+            break
+        # Laguerre's step converges from starts that defeat Newton's.
+        bend = r_dot_v * g0 + (gm_au3_day2 - binding * r_au) * g1
+        s -= 5 * late_days / (end_r_au + math.sqrt(abs(16 * end_r_au * end_r_au - 20 * late_days * bend)))
+    f, g = 1 - gm_au3_day2 * g2 / r_au, days - gm_au3_day2 * g3
+    return f, g, -gm_au3_day2 * g1 / (r_au * end_r_au), 1 - gm_au3_day2 * g2 / end_r_au
+
+
+@kernel
+def advance_states(states: Floats, days: Floats, gm_au3_day2: float) -> Floats:
+    """Move each row of `states` along its conic by its own number of `days`."""
+    moved = np.empty_like(states)
+    for row in range(len(states)):
+        x, y, z, vx, vy, vz = states[row]
+        f, g, f_rate, g_rate = lagrange_coefficients(
+            math.sqrt(x * x + y * y + z * z), x * vx + y * vy + z * vz, vx * vx + vy * vy + vz * vz, days[row],
+            gm_au3_day2,
+        )  # fmt: skip
+        for axis in range(3):
+            moved[row, axis] = f * states[row, axis] + g * states[row, axis + 3]
+            moved[row, axis + 3] = f_rate * states[row, axis] + g_rate * states[row, axis + 3]
+    return moved

@@ -1,0 +1,29 @@
+"""Units and physical constants. Masses are those of JPL's DE440."""
+
+import math
+
+AU_KM = 149_597_870.7
+DAY_S = 86_400.0
+YEAR_DAYS = 365.25
+MJD_ZERO_JD = 2_400_000.5
+LIGHT_AU_DAY = 299_792.458 * DAY_S / AU_KM
+EARTH_RADIUS_KM = 6378.137
+ARCSEC_RAD = math.radians(1 / 3600)
+OBLIQUITY_RAD = 84_381.448 * ARCSEC_RAD
+
+_KM3_S2 = DAY_S**2 / AU_KM**3
+
+# By NAIF id: the Sun, then the barycentres of the eight planets' systems.
+GM_AU3_DAY2 = {
+    10: 132_712_440_041.279419 * _KM3_S2,
+    1: 22_031.868551 * _KM3_S2,
+    2: 324_858.592 * _KM3_S2,
+    3: 403_503.235625 * _KM3_S2,
+    4: 42_828.375816 * _KM3_S2,
+    5: 126_712_764.1 * _KM3_S2,
+    6: 37_940_584.8418 * _KM3_S2,
+    7: 5_794_556.4 * _KM3_S2,
+    8: 6_836_527.10058 * _KM3_S2,
+}
+GM_SUN_AU3_DAY2 = GM_AU3_DAY2[10]
+GM_TOTAL_AU3_DAY2 = sum(GM_AU3_DAY2.values())

@@ -1,0 +1,109 @@
+"""Nested HEALPix (Górski et al. 2005), for the keys of the store.
+
+Importing healpy takes over a second, which every command would pay, so the two conversions on the path of a
+search are here in NumPy. Tests hold them equal to healpy's.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pysso._kernel import Floats, Ints
+from pysso.errors import InputError
+from pysso.sky.vectors import angle_rad, unit_vectors
+
+ORDER = 17
+NSIDE = 1 << ORDER
+_MAX_ORDER = 29
+
+_BIT_MASKS = (0x5555555555555555, 0x3333333333333333, 0x0F0F0F0F0F0F0F0F, 0x00FF00FF00FF00FF, 0x0000FFFF0000FFFF)
+
+
+def order_of(nside: int) -> int:
+    if not 1 <= nside <= 1 << _MAX_ORDER or nside & (nside - 1):
+        raise InputError(f"nside must be a power of two up to 2^{_MAX_ORDER}, not {nside}")
+    return int(nside).bit_length() - 1
+
+
+def _spread_bits(values: Ints) -> Ints:
+    for step in reversed(range(5)):
+        values = (values | values << (1 << step)) & _BIT_MASKS[step]
+    return values
+
+
+def _gather_bits(values: Ints) -> Ints:
+    for step in range(5):
+        values = values & _BIT_MASKS[step]
+        values = values | values >> (1 << step)
+    return values & 0xFFFFFFFF
+
+
+def pixel(nside: int, ra_deg: ArrayLike, dec_deg: ArrayLike) -> Ints:
+    """The pixel that holds each place."""
+    order, last = order_of(nside), nside - 1
+    ra, dec = np.broadcast_arrays(np.asarray(ra_deg, dtype=float), np.asarray(dec_deg, dtype=float))
+    quarters = ra.ravel() / 90
+    quarters -= 4 * np.floor(quarters / 4)
+    quarters[quarters >= 4] = 0
+    z = np.sin(np.radians(dec.ravel()))
+
+    rising = (nside * (0.5 + quarters - 0.75 * z)).astype(np.int64)
+    falling = (nside * (0.5 + quarters + 0.75 * z)).astype(np.int64)
+    up, down = rising >> order, falling >> order
+    face = np.where(up == down, up | 4, np.where(up < down, up, down + 8))
+    x, y = falling & last, last - (rising & last)
+
+    cap = np.flatnonzero(np.abs(z) > 2 / 3)
+    quarter = quarters[cap].astype(np.int64)
+    # This is sqrt(3 (1 - |z|)), in a form that keeps its digits at the pole.
+    from_pole = nside * np.sqrt(6) * np.sin(np.radians(90 - np.abs(dec.ravel()[cap])) / 2)
+    rising = np.minimum(((quarters[cap] - quarter) * from_pole).astype(np.int64), last)
+    falling = np.minimum(((1 + quarter - quarters[cap]) * from_pole).astype(np.int64), last)
+    north = z[cap] > 0
+    face[cap] = np.where(north, quarter, quarter + 8)
+    x[cap], y[cap] = np.where(north, last - falling, rising), np.where(north, last - rising, falling)
+    return np.asarray((face << 2 * order | _spread_bits(x) | _spread_bits(y) << 1).reshape(ra.shape))
+
+
+def centre(nside: int, pixels: ArrayLike) -> tuple[Floats, Floats]:
+    """RA and Dec of each pixel's centre."""
+    index = np.asarray(pixels, dtype=np.int64)
+    face, within = index >> 2 * order_of(nside), index & (nside * nside - 1)
+    x, y = _gather_bits(within), _gather_bits(within >> 1)
+    ring = (face // 4 + 2) * nside - x - y - 1
+    from_pole = np.minimum(np.minimum(ring, 4 * nside - ring), nside)
+    cap_dec_rad = np.sign(2 * nside - ring) * (np.pi / 2 - 2 * np.arcsin(from_pole / (nside * np.sqrt(6))))
+    belt_dec_rad = np.arcsin(np.clip((2 * nside - ring) / (1.5 * nside), -1, 1))
+    face_eighths = 2 * (face % 4) + (face // 4 != 1)
+    ra_deg = 45 * (face_eighths + (x - y) / from_pole) % 360
+    return ra_deg, np.degrees(np.where(from_pole < nside, cap_dec_rad, belt_dec_rad))
+
+
+def pixel_radius_rad(nside: int) -> float:
+    """No point of a pixel is farther than this from its centre."""
+    return 1.07 / nside
+
+
+def cone_pixels(nside: int, ra_deg: float, dec_deg: float, radius_rad: float) -> Ints:
+    """In rising order, every pixel that overlaps a cone, and a few beside them."""
+    axis, pixels = unit_vectors(ra_deg, dec_deg), np.arange(12)
+    for order in range(order_of(nside) + 1):
+        if order:
+            pixels = (4 * pixels[:, None] + np.arange(4)).ravel()
+        reach_rad = radius_rad + pixel_radius_rad(1 << order)
+        pixels = pixels[angle_rad(unit_vectors(*centre(1 << order, pixels)), axis) <= reach_rad]
+    return pixels
+
+
+def key_ranges(nside: int, pixels: Ints) -> Ints:
+    """Rows of (first, last), both included, of the store's `healpix` keys that sorted `pixels` cover."""
+    if not len(pixels):
+        return np.empty((0, 2), dtype=np.int64)
+    shift, ends = 2 * (ORDER - order_of(nside)), np.flatnonzero(np.diff(pixels) > 1)
+    first, last = pixels[np.r_[0, ends + 1]], pixels[np.r_[ends, -1]]
+    return np.column_stack([first << shift, ((last + 1) << shift) - 1])
+
+
+def cone_ranges(ra_deg: float, dec_deg: float, radius_rad: float) -> Ints:
+    """A few ranges of the store's `healpix` keys, as rows of (first, last), that together cover a cone."""
+    nside = 1 << int(np.clip(np.log2(4 / max(radius_rad, 1e-9)), 0, ORDER))
+    return key_ranges(nside, cone_pixels(nside, ra_deg, dec_deg, radius_rad))

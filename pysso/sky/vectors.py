@@ -1,0 +1,60 @@
+"""Directions on the sky as unit vectors, which have no seam at RA 0 and no trouble at the poles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pysso._kernel import Floats
+from pysso.sky.constants import ARCSEC_RAD, OBLIQUITY_RAD
+
+_COS, _SIN = np.cos(OBLIQUITY_RAD), np.sin(OBLIQUITY_RAD)
+
+# For rows of vectors: icrs = ecliptic @ ECLIPTIC_TO_ICRS.T, and ecliptic = icrs @ ECLIPTIC_TO_ICRS.
+ECLIPTIC_TO_ICRS: Floats = np.array([[1.0, 0.0, 0.0], [0.0, _COS, -_SIN], [0.0, _SIN, _COS]])
+
+
+def unit_vectors(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
+    """Unit vectors, along a new last axis."""
+    ra, dec = np.broadcast_arrays(np.radians(ra_deg), np.radians(dec_deg))
+    cos_dec = np.cos(dec)
+    return np.stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def radec_deg(vectors: Floats) -> tuple[Floats, Floats]:
+    """RA in [0, 360) and Dec of vectors of any length."""
+    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    ra_deg = np.degrees(np.arctan2(y, x))
+    ra_deg = ra_deg + 360.0 * (ra_deg < 0)
+    # A tiny negative angle rounds up to 360.
+    return ra_deg * (ra_deg < 360.0), np.degrees(np.arctan2(z, np.sqrt(x * x + y * y)))
+
+
+def normalised(vectors: Floats) -> Floats:
+    """The same directions, with length one."""
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def angle_rad(first: Floats, second: Floats) -> Floats:
+    """The angle between vectors, accurate at every size."""
+    return np.asarray(np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), np.sum(first * second, axis=-1)))
+
+
+def separation_arcsec(ra1_deg: ArrayLike, dec1_deg: ArrayLike, ra2_deg: ArrayLike, dec2_deg: ArrayLike) -> Floats:
+    """The angle between two places on the sky."""
+    return angle_rad(unit_vectors(ra1_deg, dec1_deg), unit_vectors(ra2_deg, dec2_deg)) / ARCSEC_RAD
+
+
+def east_north(directions: Floats) -> tuple[Floats, Floats]:
+    """Unit vectors towards rising RA and Dec at unit `directions`. At a pole they are those of RA 0."""
+    ra = np.arctan2(directions[..., 1], directions[..., 0])
+    east = np.stack([-np.sin(ra), np.cos(ra), np.zeros_like(ra)], axis=-1)
+    return east, np.cross(directions, east)
+
+
+def ecliptic_to_icrs(states: Floats) -> Floats:
+    """Rotate positions, or states of position and velocity, from the J2000 ecliptic."""
+    return np.asarray((states.reshape(-1, 3) @ ECLIPTIC_TO_ICRS.T).reshape(states.shape))
+
+
+def icrs_to_ecliptic(states: Floats) -> Floats:
+    """Rotate positions, or states of position and velocity, to the J2000 ecliptic."""
+    return np.asarray((states.reshape(-1, 3) @ ECLIPTIC_TO_ICRS).reshape(states.shape))

@@ -1,0 +1,81 @@
+import healpy
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.time import Time
+
+from pysso.errors import InputError
+from pysso.sky import healpix, timescales
+from pysso.sky.constants import AU_KM
+from pysso.sky.planets import EARTH, body_state
+from pysso.sky.stations import night_of, observer_positions_au
+from pysso.sky.vectors import ecliptic_to_icrs, radec_deg, separation_arcsec, unit_vectors
+
+
+def random_places(n, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(0, 360, n), np.degrees(np.arcsin(rng.uniform(-1, 1, n)))
+
+
+def test_separations_across_the_seam_and_the_pole():
+    assert separation_arcsec(359.9999, 60, 0.0001, 60) == pytest.approx(0.36, abs=1e-6)
+    assert separation_arcsec(0, 89.9999, 180, 89.9999) == pytest.approx(0.72, abs=1e-6)
+
+
+def test_the_mean_across_the_seam_is_ra_zero():
+    ra, _ = radec_deg(unit_vectors([359.9999, 0.0001], [60, 60]).mean(axis=0))
+    assert 0 <= ra < 360
+    assert min(ra, 360 - ra) < 1e-9
+
+
+@pytest.mark.parametrize("nside", [1, 2, 32, healpix.NSIDE, 2**24])
+def test_healpix_equals_healpy(nside):
+    ra, dec = random_places(20_000)
+    ra, dec = np.r_[ra, 0, 12, 200, 359.9999999], np.r_[dec, 90, -90, 89.9999, 1]
+    pixels = healpix.pixel(nside, ra, dec)
+    assert np.array_equal(pixels, healpy.ang2pix(nside, ra, dec, nest=True, lonlat=True))
+    centres = healpy.pix2ang(nside, pixels, nest=True, lonlat=True)
+    assert separation_arcsec(*healpix.centre(nside, pixels), *centres).max() < 1e-6
+    assert healpix.pixel_radius_rad(nside) >= healpy.max_pixrad(nside)
+
+
+@pytest.mark.parametrize(("ra", "dec"), [(0, 0), (45, 41.8), (10, 89.9), (300, -88)])
+def test_cone_ranges_hold_every_point_of_the_cone(ra, dec):
+    places = random_places(200_000)
+    inside = separation_arcsec(ra, dec, *places) < 5 * 3600
+    keys = healpix.pixel(healpix.NSIDE, *places)[:, None]
+    ranges = healpix.cone_ranges(ra, dec, np.radians(5))
+    held = ((keys >= ranges[:, 0]) & (keys <= ranges[:, 1])).any(axis=1)
+    assert held[inside].all()
+    assert held.sum() < 3 * inside.sum()
+
+
+def test_time_scales_agree_with_astropy():
+    mjd = np.random.default_rng(1).uniform(42_000, 60_500, 200)
+    expected = Time(mjd, format="mjd", scale="utc").tdb.mjd
+    assert np.abs(timescales.utc_to_tdb(mjd) - expected).max() * 86_400 < 1e-4
+    assert np.abs(timescales.tdb_to_utc(expected) - mjd).max() * 86_400 < 1e-4
+    assert timescales.tai_to_utc(57000.5) == pytest.approx(57000.499594907, abs=1e-9)
+
+
+@pytest.mark.parametrize(("code", "times"), [("X05", [60000.99, 60001.02]), ("F51", [57000.3, 57000.6])])
+def test_a_night_does_not_turn_in_the_dark(code, times):
+    assert len(set(night_of(times, code))) == 1
+
+
+@pytest.mark.parametrize("code", ["C51", "ZZZ"])
+def test_a_station_with_no_place_is_named(code):
+    with pytest.raises(InputError, match=code):
+        observer_positions_au([57000.0, 57001.0], ["F51", code])
+
+
+def test_a_satellite_is_where_its_row_says():
+    offset_km = np.array([[7000.0, 0, -100]])
+    earth_au = body_state(EARTH, timescales.utc_to_tdb([57000.0]))[:, :3]
+    assert (observer_positions_au([57000.0], "C51", offset_km) - earth_au) * AU_KM == pytest.approx(offset_km, abs=1e-3)
+
+
+def test_f51_is_within_a_kilometre_of_horizons(reference_data):
+    states = pd.read_csv(reference_data / "horizons/f51_states.csv")
+    ours_au = observer_positions_au(timescales.tdb_to_utc(states.mjd_tdb), "F51")
+    assert np.linalg.norm(ours_au - ecliptic_to_icrs(states[["x", "y", "z"]].to_numpy()), axis=1).max() * AU_KM < 1
