@@ -1,5 +1,48 @@
 """The methods of `Survey` that take files in and give them out."""
 
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pysso.formats.containers import TableLike
+    from pysso.store import Store
+
 
 class Exchange:
     """Ingest and export."""
+
+    _store: Store
+
+    def ingest(
+        self,
+        exposures: TableLike = None,
+        detections: TableLike = None,
+        efficiency: TableLike = None,
+        *,
+        layout: str | None = None,
+        columns: str | os.PathLike[str] | None = None,
+        mapping: Mapping[str, str] | None = None,
+        values: Mapping[str, object] | None = None,
+        select: str | None = None,
+        time_scale: str | None = None,
+        time_at: str | None = None,
+        encoding: str | None = None,
+        dry_run: bool = False,
+    ) -> Any:
+        """Add rows, all or none, and return how many of each kind were new.
+
+        Each input is a file, glob or folder, an Arrow, pandas or astropy table, or a list of them. The options are
+        those of `pysso ingest`, where `layout` is `--from`. With `dry_run` nothing is stored, and the result is a
+        table of how each column would be read.
+        """
+        from pysso.formats.mapping import ReadOptions
+        from pysso.ingest import describe, ingest
+
+        options = ReadOptions(layout, columns, mapping or {}, values or {}, time_scale, time_at, encoding, select)
+        if dry_run:
+            return describe(exposures, detections, efficiency, options)
+        with self._store.write("ingest") as db:
+            return ingest(db, exposures, detections, efficiency, options)

@@ -28,7 +28,9 @@ CREATE TABLE exposures (
     observer_y_au DOUBLE NOT NULL,  -- Barycentric ICRS y of the telescope, au.
     observer_z_au DOUBLE NOT NULL,  -- Barycentric ICRS z of the telescope, au.
     file_id INTEGER NOT NULL,  -- The source file.
-    file_row BIGINT NOT NULL  -- Data row in that file, from 1.
+    file_row BIGINT NOT NULL,  -- Data row in that file, from 1.
+    source_id VARCHAR,  -- The user's id, where it could not be the key.
+    derived BOOLEAN NOT NULL DEFAULT false  -- Whether it was inferred from its detections, for want of a table.
 );
 
 -- The detections that the user ingested, with their provenance. The search sees them only through `detections`.
@@ -49,7 +51,8 @@ CREATE TABLE observed_detections (
     night INTEGER NOT NULL,  -- The exposure's night, MJD.
     source_id VARCHAR,  -- The user's id, where it could not be the key.
     file_id INTEGER NOT NULL,  -- The source file.
-    file_row BIGINT NOT NULL  -- Data row in that file, from 1.
+    file_row BIGINT NOT NULL,  -- Data row in that file, from 1.
+    object_name VARCHAR  -- The object that the file says it is of. The search never sees it.
 );
 
 -- Measured points on each exposure's efficiency curve.

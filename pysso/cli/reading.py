@@ -1,0 +1,65 @@
+"""The options that say how a user's table is read, for every command that takes one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.errors import InputError
+
+LayoutOption = Annotated[
+    str | None,
+    typer.Option(
+        "--from", metavar="FORMAT", help="native, ades, mpc80, ps1, rubin, opsim or heliolinx. Recognised if not given."
+    ),
+]
+ColumnsOption = Annotated[Path | None, typer.Option("--columns", metavar="FILE", help="heliolinx's column file.")]
+MapOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map", metavar="FIELD=COLUMN[:UNIT]", help="Take a field from this column; FIELD=none leaves it out."
+    ),
+]
+ValueOption = Annotated[
+    list[str] | None,
+    typer.Option("--value", metavar="FIELD=VALUE", help="One value for all rows, where a table has no such column."),
+]
+StationOption = Annotated[
+    str | None,
+    typer.Option("--station", "--obs-code", metavar="CODE", help="The MPC station, where no column gives it."),
+]
+TimeScaleOption = Annotated[
+    str | None,
+    typer.Option("--time-scale", metavar="SCALE", help="utc, tai, tt or tdb, where the column does not say."),
+]
+TimeAtOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time-at", metavar="MOMENT", help="start, middle or end of the exposure, where the column does not say."
+    ),
+]
+EncodingOption = Annotated[str | None, typer.Option("--encoding", help="The code page of text that is not Unicode.")]
+
+PhysicalOption = Annotated[
+    Path | None, typer.Option("--physical", metavar="FILE", help="Sorcha's file of H and colours.")
+]
+OriginOption = Annotated[str | None, typer.Option("--origin", help="The orbits' origin: barycentric or heliocentric.")]
+FrameOption = Annotated[str | None, typer.Option("--frame", help="The orbits' frame: icrs or ecliptic.")]
+HBandOption = Annotated[
+    str | None, typer.Option("--h-band", metavar="BAND", help="The band of H, where the file does not say.")
+]
+
+
+def pairs(option: str, entries: list[str] | None) -> dict[str, str]:
+    """The entries of a repeated `KEY=VALUE` option."""
+    found = {}
+    for entry in entries or []:
+        key, equals, value = entry.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise InputError(f"{option} takes KEY=VALUE, not {entry!r}")
+        found[key.strip()] = value.strip()
+    return found
+
+
+def constants(entries: list[str] | None, station: str | None) -> dict[str, str]:
+    return pairs("--value", entries) | ({"obs_code": station} if station else {})

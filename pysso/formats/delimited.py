@@ -1,0 +1,252 @@
+"""Tables in text, with commas, tabs, semicolons, bars or blanks between values.
+
+This module finds the header and the delimiter. Arrow parses the rows, all as text, so that `033` keeps its zero.
+"""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from pysso.errors import InputError, PyssoWarning
+from pysso.formats import limits
+from pysso.formats.table import Source, name_key, quoted, split_unit
+from pysso.formats.text import TextFile
+
+_DELIMITERS = "\t;|, "
+_SAMPLE_ROWS = 200
+_VALUE = re.compile(r"[-+−]?[.,]?\d(?:[\d.,:/ +-]|[eEdDT](?=[-+\d]))*Z?")
+_RULE = re.compile(r"[-=+|:,; \t]*[-=]{3}[-=+|:,; \t]*")
+_UNIT = re.compile(
+    r"[\[(]?(deg(rees?)?|rad|arcsec|arcmin|mas|mag|s|sec|d|days?|h|au|au/d|km|pix|n?Jy|h:m:s|d:m:s)[\])]?"
+)
+_USUAL_NAME = re.compile(r"(ra|dec?|m?jd|mag|obs|exp|det|epoch|inc|obj|node|peri).*|.*id|[aeiqhxyz]|stn|band|filter")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    if '"' not in line:
+        return [value.strip() for value in line.split(delimiter)]
+    try:
+        return [value.strip() for value in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def _filled(fields: list[str]) -> int:
+    """How many fields there are, less the empty ones at the end."""
+    return max((place + 1 for place, value in enumerate(fields) if value), default=0)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(("#", "!", "//"))
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    names: list[str]
+    delimiter: str
+    merit: tuple[float, ...]
+
+
+def _find_header(lines: list[tuple[int, str]], delimiter: str) -> _Header | None:
+    """The likeliest header above the first full row of values, taking `delimiter` as the delimiter."""
+    rows = [(number, _split(line.lstrip("#! "), delimiter), _is_comment(line)) for number, line in lines]
+    valued = [row for row in rows if not row[2] and any(_VALUE.fullmatch(value) for value in row[1])]
+    best = None
+    for number, names, commented in rows:
+        width, named = _filled(names), sum(map(bool, names))
+        if named < 2 or any(_VALUE.fullmatch(name) for name in names):
+            continue
+        # Tabs that only line columns up leave gaps between the names.
+        if delimiter == "\t" and not all(names[1:width]):
+            continue
+        below = [fields for later, fields, _ in valued if later > number][:_SAMPLE_ROWS]
+        if len(valued) - sum(row[0] > number for row in valued) > 10:
+            break
+        fitting = sum(_filled(fields) <= len(names) and len(fields) >= width for fields in below)
+        usual = sum(bool(_USUAL_NAME.fullmatch(name_key(split_unit(name)[0]))) for name in names)
+        whole = not any(mark in name for name in names for mark in _DELIMITERS[:-1])
+        fits = not below or fitting > 0
+        merit = (fits, usual > 0, whole, not commented and usual > 0, bool(below), delimiter != " ", usual, named)
+        if (not commented or (below and fits)) and (best is None or merit > best.merit):
+            best = _Header(number, names, delimiter, merit)
+    return best
+
+
+def _sample(lines: Iterable[str]) -> list[tuple[int, str]]:
+    sample: list[tuple[int, str]] = []
+    rows = size = 0
+    for number, line in enumerate(islice(lines, limits.LINES_ABOVE_HEADER), 1):
+        if line.strip(' \t,;|"') and not _RULE.fullmatch(line):
+            sample.append((number, line))
+            rows, size = rows + (not _is_comment(line)), size + len(line)
+        if rows >= _SAMPLE_ROWS or (rows > 2 and size > limits.LINE_BYTES):
+            break
+    return sample
+
+
+def open_delimited(file: TextFile, name: str, delimiter: str | None = None) -> Source:
+    sample = _sample(file.lines())
+    if not sample:
+        raise InputError(f"{name}: is empty")
+    if stated := re.fullmatch(r'"?sep=([\t;|, ])"?', sample[0][1], re.IGNORECASE):
+        delimiter, sample = stated[1], sample[1:]
+    # Only the comments just above the rows can be the header.
+    first = next((place for place, (_, line) in enumerate(sample) if not _is_comment(line)), len(sample))
+    near = sample[max(first - 20, 0) :][: 2 * _SAMPLE_ROWS]
+    headers = [header for mark in delimiter or _DELIMITERS if (header := _find_header(near, mark))]
+    if headers:
+        header = max(headers, key=lambda header: header.merit)
+    elif first < len(sample) and re.fullmatch(r'"?[^\W\d]\w*"?', sample[first][1].strip()):
+        header = _Header(sample[first][0], _split(sample[first][1], ","), ",", ())
+    else:
+        seen = quoted(sample[min(first, len(sample) - 1)][1]) if sample else "empty"
+        raise InputError(f"{name}: has no header line that names its columns; its first line is {seen}")
+
+    below = [(n, _split(line, header.delimiter)) for n, line in sample if n > header.line and not _is_comment(line)]
+    names = [text or f"column {place}" for place, text in enumerate(header.names, 1)]
+    units, skip = {}, header.line
+    if below and all(_UNIT.fullmatch(unit) for unit in below[0][1] if unit):
+        units = {column: unit.strip("[]()") for column, unit in zip(names, below[0][1], strict=False) if unit}
+        skip = below[0][0]
+    cells = [value for _, fields in below for value in fields if "," in value]
+    decimal_comma = any(
+        re.fullmatch(r"[-+−]?(0?,\d+|[\d.]{4,},\d+|\d+,(\d\d?|\d{4,}))([eE][-+]?\d+)?", v) for v in cells
+    )
+    rows = _Rows(file, name, header.delimiter, names, _filled(header.names), skip)
+    return Source(
+        name,
+        names,
+        rows.read,
+        units=units,
+        comments=[line for number, line in sample if number < header.line],
+        decimal_comma=decimal_comma or header.delimiter == ";",
+        line_of=rows.line_of,
+    )
+
+
+@dataclass
+class _Rows:
+    file: TextFile
+    name: str
+    delimiter: str
+    names: list[str]
+    width: int
+    skip: int
+
+    def read(self, columns: list[str]) -> Iterator[pa.Table]:
+        places = [str(self.names.index(column)) for column in columns]
+        row, line = 1, self.skip + 1
+        for block in self._blocks():
+            table = self._parse_regular(block, places)
+            if table is None:
+                rows = [fields for _, fields in self._records(io.StringIO(block.decode()), line, row, warn=True)]
+                table = pa.table({p: pa.array([r[int(p)] or None for r in rows], pa.string()) for p in places})
+            yield table.rename_columns(columns)
+            row, line = row + table.num_rows, line + block.count(b"\n")
+
+    def line_of(self, row: int) -> int | None:
+        if row > 5_000_000:  # Counting that far would hold the message back for a minute.
+            return None
+        lines = (line + "\n" for line in islice(self.file.lines(), self.skip, None))
+        return next((line for line, _ in islice(self._records(lines, self.skip + 1, 1), row - 1, None)), None)
+
+    def _blocks(self) -> Iterator[bytes]:
+        skip, held = self.skip, b""
+        for block in self.file.blocks():
+            if skip:
+                *above, block = block.split(b"\n", skip)
+                skip -= len(above)
+            block, held = held + block, b""
+            if block.count(b'"') % 2:  # A quoted value may go on in the next block.
+                cut = block.rfind(b"\n", 0, block.rfind(b'"')) + 1
+                if len(block) - cut < limits.LINE_BYTES:
+                    block, held = block[:cut], block[cut:]
+            if block:
+                yield block
+        if held:
+            yield held
+
+    def _parse_regular(self, block: bytes, places: list[str]) -> pa.Table | None:
+        """Rows by Arrow's parser, or None if some line is not simply a row."""
+        if self.delimiter == " ":
+            if b'"' in block or not block.isascii():
+                return None
+            block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
+        elif b' "' in block or block.count(b'"') % 2:
+            return None
+        wanted = list(dict.fromkeys(["0", "1"][: len(self.names)] + places))
+        try:
+            table = pa.csv.read_csv(
+                pa.BufferReader(block),
+                pa.csv.ReadOptions(
+                    column_names=[str(place) for place in range(len(self.names))],
+                    use_threads=False,
+                    block_size=len(block) + 1,
+                ),
+                pa.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                pa.csv.ConvertOptions(
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        # A comment, a rule or the header again shows in the first column. So may an empty row.
+        first = pc.utf8_trim_whitespace(table["0"]).fill_null("")
+        odd = pc.match_substring_regex(first, r"^(?:[#!]|//|[-=]{3})")
+        if pc.any(pc.or_(odd, pc.equal(first, self.names[0]))).as_py():
+            return None
+        if pc.any(pc.equal(first, "")).as_py():
+            mark = re.escape(self.delimiter.encode())
+            if re.search(rb'(?m)^(?:[ \t"]|%b)+$' % mark, block):
+                return None
+        return table.select(places)
+
+    def _records(
+        self, lines: Iterable[str], line: int, row: int, warn: bool = False
+    ) -> Iterator[tuple[int, list[str]]]:
+        """Each data row with its line number, leaving out comments, empty rows and repeats of the header."""
+        blanks = self.delimiter == " "
+
+        def prepared() -> Iterator[str]:
+            for number, text in enumerate(lines, line):
+                if _is_comment(text) or _RULE.fullmatch(text.rstrip("\n")):
+                    fields = _split(text, self.delimiter)
+                    if warn and len(fields) == len(self.names) and re.match(r'\s*"?[#!]\w', text):
+                        message = f"{self.name}, line {number}: looks like a row, but is skipped as a comment"
+                        warnings.warn(message, PyssoWarning, stacklevel=2)
+                    text = "\n"
+                yield " ".join(text.split()) + "\n" if blanks else text
+
+        reader = csv.reader(prepared(), delimiter=self.delimiter, skipinitialspace=True)
+        start = line
+        try:
+            for raw in reader:
+                number, start = start, line + reader.line_num
+                fields = [value.strip() for value in raw]
+                if not any(fields) or fields[: self.width] == self.names[: self.width]:
+                    continue
+                if any("\n" in value for value in raw) and sum(v.count(self.delimiter) for v in raw) >= 2 * self.width:
+                    raise csv.Error("a quotation mark is not closed")
+                if len(fields) < self.width or _filled(fields) > len(self.names):
+                    raise InputError(
+                        f"{self.name}, row {row} (line {number}): has {len(fields)} values where the header names "
+                        f"{self.width} columns: {quoted(self.delimiter.join(fields))}"
+                    )
+                yield number, fields + [""] * (len(self.names) - len(fields))
+                row += 1
+        except csv.Error as error:
+            raise InputError(f"{self.name}, row {row} (line {start}): {error}") from None

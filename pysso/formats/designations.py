@@ -1,0 +1,68 @@
+"""The Minor Planet Center's names for objects, packed and unpacked. Any other name is kept as it is."""
+
+import re
+from functools import lru_cache
+
+# mpc-designation does not know the numbered interstellar objects.
+_INTERSTELLAR = re.compile(r"0*([1-9]\d{0,3})I")
+_PROVISIONAL = re.compile(
+    r"[I-L]\d\d[A-HJ-Y][0-9A-Za-z]\d[A-Za-z0]|_[0-9A-Za-z][A-HJ-Y][0-9A-Za-z]{4}|(PL|T[123])S\d{4}"
+)
+
+
+def unpacked(name: str) -> str:
+    """The readable form of a packed designation."""
+    import mpc_designation
+
+    if match := _INTERSTELLAR.fullmatch(name):
+        return f"{match[1]}I"
+    try:
+        return str(mpc_designation.unpack(name))
+    except (mpc_designation.MPCDesignationError, ValueError, IndexError):
+        return name
+
+
+def packed(name: str) -> str | None:
+    """The packed form, or None if `name` is not a designation in its readable form."""
+    import mpc_designation
+
+    if match := _INTERSTELLAR.fullmatch(name):
+        return f"{int(match[1]):04d}I"
+    try:
+        result = str(mpc_designation.pack(name))
+    except (mpc_designation.MPCDesignationError, ValueError, IndexError):
+        return None
+    return result if unpacked(result) == name else None
+
+
+def is_permanent(name: str) -> bool:
+    """Whether a readable designation is a number, as `2060`, `73P-B` and `3I` are."""
+    return bool(re.fullmatch(r"\d+([PDI](-[A-Z]{1,2})?)?", name))
+
+
+@lru_cache(maxsize=1 << 16)
+def from_columns(field: str) -> str:
+    """The name in the first twelve columns of an observation: a number in five, then a designation in seven."""
+    number, rest = field[:5].strip(), field[5:].strip()
+    if len(number) == 5:
+        if re.fullmatch(r"\d{4}[PD]", number):
+            # A fragment's letter ends the second field, alone or as the last of a provisional designation.
+            fragment = re.fullmatch(r"(?:[I-L]\d\d[A-Y]\w\d)?([a-z]{1,2})", rest)
+            return unpacked(number + (fragment[1] if fragment else ""))
+        if unpacked(number) != number or number.isdigit():
+            overflows = field[5] != " " and len(rest) < 7
+            return field.strip() if overflows else unpacked(number)
+    if number in ("", "C", "P", "D", "X", "A", "I", "S") and _PROVISIONAL.fullmatch(rest):
+        return unpacked(number + rest)
+    # An observer's own name such as `a1234` would pass for a packed number, but for where it stands.
+    return field.strip()
+
+
+def to_columns(name: str) -> str | None:
+    """The twelve columns for a designation or for an observer's name of up to seven characters; otherwise None."""
+    short = packed(name)
+    if short is None:
+        return f"     {name:<7}" if re.fullmatch(r"[-\w]{1,7}", name, re.ASCII) else None
+    if is_permanent(name):
+        return short[:5] + short[5:].rjust(7)
+    return short.rjust(12) if len(short) <= 12 else None

@@ -1,0 +1,53 @@
+"""Integer keys for things that have none. Each is a hash, so it does not depend on order or on what came before."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from pysso._kernel import Ints
+from pysso.formats import values
+from pysso.formats.table import UserTable
+
+_Words = NDArray[np.uint64]
+
+FIRST_GENERATED = 1 << 62
+_LOWEST_USER_ID = -4 * 10**15  # Synthetic detections have the keys below.
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _mix(words: _Words) -> _Words:
+    """The finaliser of SplitMix64 (Steele, Lea & Flood 2014)."""
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> np.uint64(31))
+
+
+def _text_words(texts: pa.Array) -> _Words:
+    texts = texts.fill_null("").cast(pa.large_binary())
+    offsets = np.frombuffer(texts.buffers()[1], np.int64)[texts.offset : texts.offset + len(texts) + 1]
+    data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    offsets = offsets - offsets[0]
+    places = np.arange(len(data)) - np.repeat(offsets[:-1], np.diff(offsets))
+    sums = np.cumsum(_mix((places << 8 | data).astype(np.uint64) + _GOLDEN), dtype=np.uint64)
+    return np.diff(np.concatenate([np.zeros(1, np.uint64), sums])[offsets])
+
+
+def generated_ids(*parts: pa.Array | Ints) -> Ints:
+    """A key from 2^62 upwards for each row of texts and integers."""
+    words = np.zeros(len(parts[0]), np.uint64)
+    for part in parts:
+        words = _mix(
+            (words + _GOLDEN) ^ (part.astype(np.uint64) if isinstance(part, np.ndarray) else _text_words(part))
+        )
+    return (words >> np.uint64(2)).astype(np.int64) + FIRST_GENERATED
+
+
+def read_ids(table: UserTable, column: str) -> tuple[pa.Array, pa.Array]:
+    """Keys, null where no id is given; and the user's own text wherever it could not be the key."""
+    keys, texts = table.integers_or_texts(column)
+    if (pc.min(keys).as_py() or 0) < _LOWEST_USER_ID:
+        texts = pc.if_else(pc.less(keys, _LOWEST_USER_ID).fill_null(False), keys.cast(pa.string()), texts)
+    if texts.null_count < len(texts):
+        keys = pc.if_else(values.flags(texts.is_valid()), generated_ids(texts), keys)
+    return keys, texts

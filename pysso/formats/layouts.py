@@ -1,0 +1,156 @@
+"""What surveys' own tables mean by their columns, where the usual names and units would mislead."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pysso.errors import InputError
+from pysso.formats.table import Source, quoted
+from pysso.formats.text import TextFile
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    kinds: tuple[str, ...] = ("exposures", "detections", "efficiency")
+    signatures: tuple[str, ...] = ()
+    """Sets of columns, any one of which shows that a table is in this layout."""
+    columns: dict[str, tuple[list[str], str | None]] = field(default_factory=dict)
+    """For a field, the columns that may hold it, and their unit. With no columns, the usual names do not count."""
+    values: dict[str, str] = field(default_factory=dict)
+    time_scale: str | None = None
+
+
+NATIVE = Layout("native")
+
+_ADES = Layout(
+    "ades",
+    ("detections",),
+    ("obsTime stn permID", "obsTime stn provID", "obsTime stn trkSub", "obsTime stn astCat"),
+    {"detection_id": (["obsID", "obsSubID"], None), "exposure_s": (["exp"], "s")},
+)
+
+_PS1 = Layout(
+    "ps1",
+    ("detections",),
+    ("obsTime detectID", "obsTime filterID", "obsTime uniquePspsP2id", "obsTime imageID psfFlux"),
+    {
+        "detection_id": (["detectID"], None),
+        "exposure_id": (["imageID"], None),
+        "object_name": ([], None),
+        "mjd_utc": (["obsTime"], None),
+        "band": (["filterID"], None),
+        "sigma_ra_arcsec": (["raErr"], "arcsec"),
+        "sigma_dec_arcsec": (["decErr"], "arcsec"),
+        "flux_jy": (["psfFlux"], "Jy"),
+        "flux_err_jy": (["psfFluxErr"], "Jy"),
+        "flags": (["infoFlag"], None),
+        "x": (["xPos"], None),
+        "y": (["yPos"], None),
+    },
+    {"obs_code": "F51"},
+    "tai",
+)
+
+_RUBIN = Layout(
+    "rubin",
+    ("detections",),
+    ("diaSourceId midpointMjdTai", "diaSourceId midPointTai", "visit midpointMjdTai psfFlux"),
+    {
+        "detection_id": (["diaSourceId"], None),
+        "object_name": (["ssObjectId"], None),
+        "mjd_utc": (["midpointMjdTai", "midPointTai"], None),
+        "sigma_ra_arcsec": (["raErr"], "deg"),
+        "sigma_dec_arcsec": (["decErr", "declErr"], "deg"),
+        "flux_jy": (["psfFlux", "psFlux"], "nJy"),
+        "flux_err_jy": (["psfFluxErr", "psFluxErr"], "nJy"),
+        # Rubin's x and y span a detector, and its flags are not Pan-STARRS's bits: the mask would misread both.
+        "x": ([], None),
+        "y": ([], None),
+        "flags": ([], None),
+    },
+    {"obs_code": "X05"},
+    "tai",
+)
+
+_OPSIM = Layout(
+    "opsim",
+    ("exposures",),
+    ("observationStartMJD fieldRA", "observationStartMJD_TAI fieldRA_deg"),
+    {
+        "exposure_id": (["observationId"], None),
+        "mjd_utc": (["observationStartMJD", "observationStartMJD_TAI"], None),
+        # A visit's middle is halfway through all of it, with the pause between its snaps.
+        "exposure_s": (["visitTime", "visitExposureTime"], "s"),
+        "ra": (["fieldRA"], "deg"),
+        "dec": (["fieldDec"], "deg"),
+        "limit_mag": (["fiveSigmaDepth", "fieldFiveSigmaDepth_mag"], "mag"),
+        "fwhm_arcsec": (["seeingFwhmGeom", "seeingFwhmGeom_arcsec", "seeingFwhmEff"], "arcsec"),
+        "rotation_deg": (["rotSkyPos", "fieldRotSkyPos_deg"], "deg"),
+    },
+    {"obs_code": "X05", "radius_deg": "1.75"},
+)
+
+_HELIOLINX = Layout("heliolinx", ("detections",), time_scale="utc")
+
+LAYOUTS = {
+    layout.name: layout
+    for layout in (NATIVE, _ADES, Layout("mpc80", ("detections",)), _PS1, _RUBIN, _OPSIM, _HELIOLINX)
+}
+_OTHER_NAMES = {"obs80": "mpc80", "mpc": "mpc80", "panstarrs": "ps1", "diasource": "rubin", "lsst": "rubin"}
+
+_HELIOLINX_KEYWORDS = {
+    "IDCOL": ("object_name", None),
+    "MJDCOL": ("mjd_utc", None),
+    "RACOL": ("ra", "deg"),
+    "DECCOL": ("dec", "deg"),
+    "MAGCOL": ("mag", "mag"),
+    "BANDCOL": ("band", None),
+    "OBSCODECOL": ("obs_code", None),
+    "SIGMAGCOL": ("mag_err", "mag"),
+    "SIGACROSSCOL": ("sigma_ra_arcsec", "arcsec"),
+    "SIGALONGCOL": ("sigma_dec_arcsec", "arcsec"),
+}
+_HELIOLINX_UNUSED = ("TRAILLENCOL", "TRAILPACOL", "KNOWNOBJCOL", "DETQUALCOL", "EXPTIMECOL")
+
+
+def named(name: str) -> Layout:
+    key = re.sub(r"^(ades)[-_](psv|xml|csv)$", r"\1", name.lower())
+    if (layout := LAYOUTS.get(_OTHER_NAMES.get(key, key))) is None:
+        raise InputError(f"--from {quoted(name)} is not one of {', '.join(LAYOUTS)}")
+    return layout
+
+
+def recognised(source: Source, kind: str) -> Layout:
+    """The layout that a table's container or columns show; native if none does."""
+    if source.layout in LAYOUTS and kind in LAYOUTS[source.layout].kinds:
+        return LAYOUTS[source.layout]
+    for layout in LAYOUTS.values():
+        if kind in layout.kinds and any(all(map(source.find, names.split())) for names in layout.signatures):
+            return layout
+    return NATIVE
+
+
+def heliolinx_layout(source: Source, columns_file: Path | None) -> Layout:
+    """The layout that one of heliolinx's files of `KEYWORD n` lines gives a table."""
+    if columns_file is None:
+        raise InputError("--from heliolinx needs --columns FILE, with lines such as 'MJDCOL 3'")
+    columns: dict[str, tuple[list[str], str | None]] = {}
+    for number, line in enumerate(TextFile(columns_file).lines(), 1):
+        if not (words := line.partition("#")[0].split()):
+            continue
+        keyword, place = words[0].upper(), f"{columns_file}, line {number}"
+        if keyword in _HELIOLINX_UNUSED:
+            continue
+        if keyword not in _HELIOLINX_KEYWORDS or len(words) != 2 or not re.fullmatch(r"-?[0-9]{1,6}", words[1]):
+            raise InputError(f"{place}: {quoted(line)} is not one of {', '.join(_HELIOLINX_KEYWORDS)} and a number")
+        name, unit = _HELIOLINX_KEYWORDS[keyword]
+        if not 1 <= int(words[1]) <= len(source.columns):
+            raise InputError(f"{place}: {source.name} has columns 1 to {len(source.columns)}, and no {words[1]}")
+        if name in columns:
+            raise InputError(f"{place}: {keyword} is given twice")
+        columns[name] = ([source.columns[int(words[1]) - 1]], unit)
+    for keyword in ("MJDCOL", "RACOL", "DECCOL"):
+        if _HELIOLINX_KEYWORDS[keyword][0] not in columns:
+            raise InputError(f"{columns_file}: has no {keyword} line")
+    return replace(_HELIOLINX, columns=columns)

@@ -1,0 +1,76 @@
+"""Formats that are read a line at a time, with each line's number kept for messages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Bools, Ints
+from pysso.errors import InputError
+from pysso.formats import values
+from pysso.formats.table import quoted
+from pysso.formats.text import TextFile
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Some lines of a file, without their trailing blanks."""
+
+    file_name: str
+    texts: pa.Array
+    numbers: Ints
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, which: Bools | slice) -> Self:
+        texts = self.texts[which] if isinstance(which, slice) else self.texts.filter(which)
+        return type(self)(self.file_name, texts, self.numbers[which])
+
+    def __add__(self, later: Self) -> Self:
+        return type(self)(
+            self.file_name, pa.concat_arrays([self.texts, later.texts]), np.r_[self.numbers, later.numbers]
+        )
+
+    def match(self, pattern: str) -> Bools:
+        return values.matches(self.texts, pattern)
+
+    def columns(self, first: int, last: int) -> pa.Array:
+        """The text in these columns, counted from 1 with both ends included."""
+        return pc.utf8_slice_codeunits(self.texts, first - 1, last)
+
+    def check(self, ok: Bools, why: str, columns: tuple[int, int] | None = None) -> None:
+        if not ok.all():
+            index = int(np.argmin(ok))
+            text, place = self.texts[index].as_py(), f"{self.file_name}, line {self.numbers[index]}"
+            if columns:
+                text, place = text[columns[0] - 1 : columns[1]], f"{place}, columns {columns[0]}-{columns[1]}"
+            raise InputError(f"{place}: {quoted(text)} {why}")
+
+
+def read_lines(file: TextFile, name: str) -> Iterator[Lines]:
+    """The lines that are not blank, some thousands at a time."""
+    count = 0
+    for block in file.blocks():
+        text = block.decode().replace("\xa0", " ").replace("−", "-")
+        texts = pc.utf8_rtrim_whitespace(pa.array(text.split("\n")[:-1], pa.string()))
+        lines = Lines(name, texts, count + 1 + np.arange(len(texts)))
+        count += len(lines)
+        yield lines[lines.match(".")]
+
+
+class LineNumbers:
+    """The line on which each row stood, as far as the file has been read."""
+
+    def __init__(self) -> None:
+        self.parts: list[Ints] = []
+
+    def __call__(self, row: int) -> int | None:
+        for part in self.parts:
+            if row <= len(part):
+                return int(part[row - 1])
+            row -= len(part)
+        return None

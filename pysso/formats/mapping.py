@@ -1,0 +1,271 @@
+"""Which column gives each field, in what unit and time scale, and reading it so."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._kernel import Floats
+from pysso.errors import InputError, PyssoWarning
+from pysso.formats import layouts, values
+from pysso.formats.fields import BY_KIND, UNIT_SPELLINGS, Field
+from pysso.formats.table import Source, UserTable, name_key, quoted, split_unit
+from pysso.sky import timescales
+from pysso.sky.constants import DAY_S
+
+TO_UTC = {"utc": np.asarray, "tai": timescales.tai_to_utc, "tt": timescales.tt_to_utc, "tdb": timescales.tdb_to_utc}
+_TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
+_MJD_1800, _MJD_1900, _MJD_2200 = -21_504, 15_020, 124_593
+_FIELD_SPELLINGS = {"time": "mjd_utc", "mjd": "mjd_utc", "station": "obs_code", "flux": "flux_jy"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user may say about tables of exposures and detections, beyond what they say themselves."""
+
+    layout: str | None = None
+    """The format's name, as for `--from`."""
+    columns: str | os.PathLike[str] | None = None
+    """heliolinx's column file."""
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    """`COLUMN`, `COLUMN:UNIT` or `none` for a field, which may be named as `detections.ra`."""
+    values: Mapping[str, object] = field(default_factory=dict)
+    """One value for all rows, for a field that a table has no column for."""
+    time_scale: str | None = None
+    time_at: str | None = None
+    encoding: str | None = None
+    select: str | None = None
+    warned: set[str] = field(default_factory=set, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for option, value, allowed in (("scale", self.time_scale, TO_UTC), ("at", self.time_at, _TO_MIDDLE)):
+            if value is not None and value.lower() not in allowed:
+                raise InputError(f"--time-{option} {quoted(value)} is not one of {', '.join(allowed)}")
+        if self.layout is not None:
+            layouts.named(self.layout)
+        for key in (*self.mapping, *self.values):
+            if not any(_for_kind({key: ""}, kind) for kind in BY_KIND):
+                known = dict.fromkeys(name for fields in BY_KIND.values() for name in fields)
+                raise InputError(f"{quoted(key)} is not a field that pysso reads; those are {', '.join(known)}")
+
+
+def _for_kind(given: Mapping[str, object], kind: str) -> dict[str, str]:
+    """The entries that bear on one kind of table, those that name it coming last."""
+    names = [(key.removeprefix(f"{kind}."), value) for key, value in sorted(given.items(), key=lambda e: "." in e[0])]
+    return {name: str(v) for key, v in names if (name := _FIELD_SPELLINGS.get(key, key)) in BY_KIND[kind]}
+
+
+class Reading(NamedTuple):
+    column: str
+    unit: str | None = None
+    """For a time, its scale; None where nothing says."""
+
+
+class Plan:
+    """How one table is read."""
+
+    def __init__(self, source: Source, kind: str, options: ReadOptions, shared_mapping: bool = False) -> None:
+        """With `shared_mapping`, other tables are read too, and an entry whose column is not here is for them."""
+        self.source, self.kind, self.options, self.fields = source, kind, options, BY_KIND[kind]
+        self.layout = self._layout()
+        self.mapped: set[str] = set()
+        self.left_out: set[str] = set()
+        self.readings: dict[str, Reading] = {}
+        for name, text in _for_kind(options.mapping, kind).items():
+            self._map(name, text, shared_mapping)
+        for name in self.fields:
+            if name not in self.readings and name not in self.left_out and (reading := self._look_for(name)):
+                self.readings[name] = reading
+        self.values = self.layout.values | _for_kind(options.values, kind)
+
+    def _layout(self) -> layouts.Layout:
+        stated = self.options.layout or ("heliolinx" if self.options.columns else None)
+        if stated is None or self.kind not in (layout := layouts.named(stated)).kinds:
+            return layouts.recognised(self.source, self.kind)
+        if layout.name == "mpc80" and self.source.layout != "mpc80":
+            raise InputError(f"{self.source.name}: has no line that is an 80-column observation")
+        if layout.name == "heliolinx":
+            return layouts.heliolinx_layout(self.source, Path(self.options.columns) if self.options.columns else None)
+        return layout
+
+    def _map(self, name: str, text: str, shared: bool) -> None:
+        wanted, _, unit = (text, "", "") if text in self.source.columns or ":" not in text else text.rpartition(":")
+        if text.lower() in ("none", "auto") and text not in self.source.columns:
+            self.left_out.add(name)
+        elif column := self.source.find(wanted):
+            self.readings[name] = self._reading(name, column, unit or None, None)
+        elif shared:
+            return
+        else:
+            raise self.source.lacks(f"{quoted(wanted)}, which --map names for {name}")
+        self.mapped.add(text)
+
+    def _look_for(self, name: str) -> Reading | None:
+        spec = self.fields[name]
+        columns, unit = self.layout.columns.get(name, (None, None))
+        if columns and (column := self.source.find(*columns)):
+            return self._reading(name, column, None, unit)
+        stated = "sigma_arcsec" in self.readings or "sigma_arcsec" in self.left_out
+        if columns == [] or self.layout.name == "heliolinx" or (stated and name.startswith("sigma_")):
+            return None
+        stems = [name, *spec.aliases.split()]
+        suffixes = [
+            "",
+            *spec.units,
+            *(word for word, meant in UNIT_SPELLINGS.items() if meant in spec.units and len(word) > 2),
+        ]
+        taken = {reading.column for reading in self.readings.values()}
+        found = (self.source.find(stem + (suffix and "_" + suffix)) for stem in stems for suffix in suffixes)
+        column = next((column for column in found if column and column not in taken), None)
+        return self._reading(name, column, None, unit) if column else None
+
+    def _reading(self, name: str, column: str, stated: str | None, usual: str | None) -> Reading:
+        spec, where = self.fields[name], f"{self.source.name}, column {quoted(column)}"
+        if spec.kind == "time":
+            return Reading(column, self._time_scale(column, stated))
+        if not spec.units:
+            return Reading(column)
+        for text in (stated, self.source.unit_of(column), _unit_suffix(column, spec), usual):
+            unit = UNIT_SPELLINGS.get(text.strip('"').lower() or text, text) if text else None
+            if unit and (known := next((u for u in spec.units if u.lower() == unit.lower()), None)):
+                return Reading(column, known)
+            if unit:
+                raise InputError(
+                    f"{where}: its unit {quoted(text)} is not one of {', '.join(spec.units)}; "
+                    f"say which with --map {name}=COLUMN:UNIT, or leave it out with --map {name}=none"
+                )
+        if spec.unit_in_doubt and name_key(column) not in ("rmsra", "rmsdec"):
+            raise InputError(
+                f"{where}: does not say its unit, and surveys differ; say it with --map '{name}={column}:arcsec' "
+                f"(or deg, or mas), or leave errors out with --map sigma_arcsec=none"
+            )
+        return Reading(column, next(iter(spec.units)))
+
+    def _time_scale(self, column: str, stated: str | None) -> str | None:
+        in_name = scale_in_name(column) or scale_in_name(self.source.units.get(column, ""))
+        option = self.options.time_scale
+        if self.layout.name == "heliolinx" and not (stated or option):
+            if in_name not in (None, "utc"):
+                self.warn(
+                    f"column {quoted(column)} says {str(in_name).upper()}, but heliolinx takes times as UTC and so does "
+                    f"this; --time-scale {in_name} converts them"
+                )
+            return "utc"
+        scale = stated or in_name or option or self.source.time_scale or self.layout.time_scale
+        if scale is not None and scale.lower() not in TO_UTC:
+            raise InputError(
+                f"{self.source.name}, column {quoted(column)}: the time scale {quoted(scale)} is not one of "
+                f"{', '.join(TO_UTC)}; see --time-scale"
+            )
+        return scale and scale.lower()
+
+    def warn(self, message: str) -> None:
+        """Warn once, however many files share the cause."""
+        if message not in self.options.warned:
+            self.options.warned.add(message)
+            warnings.warn(f"{self.source.name}: {message}", PyssoWarning, stacklevel=2)
+
+    def has(self, name: str) -> bool:
+        return name in self.readings or name in self.values
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if not self.has(name):
+                remedy = f"name it with --map {name}=COLUMN"
+                raise self.source.lacks(repr(name), remedy + (", or give --station CODE" if name == "obs_code" else ""))
+
+    def columns(self) -> list[str]:
+        return [reading.column for reading in self.readings.values()]
+
+    def cells(self, chunk: UserTable, name: str) -> tuple[UserTable, str]:
+        """The table and column that hold a field. One value for all rows is read and checked as a column is."""
+        if name in self.readings:
+            return chunk, self.readings[name].column
+        option = replace(self.source, name=f"the value given for {self.source.name}", line_of=lambda row: None)
+        return UserTable(option, pa.table({name: pa.repeat(self.values[name], len(chunk))})), name
+
+    def texts(self, chunk: UserTable, name: str, required: bool = False) -> pa.Array:
+        if not self.has(name):
+            return pa.nulls(len(chunk), pa.string())
+        table, column = self.cells(chunk, name)
+        return table.texts(column, required)
+
+    def numbers(self, chunk: UserTable, name: str, required: bool = False) -> Floats:
+        """A field in its stored unit, with NaN where it is missing."""
+        if not self.has(name):
+            return np.full(len(chunk), np.nan)
+        spec, (table, column) = self.fields[name], self.cells(chunk, name)
+        factor = spec.units.get(self.readings[name].unit or "", 1.0) if name in self.readings else 1.0
+        if spec.kind == "angle":
+            self._warn_if_coarse(table, column, "0.1 arcsec")
+            numbers = table.angles_deg(column, name == "ra", factor)
+        else:
+            numbers = table.any_numbers(column)
+            if factor != 1:
+                numbers = np.where(numbers == values.MISSING, numbers, numbers * factor)
+        if name.startswith(("mag", "flux")) and not required:
+            numbers = np.where(np.isinf(numbers), np.nan, numbers)  # A flux of zero has such a magnitude.
+        return table.within(numbers, column, required, spec.low, spec.high)
+
+    def _warn_if_coarse(self, table: UserTable, column: str, step: str) -> None:
+        if table.arrow[column].type == pa.float32():
+            self.warn(f"column {quoted(column)} is in single precision, which can round it by {step}")
+
+    def time_at(self) -> str:
+        """Which moment of an exposure the time column gives."""
+        key = name_key(self.readings["mjd_utc"].column) if "mjd_utc" in self.readings else ""
+        for moment, pattern in (("start", "start|beg"), ("end", "end"), ("middle", "mid|avg|^mjdutc$")):
+            if re.search(pattern, key) and not (key == "mjdutc" and self.options.time_at and self.kind == "exposures"):
+                return moment
+        if self.options.time_at:
+            return self.options.time_at.lower()
+        return "start" if key in ("mjdobs", "dateobs") and self.has("exposure_s") else "middle"
+
+    def mjd_utc(self, chunk: UserTable) -> Floats:
+        """The middle of each row's exposure."""
+        self.require("mjd_utc")
+        table, column = self.cells(chunk, "mjd_utc")
+        self._warn_if_coarse(table, column, "minutes")
+        mjd, zoned = table.times_mjd(column)
+        table.check(~np.isnan(mjd), column, "is not allowed here: a time is needed")
+        # A small number is seldom a date, unless it was written as one.
+        first = np.where(zoned | (self.layout.name == "mpc80"), _MJD_1800, _MJD_1900)
+        table.check((mjd >= first) & (mjd < _MJD_2200), column, "is not an MJD, JD or date between 1900 and 2200")
+        scale, moment = self.readings.get("mjd_utc", Reading("", "utc")).unit, self.time_at()
+        if scale is None and not zoned.all():
+            self.warn(
+                f"column {quoted(column)} names no time scale, so it is read as UTC at the exposure's {moment}; "
+                "--time-scale and --time-at say otherwise"
+            )
+        mjd = np.where(zoned, mjd, TO_UTC[scale or "utc"](mjd))
+        if moment == "middle":
+            return mjd
+        if not self.has("exposure_s"):
+            raise self.source.lacks(
+                f"'exposure_s', which is needed because {quoted(column)} is the exposure's {moment}",
+                "give --value exposure_s=SECONDS or --map exposure_s=COLUMN",
+            )
+        return mjd + _TO_MIDDLE[moment] * self.numbers(chunk, "exposure_s", required=True) / DAY_S
+
+
+def scale_in_name(column: str) -> str | None:
+    match = re.search(r"utc|tdb|tai(?!l|n)|(?:^|jd|time|epoch|mid|start|end)(tt)$", name_key(column))
+    return (match[1] or match[0]) if match else None
+
+
+def _unit_suffix(column: str, spec: Field) -> str | None:
+    """The unit with which a name such as `ra_deg` or `raErrMas` ends."""
+    key = name_key(split_unit(column)[0])
+    last_word = re.split(r"[\W_]+", column.lower())[-1]
+    for word in sorted((*spec.units, *UNIT_SPELLINGS), key=len, reverse=True):
+        if UNIT_SPELLINGS.get(word, word) in spec.units and (
+            word.lower() == last_word != key or (len(word) > 2 and key.endswith(word.lower()))
+        ):
+            return word if word != "mmag" or last_word == word else "mag"
+    return None

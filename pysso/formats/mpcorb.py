@@ -1,0 +1,68 @@
+"""The Minor Planet Center's orbits in fixed columns, read as a table with the names of its JSON form."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Floats
+from pysso.formats import designations, values
+from pysso.formats.lines import LineNumbers, Lines, read_lines
+from pysso.formats.table import Source
+from pysso.formats.text import TextFile
+from pysso.sky.constants import MJD_ZERO_JD
+
+DIGITS = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
+"""The digits of a packed date's century, month and day."""
+
+_ELEMENTS = {"M": (27, 35), "Peri": (38, 46), "Node": (49, 57), "i": (60, 68), "e": (71, 79), "a": (93, 103)}
+_OTHERS = {"H": (9, 13), "G": (15, 19), "U": (106, 106), "Num_opps": (124, 126)}
+_LIKE_ORBIT = r"[I-L]\d\d[1-9A-C][1-9A-V] +\d+\.\d{4,} +\d+\.\d{4,}"
+_ALIGNED = r"^.{19} .{5} .{3}\..{5}  .{3}\..{5}  .{3}\..{5}  .{3}\..{5}  .\..{7} .{11} [ \d.-]{11}( |$)"
+
+
+def recognises(start: str) -> bool:
+    first_columns = rf"(?m)^.{{12,24}} {_LIKE_ORBIT}|^MINOR PLANET CENTER ORBIT DATABASE"
+    return bool(re.search(first_columns, start.replace("\r", "\n")))
+
+
+def _epochs_mjd_tt(lines: Lines) -> Floats:
+    lines.check(lines.match(r"^.{20}[I-L]\d\d[1-9A-C][1-9A-V]"), "is not a packed date such as K194R", (21, 25))
+    century, month, day = (
+        values.floats(pc.index_in(lines.columns(at, at), pa.array(list(DIGITS)))) for at in (21, 24, 25)
+    )
+    mjd = values.calendar_mjd(100 * century + values.floats(lines.columns(22, 23)), month, day)
+    lines.check(~np.isnan(mjd), "is not a day of the calendar", (21, 25))
+    return mjd
+
+
+def open_mpcorb(file: TextFile, name: str) -> Source:
+    line_numbers = LineNumbers()
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        line_numbers.parts.clear()
+        begun = False
+        for lines in read_lines(file, name):
+            lines = lines[~lines.match(r"^\s*#")]
+            if not begun:  # The full catalogue opens with a page of prose.
+                like_data = lines.match(rf"{_LIKE_ORBIT}|\d\.\d{{5}} .*\d\.\d{{7}}")
+                lines, begun = lines[np.cumsum(like_data) > 0], bool(like_data.any())
+            lines.check(lines.match(_ALIGNED), "does not have an orbit's values in MPCORB's columns")
+            line_numbers.parts.append(lines.numbers)
+            packed = pc.utf8_trim_whitespace(lines.columns(1, 7)).to_pylist()
+            table = {column: lines.columns(*at) for column, at in (_ELEMENTS | _OTHERS).items()}
+            names = pa.array([designations.unpacked(text) for text in packed], pa.string())
+            # A numbered object that has no name yet shows its provisional designation in the readable column.
+            numbered = values.matches(names, r"^\d+$")
+            shown = pc.struct_field(pc.extract_regex(lines.columns(167, 194), r"\) (?P<name>\d{4} \S+)"), "name")
+            table["Number"], table["Principal_desig"] = (
+                pc.if_else(numbered, names, None),
+                pc.if_else(numbered, shown, names),
+            )
+            yield pa.table(table | {"Epoch": _epochs_mjd_tt(lines) + MJD_ZERO_JD}).select(columns)
+
+    return Source(
+        name, ["Number", "Principal_desig", "Epoch", *_ELEMENTS, *_OTHERS], read, layout="mpcorb", line_of=line_numbers
+    )

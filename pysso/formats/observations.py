@@ -1,0 +1,150 @@
+"""Rows of exposures, detections and efficiencies in the native layout, from a table in any other."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Floats
+from pysso.formats import designations, ps1, values
+from pysso.formats.bands import plain_bands
+from pysso.formats.ids import read_ids
+from pysso.formats.mapping import Plan
+from pysso.formats.table import UserTable
+
+Columns = dict[str, pa.Array]
+
+_AB_ZERO_POINT_JY = 8.90
+_ADES_NAMES = ("permID", "provID", "artSat", "trkSub")
+
+
+def nullable(numbers: Floats) -> pa.Array:
+    missing = np.isnan(numbers)
+    return pa.array(numbers, mask=missing if missing.any() else None)
+
+
+def read_radec(plan: Plan, chunk: UserTable) -> tuple[Floats, Floats]:
+    plan.require("ra", "dec")
+    ra, dec = plan.numbers(chunk, "ra", required=True), plan.numbers(chunk, "dec", required=True)
+    if len(ra) and (ra.min() < 0 or ra.max() >= 360):
+        table, column = plan.cells(chunk, "ra")
+        table.check((ra >= -180) & (ra <= 360), column, "is outside the range 0 to 360 degrees")
+        if ra.min() < 0:
+            plan.warn(f"column {column!r} has negative right ascensions, to which 360 degrees are added")
+        ra = ra % 360 % 360  # Twice, since a tiny negative angle first rounds up to 360.
+    return ra, dec
+
+
+def read_keys(plan: Plan, chunk: UserTable, name: str, required: bool = True) -> tuple[pa.Array, pa.Array]:
+    """A field of ids as keys, and as the user's text where that is not the key."""
+    if not plan.has(name):
+        return pa.nulls(len(chunk), pa.int64()), pa.nulls(len(chunk), pa.string())
+    table, column = plan.cells(chunk, name)
+    keys, texts = read_ids(table, column)
+    if required and keys.null_count:
+        table.check(values.flags(keys.is_valid()), column, "is not allowed here: an id is needed")
+    return (ps1.frames(keys) if name == "exposure_id" and ps1.names_chips(plan) else keys), texts
+
+
+def read_bands(plan: Plan, chunk: UserTable) -> pa.Array:
+    if plan.layout.name == "ps1" and "band" in plan.readings:
+        return plain_bands(ps1.bands(chunk, plan.readings["band"].column))
+    return plain_bands(plan.texts(chunk, "band"))
+
+
+def _positive(plan: Plan, chunk: UserTable, name: str) -> Floats:
+    numbers = plan.numbers(chunk, name)
+    if (numbers == 0).any():
+        plan.warn(f"column {plan.cells(chunk, name)[1]!r} has values of zero, which are taken as not stated")
+        return np.where(numbers == 0, np.nan, numbers)
+    return numbers
+
+
+def read_conditions(plan: Plan, chunk: UserTable) -> Columns:
+    """What an exposure table may say beyond when, where and whither."""
+    numbers = {name: _positive(plan, chunk, name) for name in ("limit_mag", "fwhm_arcsec", "radius_deg")}
+    numbers |= {name: plan.numbers(chunk, name) for name in ("exposure_s", "fill_factor", "rotation_deg")}
+    return {"band": read_bands(plan, chunk)} | {name: nullable(column) for name, column in numbers.items()}
+
+
+def _sigma_arcsec(plan: Plan, chunk: UserTable) -> Floats | None:
+    axes = [_positive(plan, chunk, name) for name in ("sigma_ra_arcsec", "sigma_dec_arcsec") if plan.has(name)]
+    if "sigma_arcsec" in plan.readings or not axes:
+        return _positive(plan, chunk, "sigma_arcsec") if plan.has("sigma_arcsec") else None
+    both = np.sqrt((axes[0] ** 2 + axes[-1] ** 2) / 2)
+    either = np.where(np.isnan(both), np.fmax(axes[0], axes[-1]), both)
+    return np.where(np.isnan(either), plan.numbers(chunk, "sigma_arcsec"), either)
+
+
+def _photometry(plan: Plan, chunk: UserTable) -> dict[str, Floats]:
+    if plan.has("flux_jy") and not plan.has("mag"):
+        flux = plan.numbers(chunk, "flux_jy")
+        flux = np.where(flux > 0, flux, np.nan)
+        mag_err = 2.5 / np.log(10) * _positive(plan, chunk, "flux_err_jy") / flux
+        return {"mag": _AB_ZERO_POINT_JY - 2.5 * np.log10(flux), "mag_err": mag_err}
+    found = {}
+    if plan.has("mag"):
+        mag, (table, column) = plan.numbers(chunk, "mag"), plan.cells(chunk, "mag")
+        found["mag"] = mag = _without_nines(mag)
+        table.check(~(np.abs(mag) > 50), column, "is not a magnitude; for a flux, give --map flux=COLUMN:UNIT")
+    if plan.has("mag_err"):
+        found["mag_err"] = _without_nines(_positive(plan, chunk, "mag_err"))
+    return found
+
+
+def _without_nines(mag: Floats) -> Floats:
+    """Photometry programs write 99, 99.99, −99 or 999 for a magnitude that they could not measure."""
+    if not (np.abs(mag) >= 99).any():
+        return mag
+    return np.where(np.isin(np.floor(np.abs(mag)), (99, 999, 9999)), np.nan, mag)
+
+
+def name_columns(plan: Plan) -> list[str]:
+    """The columns that may name a row's object, the most lasting kind of name first."""
+    if plan.layout.name in ("ades", "native") and "object_name" not in plan.left_out:
+        found = [column for name in _ADES_NAMES if (column := plan.source.find(name))]
+        if found and not (plan.has("object_name") and plan.readings["object_name"].column in plan.mapped):
+            return found
+    return [plan.readings["object_name"].column] if "object_name" in plan.readings else []
+
+
+def _readable(name: str) -> str:
+    return designations.unpacked(match[1]) if (match := re.fullmatch(r"\(?(\S+?)(?:\.0)?\)?", name)) else name
+
+
+def read_names(plan: Plan, chunk: UserTable) -> pa.Array:
+    """Each row's object, as the file names it. A packed number or provisional designation in ADES is unpacked."""
+    names = plan.texts(chunk, "object_name") if not name_columns(plan) else pa.nulls(len(chunk), pa.string())
+    for column in name_columns(plan):
+        texts = chunk.texts(column)
+        if column.lower() in ("permid", "provid"):
+            coded = texts.dictionary_encode()
+            texts = pa.array(map(_readable, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+        names = pc.coalesce(names, texts)
+    return pc.if_else(pc.equal(names, "0"), None, names) if plan.layout.name == "rubin" else names
+
+
+def read_measurements(plan: Plan, chunk: UserTable) -> Columns:
+    """A detection's position and whichever optional columns the table has."""
+    ra, dec = read_radec(plan, chunk)
+    columns = {"ra": pa.array(ra), "dec": pa.array(dec)}
+    if (sigma_arcsec := _sigma_arcsec(plan, chunk)) is not None:
+        columns["sigma_arcsec"] = nullable(sigma_arcsec)
+    columns |= {name: nullable(numbers) for name, numbers in _photometry(plan, chunk).items()}
+    if plan.has("flags"):
+        table, column = plan.cells(chunk, "flags")
+        flags = table.integers(column)
+        columns["flags"] = pc.if_else(pc.equal(flags, values.MISSING), None, flags)
+    columns |= {name: plan.texts(chunk, name) for name in ("chip", "cell") if plan.has(name)}
+    columns |= {name: nullable(plan.numbers(chunk, name)) for name in ("x", "y") if plan.has(name)}
+    if plan.layout.name == "ps1":
+        columns |= ps1.places_on_camera(plan, chunk)
+    elif any((pc.max(columns[axis]).as_py() or 0) > ps1.CELL_PITCH[axis] for axis in "xy" if axis in columns):
+        plan.warn(
+            "x and y go beyond a Pan-STARRS cell, whose edges the mask cuts by default; change those settings, "
+            "or leave the columns out with --map x=none --map y=none"
+        )
+    if name_columns(plan) or plan.has("object_name"):
+        columns["object_name"] = read_names(plan, chunk)
+    return columns

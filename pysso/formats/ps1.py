@@ -1,0 +1,62 @@
+"""What Pan-STARRS1's `Detection` table packs into its columns: frame and chip, filter, and place on the camera."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso.formats import values
+from pysso.formats.mapping import Plan
+from pysso.formats.table import UserTable, name_key
+
+CELL_PITCH = {"x": 590 + 18, "y": 598 + 12}
+"""A cell and the gap after it, in pixels."""
+
+_CHIPS_PER_FRAME = 100
+
+
+def names_chips(plan: Plan) -> bool:
+    """Whether exposures are given as `imageID`, which is 100 × frame + chip."""
+    reading = plan.readings.get("exposure_id")
+    return plan.layout.name == "ps1" and reading is not None and name_key(reading.column) == "imageid"
+
+
+def frames(image_ids: pa.Array) -> pa.Array:
+    return pc.divide(image_ids, _CHIPS_PER_FRAME)
+
+
+def bands(chunk: UserTable, column: str) -> pa.Array:
+    if name_key(column) != "filterid":
+        return chunk.texts(column)
+    filters = chunk.numbers(column)
+    chunk.check(np.isin(filters, range(1, 6)) | np.isnan(filters), column, "is not one of 1 to 5, for grizy")
+    return pa.array(list("grizy")).take(pa.array(filters - 1, from_pandas=True).cast(pa.int64()))
+
+
+def _labels(prefix: str, numbers: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(prefix, pc.utf8_lpad(numbers.cast(pa.string()), 2, "0"), "")
+
+
+def places_on_camera(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
+    """The chip, the cell and the pixel within it. `xPos` and `yPos` run across a chip's 8 × 8 cells."""
+    columns = {}
+    if names_chips(plan):
+        column = plan.readings["exposure_id"].column
+        image_ids = np.asarray(chunk.integers(column, required=True))
+        chunk.check(image_ids >= 0, column, "is not an image's id")
+        columns["chip"] = _labels("XY", pa.array(image_ids % _CHIPS_PER_FRAME))
+    if all(axis in plan.readings and name_key(plan.readings[axis].column) == f"{axis}pos" for axis in "xy"):
+        cells = {}
+        for axis, pitch in CELL_PITCH.items():
+            on_chip = plan.numbers(chunk, axis)
+            cells[axis] = np.clip(on_chip // pitch, 0, 7)
+            columns[axis] = pa.array(on_chip - pitch * cells[axis], from_pandas=True)
+        columns["cell"] = _labels("xy", pa.array(10 * cells["x"] + cells["y"], from_pandas=True).cast(pa.int64()))
+    return columns
+
+
+def station_in_names(names: pa.Array) -> str | None:
+    """The telescope, if all exposures are named as Pan-STARRS names them: `o4992g0300o` is from its first camera."""
+    for camera, code in (("g", "F51"), ("h", "F52")):
+        if len(names) and values.matches(names, rf"^o\d{{4,5}}{camera}\d{{4}}o$").all():
+            return code
+    return None

@@ -1,0 +1,152 @@
+"""The states that a table's columns give, as coordinates or as Keplerian or cometary elements."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Bools, Floats
+from pysso.errors import InputError
+from pysso.formats import values
+from pysso.formats.fields import UNIT_SPELLINGS
+from pysso.formats.table import Source, UserTable, name_key, quoted, split_unit
+from pysso.sky.constants import AU_KM, DAY_S, MJD_ZERO_JD
+
+_NAMES = (
+    {
+        "a": "a_au a semimajor_axis sma heliocentric_a_au barycentric_a_au",
+        "q": "q_au perihelion_dist perihelion_distance qr heliocentric_q_au barycentric_q_au q",
+        "e": "e ecc eccentricity ec heliocentric_e barycentric_e",
+        "i": "i_deg inc incl inclination in i",
+        "node": "node_deg node long_node longitude_of_ascending_node ascending_node raan om capom",
+        "peri": "peri_deg peri arg_peri argument_of_perihelion arg_perihelion aop w",
+        "M": "mean_anomaly_deg mean_anomaly mean_anom ma M",
+        "tp": "t_p_mjd_tdb tp_mjd_tdb tp_mjd tp_jd t_peri tp",
+    }
+    | {axis: f"{axis} {axis}_au {axis}_km" for axis in "xyz"}
+    | {f"v{axis}": f"v{axis} {axis}dot v{axis}_au_day v{axis}_km_s" for axis in "xyz"}
+)
+COORDINATES = ("x", "y", "z", "vx", "vy", "vz")
+ANGLES = ("node", "peri", "M")
+_FACTORS = {
+    "angle": {"deg": 1.0, "rad": 180 / np.pi},
+    "length": {"au": 1.0, "km": 1 / AU_KM},
+    "speed": {"aud": 1.0, "auday": 1.0, "aud1": 1.0, "kms": DAY_S / AU_KM, "kms1": DAY_S / AU_KM},
+}
+
+
+def find_columns(source: Source) -> dict[str, str]:
+    """The column of each element or coordinate that the table has."""
+    found = {}
+    for name, aliases in _NAMES.items():
+        names = aliases.split()
+        if name in ("i", *ANGLES):
+            names += [f"{alias}_{unit}" for alias in names for unit in ("deg", "rad")]
+        if column := source.find(*names):
+            found[name] = column
+    # Where a table uses case at all, Q is the aphelion and m a magnitude.
+    letters = [bare for column in source.columns if len(bare := split_unit(column)[0]) == 1]
+    for name, other, is_cased in (("q", "Q", str.islower), ("M", "m", str.isupper)):
+        if split_unit(found.get(name, ""))[0] == other and any(map(is_cased, letters)):
+            del found[name]
+    omegas = {c for c in source.columns if name_key(split_unit(c)[0]).removesuffix("deg") in ("omega", "ω")}
+    missing = [name for name in ("node", "peri") if name not in found]
+    if len(omegas) == len(missing) == 1:
+        found[missing[0]] = omegas.pop()
+    elif len(missing) == 2:
+        found |= {"node" if column[0].isupper() else "peri": column for column in sorted(omegas)}
+    return found
+
+
+def quantity(
+    table: UserTable, column: str, dimension: str, rows: Bools, low: float = -np.inf, high: float = np.inf
+) -> Floats:
+    """A column in au, au/day or degrees. It must have a value in `rows`."""
+    factors, key = _FACTORS[dimension], name_key(column)
+    stated = table.source.unit_of(column) or next((u for u in ("rad", "km", "kms") if key.endswith(u)), None)
+    unit = name_key(UNIT_SPELLINGS.get(stated.lower(), stated)) if stated else ""
+    if unit and unit not in factors:
+        raise InputError(
+            f"{table.source.name}, column {quoted(column)}: its unit {quoted(stated)} is not one for an {dimension}"
+        )
+    return needed(table, column, table.any_numbers(column) * factors.get(unit, 1.0), rows, low, high)
+
+
+def needed(table: UserTable, column: str, numbers: Floats, rows: Bools, low: float, high: float) -> Floats:
+    table.within(np.where(rows, numbers, np.clip(0, low, high)), column, True, low, high)
+    return numbers
+
+
+def lists(table: UserTable, column: str, length: int) -> Floats:
+    """A column of lists, or of `[1.0, 2.0]` as CSV holds them. A missing list gives a row of NaN."""
+    array = table.arrow[column].combine_chunks()
+    if not pa.types.is_nested(array.type):
+        array = pc.split_pattern_regex(pc.utf8_trim(table.texts(column), "[] "), r"[,\s]+")
+    given = values.flags(array.is_valid())
+    table.check(
+        ~given | (values.floats(pc.list_value_length(array)) == length), column, f"is not a list of {length} numbers"
+    )
+    result = np.full((len(table), length), np.nan)
+    result[given] = values.parse_numbers(array.flatten().cast(pa.string()), False).reshape(-1, length)
+    return result
+
+
+def coordinates(table: UserTable, columns: dict[str, str], rows: Bools) -> Floats:
+    states = np.column_stack(
+        [quantity(table, columns[name], "speed" if "v" in name else "length", rows, -1e7, 1e7) for name in COORDINATES]
+    )
+    table.check(
+        ~rows | (np.abs(states[:, 3:]).max(axis=1) < 1), columns["vx"], "is in a velocity that is too fast for au/day"
+    )
+    table.check(~rows | states[:, :3].any(axis=1), columns["x"], "is in a position at the very origin")
+    return states[rows]
+
+
+def _days_past_pericentre(table: UserTable, column: str, epoch_mjd: Floats, rows: Bools) -> Floats:
+    days, key = needed(table, column, table.any_numbers(column), rows, -1e11, 1e11), name_key(column)
+    # A long period puts some passages far from today, so all rows are read alike.
+    is_jd = "mjd" not in key and ("jd" in key or np.median(days[rows]) > MJD_ZERO_JD / 2)
+    return np.asarray(epoch_mjd - days + is_jd * MJD_ZERO_JD)
+
+
+def from_elements(
+    table: UserTable,
+    columns: dict[str, str],
+    rows: Bools,
+    epoch_mjd: Floats,
+    gm_au3_day2: float,
+    drawn: dict[str, Floats],
+) -> Floats:
+    """ICRS states about the elements' own origin. A row uses a and M where it has them, and else q or the passage."""
+    from pysso.orbits.elements import states_from_pericentre
+
+    def given(name: str) -> Bools:
+        return ~np.isnan(table.any_numbers(columns[name])) if name in columns else np.zeros(len(table), bool)
+
+    def angle(name: str, where: Bools) -> Floats:
+        return drawn[name] if name in drawn else quantity(table, columns[name], "angle", where, -1e9, 1e9)
+
+    e = needed(table, columns["e"], table.any_numbers(columns["e"]), rows, 0, 1e4)
+    i_deg = quantity(table, columns["i"], "angle", rows, 0, 180)
+    by_a = rows & ((given("a") & (e != 1)) | ("q" not in columns))
+    q_au, days = np.ones(len(table)), np.zeros(len(table))
+    if by_a.any():
+        a_au = quantity(table, columns["a"], "length", by_a, -1e9, 1e9)
+        table.check(~by_a | (e != 1), columns["e"], "is a parabola, which needs q and the time of perihelion, not a")
+        table.check(
+            ~by_a | (a_au * (1 - e) > 0), columns["a"], "does not go with its e: a is positive if e < 1, else negative"
+        )
+        q_au = np.where(by_a, a_au * (1 - e), q_au)
+    if (rows & ~by_a).any():
+        q_au = np.where(by_a, q_au, quantity(table, columns["q"], "length", rows & ~by_a, 1e-6, 1e7))
+    by_anomaly = rows & ((given("M") & (e != 1)) | ("tp" not in columns))
+    if by_anomaly.any():
+        table.check(~by_anomaly | (e != 1), columns["e"], "is a parabola, which needs the time of perihelion, not M")
+        mean_deg = angle("M", by_anomaly)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            days_per_rad = np.sqrt(np.abs(q_au / (1 - e)) ** 3 / gm_au3_day2)
+            days = np.radians(np.where(e < 1, (mean_deg + 180) % 360 - 180, mean_deg)) * days_per_rad
+    if (rows & ~by_anomaly).any():
+        days = np.where(by_anomaly, days, _days_past_pericentre(table, columns["tp"], epoch_mjd, rows & ~by_anomaly))
+    elements = (q_au, e, i_deg, angle("node", rows), angle("peri", rows), days)
+    q_au, e, i_deg, node_deg, peri_deg, days = (column[rows] for column in elements)
+    return states_from_pericentre(q_au, e, i_deg, node_deg, peri_deg, days, gm_au3_day2)

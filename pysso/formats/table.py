@@ -1,0 +1,271 @@
+"""A user's table, from whatever container: finding its columns, and reading their values or saying why not."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Bools, Floats, Ints
+from pysso.errors import InputError
+from pysso.formats import limits, values
+from pysso.sky.constants import DAY_S, MJD_ZERO_JD
+
+CHUNK_ROWS = 1 << 17
+
+_BRACKETS = re.compile(r"(.+?)[ _]*(?:\(([^()]*)\)|\[([^\[\]]*)\]|/ ?(deg|arcsec|mas|au|s))")
+_LARGEST_EXACT_FLOAT = 2.0**53
+
+
+def name_key(name: str) -> str:
+    """A column's name without its case or punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """`RA (deg)` as its name and its unit."""
+    match = _BRACKETS.fullmatch(name)
+    return (match[1], match[2] or match[3] or match[4]) if match else (name, None)
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: escaped, and cut short if long."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:76] + "..." + text[-1]
+
+
+@dataclass
+class Source:
+    """A table that has been opened but not read."""
+
+    name: str
+    columns: list[str]
+    read: Callable[[list[str]], Iterable[pa.Table]]
+    """Gives the named columns, some rows at a time."""
+    units: dict[str, str] = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
+    layout: str | None = None
+    """The format, where the container alone tells it."""
+    time_scale: str | None = None
+    decimal_comma: bool = False
+    line_of: Callable[[int], int | None] = lambda row: None
+
+    def __post_init__(self) -> None:
+        if len(self.columns) > limits.COLUMNS:
+            raise InputError(f"{self.name}: has {len(self.columns):,} columns; the limit is {limits.COLUMNS:,}")
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for column in self.columns:
+            for key in {name_key(column), name_key(split_unit(column)[0])}:
+                found.setdefault(key, []).append(column)
+        return found
+
+    def find(self, *names: str) -> str | None:
+        """The column of the first of `names` that is there. Exact case wins; otherwise case and punctuation are free."""
+        for name in names:
+            alike = self._by_key.get(name_key(name), [])
+            found = [c for c in alike if c == name] or [c for c in alike if split_unit(c)[0] == name] or alike
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.name}: columns {' and '.join(map(quoted, found[:4]))} could each be {name!r}; rename one"
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, *names: str) -> str:
+        if (column := self.find(*names)) is None:
+            raise self.lacks(repr(names[0]))
+        return column
+
+    def lacks(self, what: str, remedy: str = "") -> InputError:
+        listing = ", ".join(quoted(c) for c in self.columns[:30]) + (", ..." if len(self.columns) > 30 else "")
+        return InputError(f"{self.name}: has no column {what}{remedy and '; ' + remedy}. Its columns are {listing}")
+
+    def unit_of(self, column: str) -> str | None:
+        """The unit that the container or the column's own name states."""
+        return self.units.get(column) or split_unit(column)[1]
+
+    def place(self, row: int) -> str:
+        """The file and a data row, counted from 1, for a message."""
+        line = self.line_of(row)
+        return f"{self.name}, row {row}" + (f" (line {line})" if line not in (None, row) else "")
+
+    def chunks(self, columns: Sequence[str] | None = None) -> Iterator["UserTable"]:
+        """The rows, a bounded number at a time. There is always one chunk, if an empty one."""
+        wanted, row = list(dict.fromkeys(self.columns if columns is None else columns)), 1
+        for table in self.read(wanted):
+            for start in range(0, table.num_rows, CHUNK_ROWS):
+                yield UserTable(self, table.slice(start, CHUNK_ROWS), row + start)
+            row += table.num_rows
+        if row == 1:
+            yield UserTable(self, pa.table({name: pa.array([], pa.string()) for name in wanted}))
+
+    def whole(self, columns: Sequence[str] | None = None) -> "UserTable":
+        parts = [chunk.arrow for chunk in self.chunks(columns)]
+        return UserTable(self, pa.concat_tables(parts, promote_options="permissive"))
+
+
+@dataclass
+class UserTable:
+    """Rows of a source. What cannot be read raises an error that names the file, row, column and value."""
+
+    source: Source
+    arrow: pa.Table
+    first_row: int = 1
+    row_numbers: Ints | None = None
+    """Each row's number in the source, where some have been left out."""
+
+    def __len__(self) -> int:
+        return int(self.arrow.num_rows)
+
+    def find(self, *names: str) -> str | None:
+        return self.source.find(*names)
+
+    def require(self, *names: str) -> str:
+        return self.source.require(*names)
+
+    def check(self, ok: Bools, column: str, why: str) -> None:
+        """Refuse the first row that is not `ok`. `why` continues a sentence whose subject is the value."""
+        if not ok.all():
+            index = int(np.argmin(ok))
+            row = self.first_row + index if self.row_numbers is None else int(self.row_numbers[index])
+            place = f"{self.source.place(row)}, column {quoted(column)}"
+            value = self.arrow[column][index]
+            if pa.types.is_temporal(value.type):
+                value = value.cast(pa.string())
+            raise InputError(f"{place}: {'an empty value' if value.as_py() is None else quoted(value.as_py())} {why}")
+
+    def raw(self, column: str) -> pa.Array:
+        """A column's plain values: text is trimmed, and null where it says that there is none."""
+        array = self.arrow[column].combine_chunks()
+        if pa.types.is_dictionary(array.type):
+            array = array.dictionary_decode()
+        if pa.types.is_nested(array.type):
+            raise InputError(f"{self.source.name}, column {quoted(column)}: holds {array.type}, not single values")
+        if pa.types.is_primitive(array.type) and not pa.types.is_null(array.type):
+            return array
+        try:
+            return values.blank_as_null(pc.utf8_trim_whitespace(array.cast(pa.string())))
+        except pa.ArrowException:
+            raise InputError(f"{self.source.name}, column {quoted(column)}: is neither text nor numbers") from None
+
+    def texts(self, column: str, required: bool = False) -> pa.Array:
+        array = self.raw(column)
+        if pa.types.is_floating(array.type):
+            array = pc.if_else(pc.is_nan(array), None, array)
+        if required:
+            self.check(values.flags(array.is_valid()), column, "is not allowed here")
+        return array.cast(pa.string())
+
+    def numbers(self, column: str, required: bool = False, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """Finite numbers within bounds. Where they are not required, a blank, NaN or −999 gives NaN."""
+        return self.within(self.any_numbers(column), column, required, low, high)
+
+    def within(self, numbers: Floats, column: str, required: bool, low: float, high: float) -> Floats:
+        """`numbers`, which were read from `column`, once they have been found finite and within bounds."""
+        if required:
+            self.check(~np.isnan(numbers), column, "is not allowed here: a number is needed")
+        else:
+            numbers = np.where(numbers == values.MISSING, np.nan, numbers)
+        self.check(~np.isinf(numbers), column, "is not a finite number")
+        self.check(~((numbers < low) | (numbers > high)), column, f"is outside the range {low:g} to {high:g}")
+        return numbers
+
+    def any_numbers(self, column: str, otherwise: Callable[[pa.Array], Floats] | None = None, what: str = "") -> Floats:
+        """Numbers with no check of range. `otherwise` reads the text that is not a plain number."""
+        if (quick := self._plain(column, pa.float64())) is not None:
+            return values.floats(quick)
+        array = self.raw(column)
+        if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+            return values.floats(array)
+        texts = array.cast(pa.string())
+        numbers, given = values.parse_numbers(texts, self.source.decimal_comma), values.flags(texts.is_valid())
+        if otherwise and (np.isnan(numbers) & given).any():
+            numbers = np.where(np.isnan(numbers), otherwise(texts), numbers)
+        unread = np.isnan(numbers) & given
+        if unread.any() and re.fullmatch(r"[+-]?\d{1,3},\d{3}", texts[int(np.argmax(unread))].as_py()):
+            self.check(
+                ~unread, column, "could have a decimal comma or a comma between thousands; write it with neither"
+            )
+        self.check(~unread, column, f"is not {what or 'a number'}")
+        return numbers
+
+    def _plain(self, column: str, kind: pa.DataType) -> pa.Array | None:
+        """Text that needs no cleaning, as most does not, converted at once."""
+        array = self.arrow[column]
+        try:
+            return array.cast(kind).combine_chunks() if pa.types.is_string(array.type) else None
+        except pa.ArrowInvalid:
+            return None
+
+    def integers(self, column: str, required: bool = False) -> pa.Array:
+        """Whole numbers as int64, in decimal or as `0x10`. None passes through a float that would round it."""
+        array = self._plain(column, pa.int64())
+        if array is None:
+            array, other = self.integers_or_texts(column)
+            try:
+                array = pc.coalesce(array, other.cast(pa.int64()))
+            except pa.ArrowInvalid:
+                self.check(values.flags(other.is_null()), column, "is not a whole number that fits in 64 bits")
+        if required:
+            self.check(values.flags(array.is_valid()), column, "is not allowed here: a whole number is needed")
+        return array
+
+    def integers_or_texts(self, column: str) -> tuple[pa.Array, pa.Array]:
+        """The values that are 64-bit integers, and the text of the others; each null where the other is not."""
+        array = self.raw(column)
+        if pa.types.is_floating(array.type):
+            largest = _LARGEST_EXACT_FLOAT if array.type == pa.float64() else 2.0**24
+            self.check(~(np.abs(values.floats(array)) > largest), column, "has lost digits by being stored as a float")
+            array = pc.if_else(pc.is_nan(array), None, array)
+        elif pa.types.is_boolean(array.type):
+            array = array.cast(pa.int8())
+        try:
+            if not (pa.types.is_string(array.type) and pc.match_substring(array, "x", ignore_case=True).true_count):
+                return array.cast(pa.int64()), pa.nulls(len(array), pa.string())
+        except pa.ArrowException:
+            pass
+        texts = array.cast(pa.string())
+        if pa.types.is_string(array.type):
+            rounded = values.matches(texts, r"^-?\d[.,]\d+[eE]\+\d\d$")
+            self.check(~rounded, column, "has been rounded, as spreadsheets round long ids; save the column as text")
+        digits = pc.replace_substring_regex(values.ungrouped(texts, False), r"^\+?(-?\d+)(?:\.0*|,0{1,2})?$", r"\1")
+        fits = values.matches(digits, r"^-?\d{1,18}$") | (
+            values.matches(digits, r"^\d{19}$") & values.flags(pc.less_equal(digits, str(2**63 - 1)))
+        )
+        return pc.if_else(fits, digits, None).cast(pa.int64()), pc.if_else(fits, None, texts)
+
+    def angles_deg(self, column: str, hours: bool = False, unit_deg: float = 1.0) -> Floats:
+        """Decimal angles in units of `unit_deg`, or sexagesimal ones, which with `hours` are in hours."""
+
+        def sexagesimal(texts: pa.Array) -> Floats:
+            return values.parse_sexagesimal_deg(texts, hours) / unit_deg
+
+        return self.any_numbers(column, sexagesimal, "an angle") * unit_deg
+
+    def times_mjd(self, column: str) -> tuple[Floats, Bools]:
+        """MJD, JD or ISO times as MJD in the column's own scale, and which of them state that they are UTC."""
+        kind = self.arrow[column].type
+        if pa.types.is_timestamp(kind):
+            ticks = values.floats(self.raw(column).cast(pa.int64()))
+            per_day = DAY_S * {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
+            return ticks / per_day + values.UNIX_EPOCH_MJD, np.full(len(self), kind.tz is not None)
+        zoned = np.zeros(len(self), bool)
+
+        def iso(texts: pa.Array) -> Floats:
+            mjd, zoned[:] = values.parse_iso_mjd(texts)
+            return mjd
+
+        days = self.any_numbers(column, iso, "a time: give an MJD, a JD, or a date and time as 2014-12-09T12:00:00Z")
+        return np.where(days > 2e6, days - MJD_ZERO_JD, days), zoned
+
+
+def source_of(name: str, table: pa.Table) -> Source:
+    """A table that is already in memory."""
+    return Source(name, list(table.column_names), lambda columns: [table.select(columns)])

@@ -1,0 +1,118 @@
+"""Detections: read a chunk at a time, and written in sorted runs so that memory stays bounded."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Floats, Ints
+from pysso.errors import InputError
+from pysso.formats import limits, observations
+from pysso.formats.ids import generated_ids
+from pysso.formats.mapping import Plan, Reading
+from pysso.formats.table import UserTable
+from pysso.ingest.exposures import Exposures
+from pysso.ingest.rows import Files, not_yet_stored, without_repeats
+from pysso.sky import healpix
+from pysso.sky.vectors import separation_arcsec
+
+if TYPE_CHECKING:
+    from pysso.store import Session
+
+RUN_ROWS = 1 << 21
+_HEALPIX_BITS = 2 * healpix.ORDER + 4
+_STEPS_PER_DEGREE = 1e8
+
+
+def prepare(plan: Plan) -> None:
+    """Settle where a table's detections get their keys."""
+    plan.require("ra", "dec")
+    if plan.layout.name == "heliolinx" and plan.has("object_name") and not plan.has("detection_id"):
+        # heliolinx has one column for a detection's own id and for its object's name.
+        column = plan.readings["object_name"].column
+        ids = pa.chunked_array([chunk.integers_or_texts(column)[0] for chunk in plan.source.chunks([column])])
+        if "detection_id" not in plan.left_out and pc.count_distinct(ids).as_py() == len(ids):
+            plan.readings["detection_id"] = Reading(plan.readings.pop("object_name").column)
+    if not (plan.has("detection_id") or plan.has("mjd_utc") or "detection_id" in plan.left_out):
+        raise plan.source.lacks("'detection_id'", "name it with --map detection_id=COLUMN, or give detection_id=auto")
+
+
+def columns_of(plan: Plan) -> list[str]:
+    return plan.columns() + observations.name_columns(plan)
+
+
+class Detections:
+    """Gathers rows from any number of files, and adds them in order of night and HEALPix."""
+
+    def __init__(self, db: Session, files: Files, exposures: Exposures) -> None:
+        self._db, self._files, self._exposures = db, files, exposures
+        self._pending: list[pa.Table] = []
+
+    def add(self, plan: Plan, file_id: int) -> None:
+        prepare(plan)
+        for chunk in plan.source.chunks(columns_of(plan)):
+            self._pending.append(self._rows(plan, file_id, chunk))
+            if sum(map(len, self._pending)) >= RUN_ROWS:
+                self.write(hold_last_night=True)
+
+    def _rows(self, plan: Plan, file_id: int, chunk: UserTable) -> pa.Table:
+        keys, own_ids = observations.read_keys(plan, chunk, "detection_id", required=plan.layout.name != "ades")
+        columns = observations.read_measurements(plan, chunk)
+        ra, dec = np.asarray(columns["ra"]), np.asarray(columns["dec"])
+        places = self._exposures.places_of(plan, file_id, chunk, ra, dec)
+        exposure_ids = self._exposures.ids[places]
+        self._warn_of_strays(plan, places, ra, dec)
+        if keys.null_count:
+            names = columns.get("object_name", pa.nulls(len(chunk), pa.string()))
+            steps = (np.rint(angle * _STEPS_PER_DEGREE).astype(np.int64) for angle in (ra, dec))
+            keys = pc.coalesce(keys, pa.array(generated_ids(exposure_ids, *steps, names)))
+        if plan.layout.name == "heliolinx" and "object_name" in columns:
+            own_ids = columns["object_name"]
+        if own_ids.null_count < len(chunk):
+            columns["source_id"] = own_ids
+        columns |= {"detection_id": keys, "exposure_id": exposure_ids, "healpix": healpix.pixel(healpix.NSIDE, ra, dec)}
+        columns["night"] = self._exposures.nights[places].astype(np.int32)
+        return pa.table(columns | self._files.provenance(file_id, chunk))
+
+    def _warn_of_strays(self, plan: Plan, places: Ints, ra: Floats, dec: Floats) -> None:
+        """A wrong unit or a wrong id moves many detections out of their fields, so a sample shows it."""
+        sample, exposures = slice(None, None, len(ra) // 2000 + 1), self._exposures
+        at = places[sample]
+        away_deg = separation_arcsec(ra[sample], dec[sample], exposures.ra[at], exposures.dec[at]) / 3600
+        if ((away_deg > exposures.reach_deg[at]) & ~exposures.derived[at]).any():
+            plan.warn(
+                "some detections lie well outside their exposure's field; check the ids and the units of ra and dec"
+            )
+
+    def write(self, hold_last_night: bool = False) -> None:
+        """Add the pending rows. The last night may go on in the rows to come, so it can be held back for them."""
+        if not any(map(len, self._pending)):
+            return
+        rows, self._pending = pa.concat_tables(self._pending, promote_options="default"), []
+        rows, keys = without_repeats(self._files, "detection_id", rows, np.asarray(rows["detection_id"]))
+        wanted = {"wanted": rows.select(["detection_id"])}
+        stored = self._db.fetch("ingest/stored_detections", wanted, first=int(keys.min()), last=int(keys.max()))
+        rows = not_yet_stored(self._files, "detection_id", rows, keys, stored, np.asarray(stored["detection_id"]))
+        if not len(rows):
+            return
+        nights = np.asarray(rows["night"], np.int64)
+        order = np.argsort(nights << _HEALPIX_BITS | np.asarray(rows["healpix"]))
+        if hold_last_night and (held := int((nights == nights[order[-1]]).sum())) <= RUN_ROWS // 2:
+            self._pending, order = [rows.take(np.sort(order[-held:]))], order[:-held]
+        rows = rows.take(order)
+        self._db.execute("ingest/observed_detections", {"new_detections": rows})
+        self._files.count("detections", rows)
+        crowded = self._db.fetch(
+            "ingest/crowded_exposures",
+            first=int(nights.min()),
+            last=int(nights.max()),
+            most=limits.DETECTIONS_PER_EXPOSURE,
+        )
+        for exposure in crowded.to_pylist():
+            raise InputError(
+                f"{self._files.plans[exposure['file_id']].source.name}: exposure {exposure['exposure_id']} has more than "
+                f"the limit of {limits.DETECTIONS_PER_EXPOSURE:,} detections"
+            )

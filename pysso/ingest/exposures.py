@@ -1,0 +1,210 @@
+"""Exposures and their efficiencies: from the user's tables, or derived from detections that carry a time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Floats, Ints
+from pysso.formats import observations, ps1, values
+from pysso.formats.ids import generated_ids
+from pysso.formats.mapping import Plan
+from pysso.formats.observers import Observers, read_observers
+from pysso.formats.table import UserTable
+from pysso.ingest.rows import Files, look_up, not_yet_stored, without_repeats
+from pysso.sky import healpix, stations, timescales
+from pysso.sky.constants import DAY_S
+from pysso.sky.vectors import separation_arcsec
+
+if TYPE_CHECKING:
+    from pysso.store import Session
+
+_SAME_EXPOSURE_S = 10.0
+"""Times within one exposure differ by as much as its shutter takes to cross the camera."""
+_WIDEST_FIELD_DEG = 10.0
+
+
+def _exposure_columns(mjd_utc: Floats, ra: Floats, dec: Floats, observers: Observers) -> dict[str, pa.Array]:
+    codes = observers.obs_code.to_numpy(zero_copy_only=False).astype(str)
+    x, y, z = stations.observer_positions_au(mjd_utc, codes, observers.geocentric_km).T
+    numbers = {"mjd_utc": mjd_utc, "ra": ra, "dec": dec, "healpix": healpix.pixel(healpix.NSIDE, ra, dec)}
+    numbers |= {"night": stations.night_of(mjd_utc, codes), "mjd_tdb": timescales.utc_to_tdb(mjd_utc)}
+    numbers |= {"observer_x_au": x, "observer_y_au": y, "observer_z_au": z}
+    return {"obs_code": observers.obs_code} | {name: pa.array(column) for name, column in numbers.items()}
+
+
+def exposure_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
+    plan.require("exposure_id", "mjd_utc", "ra", "dec")
+    keys, names = observations.read_keys(plan, chunk, "exposure_id")
+    if not plan.has("obs_code") and (code := ps1.station_in_names(names)):
+        plan.warn(f"has no station, but names its exposures as Pan-STARRS does, so it is {code}; see --station")
+        plan.values["obs_code"] = code
+    mjd_utc = plan.mjd_utc(chunk)
+    columns = _exposure_columns(mjd_utc, *observations.read_radec(plan, chunk), read_observers(plan, chunk, mjd_utc))
+    return {"exposure_id": keys, "source_id": names} | columns | observations.read_conditions(plan, chunk)
+
+
+def efficiency_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
+    plan.require("exposure_id", "mag", "efficiency")
+    numbers = {name: pa.array(plan.numbers(chunk, name, required=True)) for name in ("mag", "efficiency")}
+    return {"exposure_id": observations.read_keys(plan, chunk, "exposure_id")[0]} | numbers
+
+
+class Exposures:
+    """The store's exposures during an ingest, as arrays in order of id."""
+
+    def __init__(self, db: Session, files: Files) -> None:
+        self._db, self._files = db, files
+        self.n_derived = 0
+        self._load()
+
+    def _load(self) -> None:
+        self.table = self._db.fetch("ingest/stored_exposures")
+        self.ids, self.nights = (np.asarray(self.table[name], np.int64) for name in ("exposure_id", "night"))
+        self.derived = values.flags(self.table["derived"].combine_chunks())
+        self.mjd_utc, self.ra, self.dec, radius_deg, length_s = (
+            values.floats(self.table[name]) for name in ("mjd_utc", "ra", "dec", "radius_deg", "exposure_s")
+        )
+        self._length_s = np.nan_to_num(length_s)
+        # The corners of a camera may lie outside the radius that is quoted for it.
+        self.reach_deg = np.where(np.isnan(radius_deg), _WIDEST_FIELD_DEG, 1.5 * radius_deg + 0.1)
+
+    def _insert(self, rows: pa.Table) -> None:
+        if len(rows):
+            self._db.execute("ingest/exposures", {"new_exposures": rows})
+            self._files.count("exposures", rows)
+            self._load()
+
+    def add(self, plan: Plan, file_id: int) -> None:
+        parts = [
+            pa.table(exposure_rows(plan, chunk) | self._files.provenance(file_id, chunk))
+            for chunk in plan.source.chunks(plan.columns())
+        ]
+        rows = pa.concat_tables(parts)
+        rows, keys = without_repeats(self._files, "exposure_id", rows, np.asarray(rows["exposure_id"]))
+        self._drop_derived(rows, keys)
+        self._insert(not_yet_stored(self._files, "exposure_id", rows, keys, self.table, self.ids))
+
+    def _drop_derived(self, rows: pa.Table, keys: Ints) -> None:
+        """A stated exposure takes the place of the one that was derived under its id, if they agree in time."""
+        places, found = look_up(self.ids, keys)
+        places, stated = places[found], rows.filter(found)
+        gap_s = np.abs(values.floats(stated["mjd_utc"]) - self.mjd_utc[places]) * DAY_S
+        same = self.derived[places] & (gap_s <= _SAME_EXPOSURE_S) & (np.asarray(stated["night"]) == self.nights[places])
+        if same.any():
+            self._db.execute("ingest/superseded_exposures", {"superseded": stated.filter(same).select(["exposure_id"])})
+            self._load()
+
+    def add_efficiency(self, plan: Plan, file_id: int) -> None:
+        def sample_keys(samples: pa.Table) -> Ints:
+            return generated_ids(
+                np.asarray(samples["exposure_id"]), np.rint(1e4 * values.floats(samples["mag"])).astype(int)
+            )
+
+        parts = []
+        for chunk in plan.source.chunks(plan.columns()):
+            columns = efficiency_rows(plan, chunk)
+            self._require_known(plan, chunk, np.asarray(columns["exposure_id"]))
+            parts.append(pa.table(columns | self._files.provenance(file_id, chunk)))
+        rows, stored = pa.concat_tables(parts), self._db.fetch("ingest/stored_efficiency_samples")
+        rows, keys = without_repeats(self._files, "exposure_id", rows, sample_keys(rows))
+        rows = not_yet_stored(self._files, "exposure_id", rows, keys, stored, sample_keys(stored))
+        self._db.execute("ingest/efficiency_samples", {"new_efficiency_samples": rows})
+        self._files.count("efficiency", rows)
+
+    def _require_known(self, plan: Plan, chunk: UserTable, keys: Ints) -> Ints:
+        places, found = look_up(self.ids, keys)
+        table, column = plan.cells(chunk, "exposure_id")
+        table.check(found, column, "is not an exposure in the store or in the table given with --exposures")
+        return places
+
+    def places_of(self, plan: Plan, file_id: int, chunk: UserTable, ra: Floats, dec: Floats) -> Ints:
+        """The exposure of each detection, by its id or else by its time and station, derived if there is none."""
+        if not plan.has("exposure_id") and not plan.has("mjd_utc"):
+            raise plan.source.lacks(
+                "'exposure_id', nor a time", "name one with --map exposure_id=COLUMN or time=COLUMN"
+            )
+        if plan.has("exposure_id"):
+            ids, names = observations.read_keys(plan, chunk, "exposure_id")
+            keys = np.asarray(ids)
+            places, found = look_up(self.ids, keys)
+            if found.all() and plan.layout.name == "native" and not self.derived[places].any():
+                return places
+            if not plan.has("mjd_utc") or (not plan.has("obs_code") and not found.all() and not self.derived.all()):
+                return self._require_known(plan, chunk, keys)
+        mjd_utc = plan.mjd_utc(chunk)
+        if not plan.has("exposure_id") or not found.all():
+            observers, bands = read_observers(plan, chunk, mjd_utc), observations.read_bands(plan, chunk)
+            if not plan.has("exposure_id"):
+                milliseconds = np.rint(mjd_utc * DAY_S * 1000).astype(np.int64)
+                metres = np.rint(1000 * np.nan_to_num(observers.geocentric_km[:, 0])).astype(np.int64)
+                keys, names = (
+                    generated_ids(observers.obs_code, bands, milliseconds, metres),
+                    pa.nulls(len(chunk), "str"),
+                )
+            keys = np.where(
+                look_up(self.ids, keys)[1], keys, self._stated_at(mjd_utc, observers.obs_code, ra, dec, keys)
+            )
+            details = {"source_id": names, "band": bands} | self._files.provenance(file_id, chunk)
+            details["exposure_s"] = observations.nullable(plan.numbers(chunk, "exposure_s"))
+            self._derive(keys, mjd_utc, ra, dec, observers, details)
+        places = look_up(self.ids, keys)[0]
+        table, column = plan.cells(chunk, "mjd_utc")
+        table.check(
+            np.abs(mjd_utc - self.mjd_utc[places]) * DAY_S <= np.maximum(self._length_s[places], _SAME_EXPOSURE_S),
+            column,
+            "is not the time of the exposure that this row names; check --time-scale and --time-at, "
+            "or go by time alone with --map detections.exposure_id=none",
+        )
+        return places
+
+    def _stated_at(self, mjd_utc: Floats, codes: pa.Array, ra: Floats, dec: Floats, otherwise: Ints) -> Ints:
+        """The id of the stated exposure that was open at each time and station, and pointed that way."""
+        keys, nearest = otherwise.copy(), np.full(len(otherwise), np.inf)
+        for code in codes.unique():
+            stated = np.flatnonzero(
+                ~self.derived & values.flags(pc.equal(self.table["obs_code"], code).combine_chunks())
+            )
+            if not len(stated):
+                continue
+            stated, rows = stated[np.argsort(self.mjd_utc[stated])], np.flatnonzero(values.flags(pc.equal(codes, code)))
+            after = np.searchsorted(self.mjd_utc[stated], mjd_utc[rows])
+            # One station may have several cameras open at once.
+            for step in range(-4, 4):
+                candidate = stated[np.clip(after + step, 0, len(stated) - 1)]
+                gap_s = np.abs(mjd_utc[rows] - self.mjd_utc[candidate]) * DAY_S
+                is_open = gap_s <= np.maximum(self._length_s[candidate] / 2, 1.0)
+                which, candidate = rows[is_open], candidate[is_open]
+                away_deg = separation_arcsec(ra[which], dec[which], self.ra[candidate], self.dec[candidate]) / 3600
+                cost = np.where(away_deg <= self.reach_deg[candidate], np.rint(gap_s[is_open]) + away_deg / 360, np.inf)
+                better = cost < nearest[which]
+                keys[which[better]], nearest[which[better]] = self.ids[candidate[better]], cost[better]
+        return keys
+
+    def _derive(
+        self, keys: Ints, mjd_utc: Floats, ra: Floats, dec: Floats, observers: Observers, details: dict[str, pa.Array]
+    ) -> None:
+        """Add the exposures that `keys` name and the store lacks. They are centred once their detections are in."""
+        unknown = np.flatnonzero(~look_up(self.ids, keys)[1])
+        if not len(unknown):
+            return
+        by_time = unknown[np.lexsort((mjd_utc[unknown], keys[unknown]))]
+        _, starts, counts = np.unique(keys[by_time], return_index=True, return_counts=True)
+        middle = by_time[starts + (counts - 1) // 2]
+        observers = Observers(observers.obs_code.take(middle), observers.geocentric_km[middle])
+        columns = _exposure_columns(mjd_utc[middle], ra[middle], dec[middle], observers)
+        columns |= {name: column.take(middle) for name, column in details.items()}
+        self._insert(pa.table(columns | {"exposure_id": keys[middle], "derived": np.ones(len(middle), bool)}))
+        self.n_derived += len(middle)
+
+    def centre_derived(self) -> None:
+        """Point each derived exposure at the mean direction of its detections."""
+        if self.derived.any():
+            centres = self._db.fetch("ingest/derived_centres")
+            pixels = healpix.pixel(healpix.NSIDE, values.floats(centres["ra"]), values.floats(centres["dec"]))
+            self._db.execute(
+                "ingest/centred_exposures", {"centres": centres.append_column("healpix", pa.array(pixels))}
+            )

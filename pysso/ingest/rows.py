@@ -1,0 +1,123 @@
+"""Adding rows by key: a row that is there already is passed over, and its key with other values is an error."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._kernel import Bools, Ints
+from pysso.errors import InputError
+from pysso.formats import values
+from pysso.formats.mapping import Plan
+from pysso.formats.table import UserTable, quoted
+
+if TYPE_CHECKING:
+    from pysso.store import Session
+
+_NOT_COMPARED = ("file_id", "file_row", "healpix", "night", "mjd_tdb", "derived")
+# The same table as CSV and as Parquet may differ in its last digits, the more so in single precision.
+_TOLERANCES = {"ra": 1e-8, "dec": 1e-8, "mjd_utc": 1e-8} | {f"observer_{axis}_au": 1e-9 for axis in "xyz"}
+_RELATIVE_TOLERANCE = 1e-6
+
+
+class Files:
+    """The tables of one ingest, and how many rows each has added."""
+
+    def __init__(self, db: Session) -> None:
+        self._db = db
+        self._paths = {row["file_id"]: row["path"] for row in db.fetch("ingest/stored_files").to_pylist()}
+        self._next_id = max(self._paths, default=0) + 1
+        self.plans: dict[int, Plan] = {}
+        self._added: Counter[tuple[int, str]] = Counter()
+
+    def open(self, plan: Plan) -> int:
+        self.plans[self._next_id] = plan
+        self._next_id += 1
+        return self._next_id - 1
+
+    def provenance(self, file_id: int, chunk: UserTable) -> dict[str, pa.Array]:
+        rows = chunk.first_row + np.arange(len(chunk))
+        return {"file_id": pa.array(np.full(len(chunk), file_id, np.int32)), "file_row": pa.array(rows)}
+
+    def place(self, rows: pa.Table, index: int) -> str:
+        if "file_id" not in rows.column_names:
+            return "the store"
+        file_id, row = rows["file_id"][index].as_py(), rows["file_row"][index].as_py()
+        if file_id in self.plans:
+            return self.plans[file_id].source.place(row)
+        return f"the store (from {self._paths.get(file_id)}, row {row})"
+
+    def count(self, kind: str, rows: pa.Table) -> None:
+        for entry in pc.value_counts(rows["file_id"]).to_pylist():
+            self._added[entry["values"], kind] += entry["counts"]
+
+    def record(self) -> dict[str, int]:
+        """List the files that added rows, and return the totals by kind."""
+        totals = {"exposures": 0, "efficiency": 0, "detections": 0}
+        for (_, kind), count in self._added.items():
+            totals[kind] += count
+        for file_id, plan in self.plans.items():
+            if count := self._added[file_id, plan.kind] or self._added[file_id, "exposures"]:
+                self._db.execute(
+                    "ingest/source_files", file_id=file_id, kind=plan.kind, path=plan.source.name, n_rows=count
+                )
+        return totals
+
+
+def _same(name: str, new: pa.ChunkedArray, old: pa.ChunkedArray) -> Bools:
+    both_null = values.flags(pc.and_(new.is_null(), old.is_null()).combine_chunks())
+    if not pa.types.is_floating(old.type):
+        return both_null | values.flags(pc.equal(new, old).combine_chunks())
+    new_numbers, old_numbers = values.floats(new), values.floats(old)
+    tolerance = _TOLERANCES.get(name, _RELATIVE_TOLERANCE * np.abs(old_numbers))
+    return both_null | (np.abs(new_numbers - old_numbers) <= tolerance)
+
+
+def _check_same(files: Files, key_name: str, new: pa.Table, old: pa.Table) -> None:
+    """Refuse the first of `new` that differs from the row of `old` beside it."""
+    for name in old.column_names:
+        if name in _NOT_COMPARED:
+            continue
+        given = new[name] if name in new.column_names else pa.chunked_array([pa.nulls(len(new), old[name].type)])
+        if not (same := _same(name, given, old[name])).all():
+            index = int(np.argmin(same))
+            plan, row = files.plans[new["file_id"][index].as_py()], new.slice(index, 1).to_pylist()[0]
+            key_column, column = (plan.readings[n].column if n in plan.readings else n for n in (key_name, name))
+            raise InputError(
+                f"{files.place(new, index)}, column {quoted(key_column)}: {quoted(row.get('source_id') or row[key_name])} "
+                f"is a duplicate id with other values: {quoted(column)} is {quoted(given[index].as_py())} here, and "
+                f"{quoted(old[name][index].as_py())} in {files.place(old, index)}"
+            )
+
+
+def without_repeats(files: Files, key_name: str, rows: pa.Table, keys: Ints) -> tuple[pa.Table, Ints]:
+    """The first row of each key."""
+    if (keys[1:] > keys[:-1]).all() or np.diff(np.sort(keys)).all():
+        return rows, keys
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    repeat = first[group] != np.arange(len(keys))
+    _check_same(files, key_name, rows.filter(repeat), rows.take(first[group][repeat]))
+    return rows.filter(~repeat), keys[~repeat]
+
+
+def not_yet_stored(
+    files: Files, key_name: str, rows: pa.Table, keys: Ints, stored: pa.Table, stored_keys: Ints
+) -> pa.Table:
+    if not len(stored):
+        return rows
+    order = np.argsort(stored_keys)
+    places, found = look_up(stored_keys[order], keys)
+    _check_same(files, key_name, rows.filter(found), stored.take(order[places[found]]))
+    return rows.filter(~found)
+
+
+def look_up(sorted_keys: Ints, keys: Ints) -> tuple[Ints, Bools]:
+    """Where each of `keys` is, and whether it is there at all."""
+    if not len(sorted_keys):
+        return np.zeros(len(keys), np.int64), np.zeros(len(keys), bool)
+    places = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return places, sorted_keys[places] == keys

@@ -1,0 +1,138 @@
+"""One ingest from start to end, and the account of how it would read each table."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from pysso.errors import InputError, PyssoWarning
+from pysso.formats import observations
+from pysso.formats.containers import TableLike, open_sources
+from pysso.formats.mapping import Plan, ReadOptions
+from pysso.formats.observers import read_observers
+from pysso.formats.table import UserTable, quoted
+from pysso.ingest.detections import Detections, columns_of, prepare
+from pysso.ingest.exposures import Exposures, efficiency_rows, exposure_rows
+from pysso.ingest.rows import Files
+
+if TYPE_CHECKING:
+    from pysso.store import Session
+
+_TABLES = {"exposures": "exposures", "efficiency": "efficiency_samples", "detections": "observed_detections"}
+
+
+def _plans(inputs: dict[str, TableLike], options: ReadOptions) -> Iterator[Plan]:
+    given = {kind: tables for kind, tables in inputs.items() if tables is not None and not _is_empty_list(tables)}
+    if not given:
+        raise InputError("there is nothing to ingest: give --exposures, --detections or --efficiency")
+    unused = dict(options.mapping)
+    for kind, tables in given.items():
+        for source in open_sources(tables, options.encoding):
+            if options.select and kind == next(k for k in ("detections", "exposures", "efficiency") if k in given):
+                from pysso.ingest.selection import selected
+
+                source = selected(source, options.select)
+            plan = Plan(source, kind, options, shared_mapping=len(given) > 1)
+            unused = {name: text for name, text in unused.items() if text not in plan.mapped}
+            yield plan
+    for name, text in unused.items():
+        raise InputError(f"--map {name}={text}: no table given has both that field and a column {quoted(text)}")
+
+
+def _is_empty_list(tables: TableLike) -> bool:
+    return isinstance(tables, list | tuple) and not tables
+
+
+def ingest(
+    db: Session,
+    exposures: TableLike = None,
+    detections: TableLike = None,
+    efficiency: TableLike = None,
+    options: ReadOptions | None = None,
+) -> dict[str, int]:
+    """Add the rows that the store lacks, and return how many of each kind those were."""
+    files = Files(db)
+    known = Exposures(db, files)
+    pending = Detections(db, files, known)
+    adders = {"exposures": known.add, "detections": pending.add, "efficiency": known.add_efficiency}
+    for plan in _plans(
+        {"exposures": exposures, "detections": detections, "efficiency": efficiency}, options or ReadOptions()
+    ):
+        adders[plan.kind](plan, files.open(plan))
+    pending.write()
+    added = files.record()
+    if added["detections"]:
+        known.centre_derived()
+    if known.n_derived:
+        message = (
+            f"{known.n_derived:,} exposures are in no exposure table, so they were derived from the detections' times. "
+            "The search can use them, but injection lacks their depths and fields of view, and all exposures with no "
+            "detection; --exposures gives those"
+        )
+        warnings.warn(message, PyssoWarning, stacklevel=2)
+    if changed := [_TABLES[kind] for kind, count in added.items() if count]:
+        db.mark_changed(*changed)
+    return added
+
+
+def _first_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
+    if plan.kind != "detections":
+        return exposure_rows(plan, chunk) if plan.kind == "exposures" else efficiency_rows(plan, chunk)
+    columns = observations.read_measurements(plan, chunk) | {"band": observations.read_bands(plan, chunk)}
+    columns |= {name: observations.read_keys(plan, chunk, name, False)[0] for name in ("detection_id", "exposure_id")}
+    if plan.has("mjd_utc"):
+        columns["mjd_utc"] = pa.array(mjd_utc := plan.mjd_utc(chunk))
+        if plan.has("obs_code"):
+            columns["obs_code"] = read_observers(plan, chunk, mjd_utc).obs_code
+    return columns
+
+
+def _account(plan: Plan) -> Iterator[tuple[str | None, ...]]:
+    if plan.kind == "detections":
+        prepare(plan)
+    used = columns_of(plan) if plan.kind == "detections" else plan.columns()
+    chunk = next(plan.source.chunks(used))
+    rows = _first_rows(plan, chunk)
+
+    def first(column: pa.Array | None) -> str | None:
+        return column[0].cast(pa.string()).as_py() if column is not None and len(column) else None
+
+    for name, spec in plan.fields.items():
+        result = {"flux_jy": "mag", "flux_err_jy": "mag_err"}.get(name, "sigma_arcsec" if "sigma" in name else name)
+        if reading := plan.readings.get(name):
+            how = reading.unit or spec.kind
+            if spec.kind == "time":
+                how = f"{(reading.unit or 'utc').upper()}, {plan.time_at()} of exposure"
+            yield reading.column, result, how, first(chunk.arrow[reading.column]), first(rows.get(result))
+        elif name in plan.values:
+            yield None, result, "one value for all", plan.values[name], first(rows.get(result))
+    for column in plan.source.columns:
+        if column not in plan.columns():
+            yield (
+                (column, "object_name", "text", None, None)
+                if column in used
+                else (column, None, "not used", None, None)
+            )
+
+
+def describe(
+    exposures: TableLike = None,
+    detections: TableLike = None,
+    efficiency: TableLike = None,
+    options: ReadOptions | None = None,
+) -> pa.Table:
+    """How each column would be read, with its first value as written and as stored. Files alike are listed once."""
+    names = ("file", "layout", "column", "field", "read_as", "first_value", "stored_as")
+    rows, seen = [], set()
+    for plan in _plans(
+        {"exposures": exposures, "detections": detections, "efficiency": efficiency}, options or ReadOptions()
+    ):
+        if (signature := (plan.kind, tuple(plan.source.columns), tuple(plan.readings.values()))) not in seen:
+            seen.add(signature)
+            rows += [
+                dict(zip(names, (plan.source.name, plan.layout.name, *row), strict=True)) for row in _account(plan)
+            ]
+    return pa.Table.from_pylist(rows, pa.schema([(name, pa.string()) for name in names]))

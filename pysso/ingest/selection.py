@@ -1,0 +1,75 @@
+"""A user's SELECT over a table, run as a stream in a database of its own that can reach no file."""
+
+import re
+from collections.abc import Iterator
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from pysso.errors import InputError
+from pysso.formats import values
+from pysso.formats.table import CHUNK_ROWS, Source, UserTable
+
+_SEALED: dict[str, str | bool | int | float | list[str]] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "lock_configuration": True,
+}
+
+
+def _type_of(chunk: UserTable, column: str) -> pa.DataType:
+    """Text becomes numbers if all of the first chunk's values are, and none has a leading zero to lose."""
+    if not pa.types.is_string(chunk.arrow[column].type):
+        return chunk.arrow[column].type
+    texts = chunk.texts(column).drop_null()
+    if not len(texts) or values.matches(texts, r"^0\d").any():
+        return pa.string()
+    if values.matches(texts, r"^-?\d{1,19}$").all():
+        return pa.int64()
+    return pa.string() if np.isnan(values.parse_numbers(texts, chunk.source.decimal_comma)).any() else pa.float64()
+
+
+def _typed(chunk: UserTable, column: str, kind: pa.DataType) -> pa.Array:
+    if kind == pa.string():
+        return chunk.texts(column)
+    if kind == chunk.arrow[column].type:
+        return chunk.arrow[column].combine_chunks()
+    return chunk.integers(column) if kind == pa.int64() else pa.array(chunk.any_numbers(column), from_pandas=True)
+
+
+def selected(source: Source, query: str) -> Source:
+    """The result of `query`, in which the table is named `source`."""
+    first = next(source.chunks())
+    schema = pa.schema([(column, _type_of(first, column)) for column in first.arrow.column_names])
+    faults: list[InputError] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            for chunk in source.chunks():
+                yield pa.record_batch([_typed(chunk, field.name, field.type) for field in schema], schema=schema)
+        except InputError as error:  # DuckDB would bury the message in one of its own.
+            faults.append(error)
+
+    def run(rows: pa.RecordBatchReader | pa.Table) -> Iterator[pa.Table]:
+        try:
+            with duckdb.connect(config=_SEALED | {"threads": 1}) as db:
+                if [statement.type for statement in db.extract_statements(query)] != [duckdb.StatementType.SELECT]:
+                    raise InputError("--select takes one SELECT statement, in which the table is named source")
+                if len(re.findall(r"(?i)\bsource\b", query)) > 1:
+                    rows = pa.table(rows)  # A stream can be scanned only once.
+                db.register("source", rows)
+                result = db.execute(query).to_arrow_reader(CHUNK_ROWS)
+                yield result.schema.empty_table()
+                for batch in result:
+                    yield pa.Table.from_batches([batch])
+        except (duckdb.Error, pa.ArrowException, OSError) as error:
+            raise InputError(f"--select on {source.name}, named source: {error}") from None
+        if faults:
+            raise faults[0]
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        return (table.select(columns) for table in run(pa.RecordBatchReader.from_batches(schema, batches())))
+
+    return Source(f"{source.name} after --select", next(run(schema.empty_table())).column_names, read)
