@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import pyarrow as pa
+
+from pysso.errors import SettingsError
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -64,3 +69,20 @@ def units_of(table: pa.Table) -> list[Unit]:
     """Units from the `unit_key` and `inputs_digest` columns of a planning query."""
     rows = zip(table["unit_key"].to_pylist(), table["inputs_digest"].to_pylist(), strict=True)
     return sorted(Unit(key, str(digest)) for key, digest in rows)
+
+
+def file_digest(path: str | None, key: str) -> str:
+    """A digest of the file that the setting `key` names, for `external_digest`; empty if it names none."""
+    if path is None:
+        return ""
+    try:
+        status = Path(path).stat()
+        return _contents_digest(Path(path), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}, which {key} names: {error.strerror}") from None
+
+
+@lru_cache(maxsize=16)
+def _contents_digest(path: Path, stamp: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

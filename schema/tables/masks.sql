@@ -13,7 +13,6 @@ CREATE TABLE stationary_sources (
 CREATE TABLE detection_masks (
     detection_id BIGINT NOT NULL,  -- The detection.
     reason VARCHAR NOT NULL,  -- The first that applies of flagged, bad_cell, bad_pixel, cell_edge, stationary and crowded.
-    source_id BIGINT,  -- The nearest stationary source, where that is the reason.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of the detection at nside 131072.
     night INTEGER NOT NULL,  -- The detection's night, MJD.
     region BIGINT NOT NULL  -- The mask's unit of work that holds it.

@@ -1,0 +1,39 @@
+"""The lists that a user gives to the mask: stationary sources, bad cells and bad pixels."""
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.formats.containers import read_table
+from pysso.formats.table import UserTable
+
+
+def read_stationary_sources(path: str) -> pa.Table:
+    """`ra, dec` in degrees, in the file's order."""
+    table = read_table(path)
+    ra, dec = table.require("ra", "ra_deg", "raMean"), table.require("dec", "dec_deg", "decMean")
+    for column in (ra, dec):
+        if (unit := table.source.unit_of(column)) and not unit.lower().startswith("deg"):
+            table.check(np.zeros(len(table), dtype=bool), column, f"is in {unit}, where degrees are needed")
+    return pa.table({"ra": table.numbers(ra, True, -360, 360) % 360, "dec": table.numbers(dec, True, -90, 90)})
+
+
+def read_bad_cells(path: str) -> pa.Table:
+    """`chip, cell`, where a null cell stands for the whole chip."""
+    table = read_table(path)
+    if table.find("cell") is None and len(table.source.columns) > 1:
+        raise table.source.lacks("'cell'", "to name whole chips, leave it empty or give 'chip' alone")
+    return pa.table(_places(table))
+
+
+def read_bad_pixels(path: str) -> pa.Table:
+    """`chip, cell, x, y`. Pixel n covers coordinates from n up to n + 1."""
+    table = read_table(path)
+    return pa.table(_places(table) | {axis: table.integers(table.require(axis), required=True) for axis in "xy"})
+
+
+def _places(table: UserTable) -> dict[str, pa.Array]:
+    cell = table.find("cell")
+    return {
+        "chip": table.texts(table.require("chip"), required=True),
+        "cell": pa.nulls(len(table), pa.string()) if cell is None else table.texts(cell),
+    }

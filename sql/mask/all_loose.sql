@@ -1,0 +1,1 @@
+CREATE TEMP VIEW loose AS SELECT * FROM temp.points;

@@ -1,0 +1,1 @@
+CREATE OR REPLACE TEMP VIEW loose AS SELECT * FROM temp.leftovers;

@@ -1,0 +1,1 @@
+INSERT INTO stationary_sources BY NAME SELECT *, $key AS region FROM new_stationary_sources;
