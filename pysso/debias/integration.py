@@ -76,7 +76,7 @@ def integrate_paths(
     samples, is integrated again more finely. After the last attempt a piece is kept whatever its `error_au`.
     """
     coarse, fine = settings.step_days, min(settings.encounter_step_days, settings.step_days)
-    attempts = [(coarse, 8), (coarse, 1), (fine, 5), (fine / 20, 5)]
+    attempts = [(coarse, 8), (coarse, 1), (fine, 20), (fine, 2), (fine / 20, 5)]
     span_days = max(span_mjd_tdb[1], epoch_mjd_tdb) - min(span_mjd_tdb[0], epoch_mjd_tdb)
     first_attempt, parts = np.zeros(len(states), dtype=np.int64), []
     for attempt, (step_days, stride) in enumerate(attempts):
@@ -90,7 +90,7 @@ def integrate_paths(
             first_attempt[rows[unresolved]] = min(attempt + 1, len(attempts) - 1)
             if step_days > fine:
                 close = _encounters(planets_au, objects_au, settings.encounter_hill_radii)
-                first_attempt[rows[close]] = attempts.index((fine, 5))
+                first_attempt[rows[close]] = attempts.index((fine, 20))
             pieces = pieces._replace(owner=rows[pieces.owner])
             parts.append(pieces.take(np.flatnonzero(first_attempt[pieces.owner] == attempt)))
     return join_segments(parts)
