@@ -11,12 +11,9 @@ DEFAULT_SLOPE = 0.15
 
 
 def phase_dimming_mag(phase_rad: Floats, slope: ArrayLike = DEFAULT_SLOPE) -> Floats:
-    """How much fainter an object is than at zero phase. This is the law's full form, which JPL Horizons uses."""
-    sine, half_tangent = np.sin(phase_rad), np.tan(np.minimum(phase_rad, 3.0) / 2)
-    near_opposition = np.exp(-90.56 * half_tangent**2)
-    surge = sine / (0.119 + 1.341 * sine - 0.754 * sine**2)
-    first = near_opposition * (1 - 0.986 * surge) + (1 - near_opposition) * np.exp(-3.332 * half_tangent**0.631)
-    second = near_opposition * (1 - 0.238 * surge) + (1 - near_opposition) * np.exp(-1.862 * half_tangent**1.218)
+    """How much fainter an object is than at zero phase, in the two-term form that the MPC and JPL Horizons use."""
+    half_tangent = np.tan(np.minimum(phase_rad, 3.0) / 2)
+    first, second = np.exp(-3.33 * half_tangent**0.63), np.exp(-1.87 * half_tangent**1.22)
     g = np.asarray(slope, dtype=float)
     return np.asarray(-2.5 * np.log10((1 - g) * first + g * second))
 

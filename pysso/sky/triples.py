@@ -1,0 +1,68 @@
+"""Three-vectors as tuples, which kernels keep in registers."""
+
+import math
+
+from pysso._kernel import Floats, kernel
+
+Triple = tuple[float, float, float]
+
+
+@kernel
+def row(vectors: Floats, index: int) -> Triple:
+    return vectors[index, 0], vectors[index, 1], vectors[index, 2]
+
+
+@kernel
+def put(vectors: Floats, index: int, a: Triple) -> None:
+    vectors[index, 0], vectors[index, 1], vectors[index, 2] = a
+
+
+@kernel
+def dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def times(factor: float, a: Triple) -> Triple:
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@kernel
+def plus(a: Triple, factor: float, b: Triple) -> Triple:
+    """a + factor b."""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@kernel
+def minus(a: Triple, b: Triple) -> Triple:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def length(a: Triple) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@kernel
+def unit(a: Triple) -> Triple:
+    return times(1 / length(a), a)
+
+
+@kernel
+def chord2(a: Triple, b: Triple) -> float:
+    """The squared distance: for nearby unit vectors, their squared angle."""
+    gap = minus(a, b)
+    return dot(gap, gap)
+
+
+@kernel
+def tangents(direction: Triple) -> tuple[Triple, Triple]:
+    """East and north at a unit vector. At a pole they are those of RA 0."""
+    from_axis = math.sqrt(direction[0] ** 2 + direction[1] ** 2)
+    east = (-direction[1] / from_axis, direction[0] / from_axis, 0.0) if from_axis > 0 else (0.0, 1.0, 0.0)
+    return east, cross(direction, east)
