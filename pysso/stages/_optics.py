@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, stacked
 from pysso.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 
 def numbers(table: pa.Table, column: str, otherwise: float | None = None) -> Floats:
     """A column, with `otherwise` or else NaN where it is empty."""
-    return np.asarray(table[column].fill_null(np.nan if otherwise is None else otherwise).to_numpy(), dtype=float)
+    values = floats(table, column)
+    return values if otherwise is None else np.where(np.isnan(values), otherwise, values)
 
 
 def rows_of(lists: pa.ChunkedArray) -> Floats:
@@ -28,12 +30,8 @@ def rows_of(lists: pa.ChunkedArray) -> Floats:
     return np.asarray(lists.combine_chunks().flatten().to_numpy().reshape(len(lists), -1))
 
 
-def lists_of(rows: Floats) -> pa.Array:
-    return pa.FixedSizeListArray.from_arrays(pa.array(rows.ravel()), rows.shape[1])
-
-
 def observers_au(exposures: pa.Table) -> Floats:
-    return np.column_stack([numbers(exposures, f"observer_{axis}_au") for axis in "xyz"])
+    return stacked(exposures, "observer_x_au", "observer_y_au", "observer_z_au")
 
 
 def _refuse(exposures: pa.Table, lacking: Bools, what: str, remedy: str) -> None:
@@ -95,5 +93,5 @@ def camera_of(tables: Tables, settings: Settings) -> Camera:
     if settings.inject.camera != "polygons":
         return GPC1 if settings.inject.camera == "gpc1" else Circle()
     chips = tables["corners"]["chip"].to_numpy()
-    corners_deg = np.column_stack([numbers(tables["corners"], axis) for axis in ("x_deg", "y_deg")])
+    corners_deg = stacked(tables["corners"], "x_deg", "y_deg")
     return Polygons({chip: corners_deg[chips == chip] for chip in dict.fromkeys(chips)})

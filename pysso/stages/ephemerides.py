@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, lists, rows_of
 from pysso.errors import PyssoWarning
 from pysso.sky.constants import LIGHT_AU_DAY
-from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit
 
 if TYPE_CHECKING:
@@ -40,18 +40,18 @@ class EphemeridesStage(Stage):
         objects = inputs["objects"]
         epoch, first, last = (objects[f"{name}_mjd_tdb"][0].as_py() for name in ("epoch", "first", "last"))
         span = (first - longest_light_days(settings), last + 1)
-        pieces = integrate_paths(_optics.rows_of(objects["state"]), epoch, span, settings.ephemerides)
+        pieces = integrate_paths(rows_of(objects, "state", 6), epoch, span, settings.ephemerides)
         segments = {
             "object_id": objects["object_id"].take(pieces.owner),
             **{name: getattr(pieces, name) for name in ("start_mjd_tdb", "end_mjd_tdb", "error_au", "step_days")},
-            **{f"{axis}_au": _optics.lists_of(pieces.coefficients_au[:, k]) for k, axis in enumerate("xyz")},
+            **{f"{axis}_au": lists(pieces.coefficients_au[:, k]) for k, axis in enumerate("xyz")},
         }
         return Result({"path_segments": pa.table(segments)})
 
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         super().write(db, settings, key, outputs)
         segments = outputs["path_segments"]
-        rough = _optics.numbers(segments, "error_au") > settings.ephemerides.max_error_au
+        rough = floats(segments, "error_au") > settings.ephemerides.max_error_au
         if rough.any():
             warnings.warn(
                 f"the paths of synthetic objects {np.unique(segments['object_id'].to_numpy()[rough]).tolist()} exceed "

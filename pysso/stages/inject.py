@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, nullable, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit
@@ -45,13 +46,26 @@ def _warn_if_dense(n_drawn: int, settings: Settings) -> None:
         )
 
 
-def _paths(segments: pa.Table, object_id: Ints) -> Paths:
-    from pysso.debias.paths import Paths
+def _warn_if_spared_masks(has_chips: bool, has_pixels: bool, settings: Settings) -> None:
+    mask, camera = settings.mask, settings.inject.camera
+    by_pixel = has_pixels and camera != "gpc1" and (mask.keep_x or mask.keep_y or mask.bad_pixels_file)
+    if by_pixel or (has_chips and camera == "circle" and mask.bad_cells_file):
+        warnings.warn(
+            f"real detections are masked by their chip or pixel, which inject.camera = {camera} does not give to "
+            "synthetic ones, so those are found too often. Use a camera that does, or leave the masked area out of "
+            "the fill factor or the polygons",
+            PyssoWarning,
+            stacklevel=1,
+        )
 
-    start, end = _optics.numbers(segments, "start_mjd_tdb"), _optics.numbers(segments, "end_mjd_tdb")
+
+def _paths(segments: pa.Table, object_id: Ints) -> Paths:
+    from pysso.debias.paths import DEGREE, Paths
+
+    start, end = floats(segments, "start_mjd_tdb"), floats(segments, "end_mjd_tdb")
     owner = np.searchsorted(object_id, segments["object_id"].to_numpy())
     order = np.lexsort((start, owner))
-    coefficients_au = np.stack([_optics.rows_of(segments[f"{axis}_au"]) for axis in "xyz"], axis=1)
+    coefficients_au = np.stack([rows_of(segments, f"{axis}_au", DEGREE + 1) for axis in "xyz"], axis=1)
     return Paths(owner[order], start[order], end[order], coefficients_au[order])
 
 
@@ -60,9 +74,9 @@ def _fit_curves(exposures: pa.Table, samples: pa.Table, settings: Settings) -> t
 
     exposure = np.searchsorted(exposures["exposure_id"].to_numpy(), samples["exposure_id"].to_numpy())
     start = curves_from_limits(_optics.depths_mag(exposures, settings), settings.inject)
-    mag, efficiency = _optics.numbers(samples, "mag"), _optics.numbers(samples, "efficiency")
+    mag, efficiency = floats(samples, "mag"), floats(samples, "efficiency")
     curves, rms = fit_curves(start, exposure, mag, efficiency, settings.inject.efficiency_dof)
-    fitted = {"n_samples": np.bincount(exposure, minlength=len(exposures)), "rms": pa.array(rms, mask=np.isnan(rms))}
+    fitted = {"n_samples": np.bincount(exposure, minlength=len(exposures)), "rms": nullable(rms)}
     return curves, pa.table({"exposure_id": exposures["exposure_id"], **curves._asdict(), **fitted})
 
 
@@ -76,14 +90,14 @@ def _true_mag(crossings: Crossings, objects: pa.Table, exposures: pa.Table, sett
     offset_mag = brightness_offset_mag(
         settings.seed,
         objects["object_id"].to_numpy(),
-        _optics.numbers(exposures, "mjd_tdb")[crossings.exposure],
+        floats(exposures, "mjd_tdb")[crossings.exposure],
         np.array([text_key(band) for band in bands])[crossings.exposure],
         scatter_mag[crossings.exposure],
-        _optics.numbers(objects, "amplitude_mag"),
-        _optics.numbers(objects, "period_hours"),
+        floats(objects, "amplitude_mag"),
+        floats(objects, "period_hours"),
     )
     typical_mag = _optics.colours_mag(exposures, settings)[crossings.exposure] + crossings.dimming_mag
-    return _optics.numbers(objects, "h_mag") + typical_mag + offset_mag
+    return floats(objects, "h_mag") + typical_mag + offset_mag
 
 
 def _catalogue(seen: Measurements, rows: Ints, exposure: Ints, exposures: pa.Table, camera: Camera) -> pa.Table:
@@ -100,8 +114,8 @@ def _catalogue(seen: Measurements, rows: Ints, exposure: Ints, exposures: pa.Tab
         "flags": np.zeros(len(rows), dtype=np.int64),
         "chip": chips.take(seen.placement.cell[rows]),
         "cell": cells.take(seen.placement.cell[rows]),
-        "x": pa.array(seen.placement.x[rows], from_pandas=True),
-        "y": pa.array(seen.placement.y[rows], from_pandas=True),
+        "x": nullable(seen.placement.x[rows]),
+        "y": nullable(seen.placement.y[rows]),
     }
     unmeasured = exposures["unmeasured"].to_pylist()
     for name, column in values.items():
@@ -121,11 +135,12 @@ class InjectStage(Stage):
         if not settings.population.size or not len(zone := db.fetch("inject/n_drawn")):
             return []
         _warn_if_dense(zone["n_drawn"][0].as_py(), settings)
+        _warn_if_spared_masks(*db.rows("inject/has_places")[0], settings)
         return super().plan(db, settings)
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         exposures = db.fetch("inject/exposures", key=key)
-        times = _optics.numbers(exposures, "mjd_tdb")
+        times = floats(exposures, "mjd_tdb")
         first, last = float(times.min()) - longest_light_days(settings), float(times.max())
         return {
             "exposures": exposures,
@@ -146,9 +161,7 @@ class InjectStage(Stage):
             unit_vectors(exposures["ra"], exposures["dec"]),
             _optics.radii_rad(exposures, camera, settings),
         )
-        pointings = Pointings(
-            _optics.numbers(exposures, "mjd_tdb"), _optics.observers_au(exposures), centres, radii_rad
-        )
+        pointings = Pointings(floats(exposures, "mjd_tdb"), _optics.observers_au(exposures), centres, radii_rad)
         crossings = find_crossings(_paths(inputs["segments"], inputs["objects"]["object_id"].to_numpy()), pointings)
         objects = inputs["objects"].take(crossings.owner)
         object_id, exposure_id = (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, lists
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit
 
@@ -44,7 +45,7 @@ def _footprint(inputs: Tables, settings: Settings) -> Footprint | None:
     radii_rad = _optics.radii_rad(exposures, _optics.camera_of(inputs, settings), settings)
     if not settings.population.footprint_only:
         return None
-    days = _optics.numbers(exposures, "mjd_tdb") - _epoch_mjd_tdb(inputs)
+    days = floats(exposures, "mjd_tdb") - _epoch_mjd_tdb(inputs)
     centres = unit_vectors(exposures["ra"], exposures["dec"])
     return make_footprint(exposures["night"].to_numpy(), days, _optics.observers_au(exposures), centres, radii_rad)
 
@@ -92,7 +93,7 @@ class PopulationStage(Stage):
         objects = {
             "object_id": object_id,
             "epoch_mjd_tdb": np.full(len(object_id), epoch_mjd_tdb),
-            "state": _optics.lists_of(drawn.states),
+            "state": lists(drawn.states),
             **drawn.elements._asdict(),
             **{name: getattr(drawn, name) for name in ("h_mag", "mag", "amplitude_mag", "period_hours")},
         }

@@ -156,6 +156,12 @@ def test_too_dense_a_population_is_warned_of(tmp_path):
         injected(tmp_path, {"inject.warn_density_deg2": 1})
 
 
+def test_masks_that_synthetic_detections_would_escape_are_warned_of(tmp_path):
+    real = EXPOSURES.select(["exposure_id", "ra", "dec"])[:1].to_pydict() | {"detection_id": [1], "x": [5], "y": [5]}
+    with pytest.warns(PyssoWarning, match="masked by their chip or pixel"):
+        injected(tmp_path, detections=pa.table(real))
+
+
 def test_the_paper_preset_has_no_colours_or_light_curves(tmp_path):
     survey = Survey.create(tmp_path / "s.duckdb", "paper", settings=SETTINGS | {"population.q_min_au": 30})
     survey.ingest(exposures=EXPOSURES)
