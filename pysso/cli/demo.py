@@ -1,0 +1,30 @@
+"""The command that runs the whole method on a simulated survey."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.cli.output import progress_bars
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(demo)
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to leave the store and the report.")] = Path(
+        "demo"
+    ),
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Another seed makes another sky.")] = 0,
+    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")] = None,
+) -> None:
+    """Simulate a survey with a hidden Centaur population, search it, and estimate that population's size."""
+    from pysso.demo.run import run_demo
+
+    print("Simulating a survey and searching it. The first run also compiles the kernels.", file=sys.stderr)
+    with progress_bars() as progress:
+        result = run_demo(folder, seed=seed, jobs=jobs, progress=progress)
+    print(result.summary())

@@ -1,0 +1,100 @@
+"""Make a mock survey, search and characterise it, and set the estimate beside the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pysso.debias.models import KneeLaw
+from pysso.demo.mock import MockSize, write_mock_survey
+from pysso.errors import InputError
+from pysso.store import Store
+from pysso.survey import Survey
+
+if TYPE_CHECKING:
+    from pysso.debias.comparison import Comparison
+    from pysso.stages.runner import Progress
+
+NOTICE = "This sky is simulated. No number here describes the real Solar System."
+
+# The Centaur region with a border, and as many orbits near the ecliptic as far from it.
+_POPULATION = {
+    "population.footprint_only": True,
+    "population.q_min_au": 4.5,
+    "population.q_max_au": 33.0,
+    "population.a_max_au": 35.0,
+    "population.e_max": 0.87,
+    "population.i_shape": "uniform",
+    "population.mag_min": 17.5,
+}
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What the demo made and found."""
+
+    store: Path
+    report: Path
+    size: MockSize
+    counts: dict[str, int]
+    comparison: Comparison
+
+    def summary(self) -> str:
+        counts, estimate, truth = self.counts, self.comparison.size_with_selection_error, self.size.n_centaurs
+        rejected = sum(test.rejected for test in self.comparison.tests)
+        lines = {
+            "Mock survey": f"{counts['exposures']:,} exposures, {counts['detections']:,} detections",
+            "Synthetic objects found": f"{counts['synthetic_found']:,} of {counts['synthetic_injected']:,}",
+            "Hidden Centaurs found": f"{counts['hidden_found']:,}",
+            "False or mixed discoveries": f"{counts['false_found']:,}",
+            "Counted in the estimate": f"{self.comparison.found:,}, at a fraction of {self.comparison.fraction:.3g}",
+            f"Centaurs with H < {self.size.h_max_mag:g}": "",
+            "  estimate": f"{estimate.median:,.0f} (95%: {estimate.low:,.0f} to {estimate.high:,.0f})",
+            "  truth": f"{truth:,} ({'inside' if estimate.low <= truth <= estimate.high else 'outside'} the interval)",
+            "Tests that reject the true model": f"{rejected} of {len(self.comparison.tests)}",
+            "Store": str(self.store),
+            "Report": str(self.report),
+        }
+        return "\n".join([NOTICE, "", *(f"{name:<34}{value}".rstrip() for name, value in lines.items())])
+
+
+def _claim(folder: Path, label: str) -> None:
+    """Mark the folder as this demo's, unless that would put someone's files at risk."""
+    mark = folder / "mock" / "SIMULATED.txt"
+    if mark.is_file() and mark.read_bytes() == label.encode():
+        return
+    for name in ("survey.duckdb", "report.html", "mock"):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and is not from this demo with this seed; choose another folder")
+    mark.parent.mkdir(parents=True)
+    mark.write_bytes(label.encode())
+
+
+def run_demo(
+    folder: Path | str,
+    *,
+    seed: int = 0,
+    size: MockSize | None = None,
+    n_synthetic: int = 10_000,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Demo:
+    """Leave `survey.duckdb`, `report.html` and the mock's files in `folder`. A second call resumes the first."""
+    folder, size = Path(folder), size or MockSize()
+    store, report = folder / "survey.duckdb", folder / "report.html"
+    _claim(folder, f"{NOTICE}\nseed {seed}, {size}\n")
+    if progress:
+        progress("mock survey", 0, 1)
+    mock = write_mock_survey(folder / "mock", size, seed)
+    survey = Survey.open(store) if store.exists() else Survey.create(store)
+    survey.ingest(exposures=mock.exposures, efficiency=mock.efficiency, detections=mock.detections)
+    if progress:
+        progress("mock survey", 1, 1)
+    settings = mock.settings | _POPULATION | {"seed": seed, "population.size": n_synthetic}
+    survey.run(settings=settings, jobs=jobs, progress=progress)
+    comparison = survey.compare(h_law=KneeLaw(h_max_mag=size.h_max_mag))
+    survey.report(report, note=f"{NOTICE} It hides {size.n_centaurs:,} Centaurs with H < {size.h_max_mag:g}.")
+    with Store(store) as opened, opened.read() as db:
+        counts = db.fetch("demo/counts", {"owners": mock.owners}).to_pylist()[0]
+    return Demo(store, report, size, counts, comparison)
