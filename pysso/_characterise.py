@@ -1,5 +1,143 @@
 """The methods of `Survey` that apply the selection function."""
 
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pysso.errors import InputError
+from pysso.store import Store
+from pysso.store.udfs_selection import selection_file
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pysso.debias.comparison import Comparison
+    from pysso.debias.models import KneeLaw
+    from pysso.formats.containers import TableLike
+
+_ZIP_MARK, _DUCKDB_MARK = b"PK\x03\x04", b"DUCK"
+
+
+def select(
+    source: str | os.PathLike[str], orbits: TableLike, *, selection: str | None = None, **reading: Any
+) -> pa.Table:
+    """As `Survey.select`, from either a store or a selection file."""
+    from pysso._models import select_orbits
+
+    if not (path := Path(source)).is_file():
+        raise InputError(f"there is no store or selection file at {path}")
+    if _start(path).startswith(_ZIP_MARK):
+        return select_orbits(path.read_bytes(), str(path), orbits, selection, reading)
+    if _DUCKDB_MARK not in _start(path):
+        raise InputError(f"{path} is neither a store nor a selection file")
+    with Store(path) as store, store.read() as db:
+        content = selection_file(db.connection)
+    return select_orbits(content, str(path), orbits, selection, reading)
+
 
 class Characterisation:
     """Selection, comparison with models, and the report."""
+
+    _store: Store
+
+    def select(self, orbits: TableLike, *, selection: str | None = None, **reading: Any) -> pa.Table:
+        """Each orbit's chance of discovery, as `object_id, probability, sigma_probability, in_zone, mag`.
+
+        `selection` is `calibrated` or `nearest`. `reading` takes `physical`, `origin`, `frame`, `h_band` and
+        `epoch_mjd_tdb`, for what the table leaves open.
+        """
+        from pysso._models import select_orbits
+
+        return select_orbits(self._selection_file(), str(self._store.path), orbits, selection, reading)
+
+    def save_selection(self, path: str | os.PathLike[str]) -> None:
+        """Write the selection file, which `select` applies with no store. It replaces only another such file."""
+        content = self._selection_file()
+        _write(Path(path), content, "a selection file", lambda start: start[:4] == _ZIP_MARK and b"header.npy" in start)
+
+    def compare(
+        self,
+        model: TableLike = None,
+        *,
+        h_law: KneeLaw | None = None,
+        population: str | None = None,
+        limits: Mapping[str, tuple[float, float]] | None = None,
+        axes: Iterable[str | Sequence[str]] | None = None,
+        selection: str | None = None,
+        method: Literal["exact", "paper"] = "exact",
+        catalogue_orbits: bool = False,
+        samples: int = 2_000_000,
+        draws: int = 10_000,
+        keep: bool = True,
+        **reading: Any,
+    ) -> Comparison:
+        """Estimate a population's size, and test its model against the real discoveries in the injected zone.
+
+        `model` is a table of orbits, by default the stand-in Centaurs. `h_law` replaces its H, and is the paper's
+        knee law if it has none. The objects counted are those of the class `population` (centaur, tno or all; by
+        default the model's own) within `limits`. Each of `axes` gets a KL test of `draws` draws.
+        `catalogue_orbits` takes the view `best_orbits` in place of the discoveries' own. With `keep`, the result is
+        stored for the report. `selection` and `reading` are as for `select`.
+        """
+        from pysso._models import Request, compare_model, stored_tables
+
+        with self._store.read() as db:
+            content, settings = selection_file(db.connection), db.settings()
+            if catalogue_orbits:
+                if settings.identify.catalogue_file is None:
+                    raise InputError("there are no catalogue orbits: set identify.catalogue_file, and run again")
+                db.require_current("best_orbits")
+            discoveries = db.fetch("compare/best_orbits" if catalogue_orbits else "compare/discoveries")
+            [(basis,)] = db.rows("compare/basis")
+        ranges = dict(limits or {})
+        request = Request(h_law, population, ranges, axes, selection, method, samples, draws, settings.seed, reading)
+        comparison = compare_model(content, discoveries, model, request)
+        if keep:
+            tables = stored_tables(comparison, "catalogue" if catalogue_orbits else "survey", basis)
+            with self._store.write("compare") as db:
+                [(comparison_id,)] = db.rows("compare/next_id")
+                for name, table in tables.items():
+                    db.execute(f"compare/{name}", {f"new_{name}": table}, comparison_id=comparison_id)
+        return comparison
+
+    def report(
+        self, path: str | os.PathLike[str], *, note: str = "", figures: str | os.PathLike[str] | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with `note` at its head. It replaces only another report.
+
+        The figures also go to the folder `figures` as PDF, if one is named.
+        """
+        from pysso.report import MARK, MOST_LISTED, QUERIES, Contents, build_report
+        from pysso.stages.status import status_table
+
+        with self._store.read() as db:
+            tables = {name: db.fetch(f"report/{name}", most_listed=MOST_LISTED) for name in QUERIES}
+            contents = Contents(self._store.path.name, note, db.settings(), status_table(db), tables)
+        page, drawn = build_report(contents)
+        _write(Path(path), page.encode(errors="replace"), "a report", lambda start: MARK.encode() in start)
+        if figures is not None:
+            Path(figures).mkdir(parents=True, exist_ok=True)
+            for name, figure in drawn.items():
+                figure.savefig(Path(figures, f"{name}.pdf"))
+
+    def _selection_file(self) -> bytes:
+        with self._store.read() as db:
+            return selection_file(db.connection)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(200)
+
+
+def _write(path: Path, content: bytes, kind: str, is_ours: Callable[[bytes], bool]) -> None:
+    """Write all or nothing, and never over a file of another kind."""
+    from pysso.formats.writing import drafts
+
+    if path.is_file() and path.stat().st_size and not is_ours(_start(path)):
+        raise InputError(f"{path} exists and is not {kind}; remove it, or choose another name")
+    with drafts([path], force=True) as (draft,):
+        draft.write_bytes(content)

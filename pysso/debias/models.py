@@ -30,6 +30,10 @@ class KneeLaw:
         if not (abs(self.knee_mag) <= 30 and abs(self.h_max_mag) <= 30):
             raise InputError(f"The knee and the limit must be H from -30 to 30, not {self.knee_mag}, {self.h_max_mag}.")
 
+    def __str__(self) -> str:
+        slopes = f"slopes {self.bright_slope:g} and {self.faint_slope:g}"
+        return f"a knee law of H ({slopes}, knee at {self.knee_mag:g}, H < {self.h_max_mag:g})"
+
     def share_brighter(self, h_mag: ArrayLike) -> Floats:
         """The cumulative distribution of H."""
         return self._count(np.minimum(h_mag, self.h_max_mag)) / self._count(self.h_max_mag)

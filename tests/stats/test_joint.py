@@ -54,7 +54,8 @@ def test_p_values_are_uniform_under_the_model(make_model):
 def test_a_sample_of_the_models_own_rows_is_not_its_own_neighbour():
     rng = np.random.default_rng(3)
     model = rng.normal(size=(1_000, 3))
-    p_values = [joint_test(rng.choice(model, 30, replace=False), model, draws=150).p_value for _ in range(150)]
+    samples = [rng.choice(model, 30, replace=False) for _ in range(300)]
+    p_values = [joint_test(sample, model, draws=150, seed=seed).p_value for seed, sample in enumerate(samples)]
     assert kstest(p_values, "uniform").pvalue > 0.01
 
 

@@ -1,0 +1,162 @@
+"""Brings users' orbits and models to a selection function: its epoch, its band, and the region that they describe."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._kernel import Floats, Ints
+from pysso.debias import comparison
+from pysso.debias.comparison import Comparison
+from pysso.debias.models import CENTAUR_LABEL, KneeLaw, draw_centaur_states
+from pysso.debias.prediction import orbit_families, predict
+from pysso.debias.selection import Columns, Ranges, SelectionFunction, within
+from pysso.errors import InputError, PyssoWarning
+from pysso.formats.containers import TableLike
+from pysso.formats.orbits import in_reference_band, read_orbits
+from pysso.formats.states import COORDINATES
+from pysso.formats.values import floats
+from pysso.orbits.elements import elements_from_states
+from pysso.settings import Settings
+
+
+class Request(NamedTuple):
+    """The arguments of `Survey.compare`, with the store's seed."""
+
+    h_law: KneeLaw | None
+    population: str | None
+    limits: Ranges
+    axes: Iterable[str | Sequence[str]] | None
+    selection: str | None
+    method: Literal["exact", "paper"]
+    samples: int
+    draws: int
+    seed: int
+    reading: dict[str, Any]
+
+
+def select_orbits(
+    content: bytes, name: str, orbits: TableLike, selection: str | None, reading: dict[str, Any]
+) -> pa.Table:
+    """Apply the selection file `content` to a user's orbits."""
+    function = SelectionFunction.from_bytes(content, name)
+    table = _read(function, orbits, reading)
+    states = function.at_midpoint(_states(table), floats(table["epoch_mjd_tdb"]))
+    selected = function.select(states, _every_h_mag(table), function.model_name(selection))
+    if n_outside := np.sum(~selected.in_zone & (selected.mag <= function.zone["mag"][1])):
+        _warn(
+            f"{n_outside:,} of {len(table):,} objects are brighter than the injected zone or have orbits outside it, "
+            "so their probabilities are extrapolated; see the column in_zone"
+        )
+    sigma = pa.array(selected.sigma_probability, mask=np.isnan(selected.sigma_probability))
+    return pa.table({"object_id": table["object_id"], **selected._asdict(), "sigma_probability": sigma})
+
+
+def compare_model(content: bytes, discoveries: pa.Table, model: TableLike, request: Request) -> Comparison:
+    """Compare a user's model, or the stand-in, with the real discoveries."""
+    function, rng = SelectionFunction.from_bytes(content, "the store's file"), np.random.default_rng(request.seed)
+    selection = function.model_name(request.selection)
+    axes = comparison.axis_sets(request.axes or comparison.JOINT_AXES)
+    if request.population not in (None, *comparison.CLASSES):
+        raise InputError(f"the population must be one of {', '.join(comparison.CLASSES)}, not {request.population!r}")
+    if min(request.samples, request.draws) < 1:
+        raise InputError(f"samples and draws must be at least 1, not {request.samples} and {request.draws}")
+
+    magnitudes: Floats | KneeLaw = request.h_law or KneeLaw()
+    if model is None:
+        label, given, epochs = CENTAUR_LABEL, draw_centaur_states(request.samples, rng), None
+        states = given
+    else:
+        reading = {key: value for key, value in request.reading.items() if value is not None}
+        table = _read(function, model, {"epoch_mjd_tdb": function.epoch_mjd_tdb, "seed": request.seed} | reading)
+        if not len(table):
+            raise InputError("the model has no objects")
+        label = Path(model).name if isinstance(model, str | os.PathLike) else "a table"
+        given, epochs = _states(table), floats(table["epoch_mjd_tdb"])
+        states = function.at_midpoint(given, epochs)
+        if request.h_law is None and table["h_mag"].null_count < len(table):
+            magnitudes = _every_h_mag(table)
+    if isinstance(magnitudes, KneeLaw):
+        label, h_max_mag = f"{label} with {magnitudes}", magnitudes.h_max_mag
+    else:
+        h_max_mag = float(magnitudes.max())
+
+    shapes = elements_from_states(states[:: 1 + len(states) // 200_000])._asdict()
+    region = comparison.CLASSES[request.population or comparison.class_of(shapes)] | {"h_mag": (-math.inf, h_max_mag)}
+    region = comparison.narrowed(region, request.limits)
+    prediction = predict(function, selection, states, magnitudes, region, request.samples, rng)
+    rows = prediction.source_rows
+    observed, ids = _observed(function, discoveries, region)
+    _warn_if_beyond(observed, shapes)
+    return comparison.compare(
+        observed,
+        ids,
+        prediction,
+        rows if epochs is None else orbit_families(given[rows], epochs[rows]),
+        rng,
+        comparison.Question(label, comparison.describe_region(region), selection, request.method),
+        axes,
+        request.draws,
+    )
+
+
+def stored_tables(result: Comparison, orbits: str, basis: str) -> dict[str, pa.Table]:
+    """A comparison's rows, by the name of their table."""
+    summary = result.question._asdict() | {
+        name: getattr(result, name) for name in ("found", "fraction", "fraction_error")
+    }
+    summary |= dict(zip(("size_low", "size", "size_high"), result.size, strict=True))
+    wide = result.size_with_selection_error
+    summary |= {"size_total_low": wide.low, "size_total_high": wide.high, "orbits": orbits, "basis": basis}
+    tables = {"comparisons": pa.Table.from_pylist([summary]), "comparison_objects": result.objects}
+    if result.tests:
+        tables["comparison_tests"] = pa.Table.from_pylist([test._asdict() for test in result.tests])
+    return tables
+
+
+def _read(function: SelectionFunction, orbits: TableLike, reading: dict[str, Any]) -> pa.Table:
+    bands = Settings(reference_band=function.reference_band, colours_mag=function.colours_mag)
+    return in_reference_band(read_orbits(orbits, **reading), bands)
+
+
+def _states(orbits: pa.Table) -> Floats:
+    return np.column_stack([floats(orbits[name]) for name in COORDINATES])
+
+
+def _every_h_mag(orbits: pa.Table) -> Floats:
+    h_mag = floats(orbits["h_mag"])
+    if (missing := np.flatnonzero(np.isnan(h_mag))).size:
+        raise InputError(
+            f"{missing.size:,} of {len(orbits):,} orbits have no H, the first being {orbits['object_id'][missing[0]]}; "
+            "give each an h_mag, or name Sorcha's file of H with --physical"
+        )
+    return h_mag
+
+
+def _observed(function: SelectionFunction, discoveries: pa.Table, region: Ranges) -> tuple[Columns, Ints]:
+    """The real discoveries that lie in both the region and the injected zone."""
+    states = floats(discoveries["state"].combine_chunks().flatten()).reshape(-1, 6)
+    columns = function.describe(states, floats(discoveries["h_mag"]))
+    if n_unmeasured := np.isnan(columns["h_mag"]).sum():
+        _warn(f"{n_unmeasured} real discoveries have no magnitude and are left out, so the size may be too low")
+    counted = within(columns, region) & within(columns, function.zone)
+    return {name: values[counted] for name, values in columns.items()}, discoveries["discovery_id"].to_numpy()[counted]
+
+
+def _warn_if_beyond(observed: Columns, model: Columns) -> None:
+    """Discoveries of a population that the model does not describe would inflate its size."""
+    extent = {name: (model[name].min(), model[name].max()) for name in ("a_au", "q_au", "i_deg")}
+    if (beyond := ~within(observed, extent)).sum() > 0.05 * len(beyond):
+        _warn(
+            f"{beyond.sum()} of the {len(beyond)} discoveries that are counted lie beyond the model's orbits "
+            f"({comparison.describe_region(extent)}). If it does not describe them, leave them out with --limit"
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PyssoWarning, stacklevel=4)

@@ -1,0 +1,166 @@
+"""The commands that apply the selection function, test models, and write the report."""
+
+import math
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.cli.core import FormatOption, StorePath
+from pysso.cli.output import Format, print_table
+from pysso.cli.reading import FrameOption, HBandOption, OriginOption, PhysicalOption, pairs
+from pysso.errors import InputError
+
+SelectionOption = Annotated[
+    str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
+]
+EpochOption = Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, where the file has none.")]
+OutputOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")]
+
+
+class Method(StrEnum):
+    """How a population's size is estimated."""
+
+    EXACT = "exact"
+    PAPER = "paper"
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    for command in (select, compare, report):
+        app.command()(command)
+
+
+def select(
+    source: Annotated[Path, typer.Argument(metavar="STORE_OR_SELECTION_FILE", help="A store, or a file from --save.")],
+    orbits: Annotated[Path | None, typer.Argument(metavar="ORBITS", help="A table of orbits with H.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the store's selection file.")] = None,
+    selection: SelectionOption = None,
+    physical: PhysicalOption = None,
+    origin: OriginOption = None,
+    frame: FrameOption = None,
+    h_band: HBandOption = None,
+    epoch: EpochOption = None,
+    form: FormatOption = Format.TABLE,
+    output: OutputOption = None,
+) -> None:
+    """Print the probability that the survey would discover each orbit."""
+    from pysso import _characterise
+    from pysso.survey import Survey
+
+    if orbits is None and save is None:
+        raise InputError("give a table of orbits, or --save FILE to write the selection file")
+    _keep_apart(output, source, orbits, physical)
+    if save is not None:
+        Survey.open(source).save_selection(save)
+        print(f"wrote {save}", file=sys.stderr)
+    if orbits is not None:
+        reading = {"physical": physical, "origin": origin, "frame": frame, "h_band": h_band, "epoch_mjd_tdb": epoch}
+        print_table(_characterise.select(source, orbits, selection=selection, **reading), form, output)
+
+
+def compare(
+    store: StorePath,
+    model: Annotated[
+        Path | None, typer.Argument(metavar="MODEL", help="A table of orbits; by default the stand-in Centaurs.")
+    ] = None,
+    knee: Annotated[
+        str | None,
+        typer.Option(
+            metavar="BRIGHT,FAINT,KNEE,LIMIT", help="Draw H from a knee law. A model with no H gets 0.9,0.4,7.7,13.7."
+        ),
+    ] = None,
+    population: Annotated[
+        str | None, typer.Option(metavar="centaur|tno|all", help="The class to count; by default the model's own.")
+    ] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(metavar="AXIS=LOW:HIGH", help="Count only this range; an end may be left out.")
+    ] = None,
+    axes: Annotated[
+        list[str] | None, typer.Option(metavar="AXIS,AXIS...", help="A KL test; by default a,e,i,H and a,e,i.")
+    ] = None,
+    selection: SelectionOption = None,
+    method: Annotated[Method, typer.Option(help="How to estimate the size.")] = Method.EXACT,
+    catalogue_orbits: Annotated[
+        bool, typer.Option("--catalogue-orbits", help="Use the catalogue's orbit and H for identified discoveries.")
+    ] = False,
+    samples: Annotated[int, typer.Option(min=1, help="Objects to draw from a law or from the stand-in.")] = 2_000_000,
+    draws: Annotated[int, typer.Option(min=1, help="Draws for each KL test.")] = 10_000,
+    keep: Annotated[bool, typer.Option(help="Keep the result in the store, for the report.")] = True,
+    physical: PhysicalOption = None,
+    origin: OriginOption = None,
+    frame: FrameOption = None,
+    h_band: HBandOption = None,
+    epoch: EpochOption = None,
+    form: FormatOption = Format.TABLE,
+    output: OutputOption = None,
+) -> None:
+    """Estimate a population's size, and test its model against the real discoveries."""
+    from pysso.debias.models import KneeLaw
+    from pysso.survey import Survey
+
+    _keep_apart(output, store, model, physical)
+    limits = {axis: _limits(axis, text) for axis, text in pairs("--limit", limit).items()}
+    result = Survey.open(store).compare(
+        model,
+        h_law=KneeLaw(*_knee(knee)) if knee is not None else None,
+        population=population,
+        limits=limits,
+        axes=axes,
+        selection=selection,
+        method="paper" if method == Method.PAPER else "exact",
+        catalogue_orbits=catalogue_orbits,
+        samples=samples,
+        draws=draws,
+        keep=keep,
+        physical=physical,
+        origin=origin,
+        frame=frame,
+        h_band=h_band,
+        epoch_mjd_tdb=epoch,
+    )
+    for name, text in result.question._asdict().items():
+        print(f"{name}: {text}", file=sys.stderr)
+    print_table(result.table(), form, output)
+
+
+def report(
+    store: StorePath,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="By default report.html beside the store.")
+    ] = None,
+    output: OutputOption = None,
+    note: Annotated[str, typer.Option(metavar="TEXT", help="Text for the head of the page.")] = "",
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write each figure here, as PDF.")] = None,
+) -> None:
+    """Write one self-contained HTML page about the store."""
+    from pysso.survey import Survey
+
+    if file is not None and output is not None:
+        raise InputError("give either FILE or --output, not both")
+    path = file or output or store.parent / "report.html"
+    Survey.open(store).report(path, note=note, figures=figures)
+    print(f"wrote {path}", file=sys.stderr)
+
+
+def _keep_apart(output: Path | None, *inputs: Path | None) -> None:
+    if output is not None and output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
+        raise InputError(f"--output {output} is one of the inputs")
+
+
+def _knee(text: str) -> tuple[float, float, float, float]:
+    try:
+        bright, faint, knee, limit = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--knee takes four numbers, such as 0.9,0.4,7.7,13.7, not {text!r}") from None
+    return bright, faint, knee, limit
+
+
+def _limits(axis: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = text.split(":")
+        return float(low or -math.inf), float(high or math.inf)
+    except ValueError:
+        raise InputError(f"--limit takes AXIS=LOW:HIGH, such as a=10:30 or H=:12, not {axis}={text}") from None

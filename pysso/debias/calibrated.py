@@ -1,0 +1,203 @@
+"""The `calibrated` selection function: physics gives the chance of each record, and the injections teach the rest.
+
+    probability = sigmoid(gain × logit(Σ chance of a record × its yield) + correction)
+
+A record's yield is how often the search discovers an object that has it. The correction is a small network
+over distance, rate, brightness and direction. Each member of the ensemble is fitted to one half of the injected
+objects, since fits to halves scatter about the fit to the whole as that scatters about the truth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Bools, Floats
+from pysso.debias.opportunity import RECORDS, Coverage, Opportunities, Singles, find_opportunities
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2
+from pysso.sky.vectors import icrs_to_ecliptic
+
+_N_HIDDEN = 6
+_MOST_ROWS = 60_000  # For one member. More would add time, and little else.
+_MOST_STEPS = 300
+_TINY = 1e-7
+_BRIGHT_MAG = 2.5  # Above the depth, past which brightness makes no difference.
+_INSIDE = 0  # The feature that says how far an object is inside the search's least distance.
+
+
+class Weights(NamedTuple):
+    """One member's parameters or, with a first axis, all members'."""
+
+    yield_logits: Floats
+    gain_and_offset: Floats
+    linear: Floats
+    hidden: Floats
+    hidden_offsets: Floats
+    outputs: Floats
+
+
+class Scaling(NamedTuple):
+    """Features are held to the injected range, so that beyond it only the physics extrapolates."""
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    scale: Floats
+
+    def apply(self, features: Floats) -> Singles:
+        return ((np.clip(features, self.low, self.high) - self.mean) / self.scale).astype(np.float32)
+
+
+class Calibrated(NamedTuple):
+    """A fitted ensemble."""
+
+    coverage: Coverage
+    scaling: Scaling
+    weights: Weights
+
+    def members(self, states: Floats, h_mag: Floats) -> Singles:
+        """Each member's probability (a row each) for each object."""
+        found = find_opportunities(states, h_mag, self.coverage)
+        features = self.scaling.apply(_features(found, states, self.coverage))
+        members = np.zeros((len(self.weights.linear), len(states)), np.float32)
+        members[:, found.rows] = _predict(self.weights, found.record_chances, features)
+        return members
+
+
+def fit_calibrated(
+    states: Floats, h_mag: Floats, discovered: Bools, coverage: Coverage, n_members: int, rng: np.random.Generator
+) -> tuple[Calibrated, Floats]:
+    """The ensemble, and each object's probability from only those members that never saw it."""
+    found = find_opportunities(states, h_mag, coverage)
+    features, outcomes = _features(found, states, coverage), discovered[found.rows]
+    scaling = _scaling(features, found.record_chances[:, 2:].sum(axis=1).astype(float))
+    scaled, (centre, width) = scaling.apply(features), _prior(features.shape[1])
+    members, unseen = [], []
+    for _ in range(n_members // 2):
+        half = rng.permutation(len(outcomes)) % 2 == 0
+        # Each member's prior has its own centre, so that they disagree wherever no injection decides.
+        shift = width.linear * rng.normal(size=features.shape[1])
+        for seen, sign in ((half, 1), (~half, -1)):
+            rows = rng.permutation(np.flatnonzero(seen))[:_MOST_ROWS]
+            prior = centre._replace(linear=centre.linear + sign * shift)
+            members.append(_fit(found.record_chances[rows], scaled[rows], outcomes[rows], prior, width, rng))
+            unseen.append(~seen)
+    weights = Weights(*map(np.array, zip(*members, strict=True)))
+    out_of_sample = np.zeros(len(states))
+    out_of_sample[found.rows] = _predict(weights, found.record_chances, scaled).mean(axis=0, where=np.array(unseen))
+    return Calibrated(coverage, scaling, weights), out_of_sample
+
+
+def _features(found: Opportunities, states: Floats, coverage: Coverage) -> Floats:
+    x, y, z, vx, vy, vz = icrs_to_ecliptic(states[found.rows]).T
+    r_au, speed2, r_dot_v = np.sqrt(x * x + y * y + z * z), vx * vx + vy * vy + vz * vz, x * vx + y * vy + z * vz
+    momentum = np.sqrt(np.maximum(r_au**2 * speed2 - r_dot_v**2, 1e-30))
+    columns = (
+        np.clip(np.log(coverage.rules.min_r_au) - found.log_r_au, 0, 1),
+        found.log_r_au,
+        np.exp(-found.log_r_au),
+        np.maximum(found.log_r_au - np.log(100), 0),
+        found.log_rate_rad_day,
+        np.minimum(found.margin_mag, _BRIGHT_MAG),
+        np.log(found.n_nights + 1),
+        np.log((found.n_detections + 2) / (found.n_nights + 1)),
+        speed2 * r_au / (2 * GM_TOTAL_AU3_DAY2),
+        r_dot_v / np.sqrt(r_au * GM_TOTAL_AU3_DAY2),
+        (x * vy - y * vx) / momentum,
+        x / r_au,
+        y / r_au,
+        z / r_au,
+    )
+    return np.column_stack(columns)
+
+
+def _scaling(features: Floats, relevance: Floats) -> Scaling:
+    mean = np.average(features, axis=0, weights=relevance)
+    scale = np.maximum(np.sqrt(np.average((features - mean) ** 2, axis=0, weights=relevance)), 1e-3)
+    low, high = features.min(axis=0), features.max(axis=0)
+    low[_INSIDE], high[_INSIDE], mean[_INSIDE], scale[_INSIDE] = 0, 1, 0, 0.1
+    return Scaling(low, high, mean, scale)
+
+
+def _prior(n_features: int) -> tuple[Weights, Weights]:
+    """Centres and widths. It expects a discovery from three nights in one season and two more in others."""
+    best, second, third = np.array(RECORDS).T
+    yield_logits = np.select([(best >= 3) & (best + second + third >= 5) & (second > 0), best < 2], [2.5, -9.0], -4.5)
+    centre = Weights(
+        yield_logits,
+        np.array([1.0, 0.0]),
+        np.where(np.arange(n_features) == _INSIDE, -1.0, 0.0),
+        np.zeros((n_features, _N_HIDDEN)),
+        np.zeros(_N_HIDDEN),
+        np.zeros(_N_HIDDEN),
+    )
+    widths = (2.5, [0.1, 1.0], np.where(np.arange(n_features) == _INSIDE, 0.7, 0.2), 0.25, 1.0, 0.5)
+    return centre, Weights(*(np.full_like(part, width) for part, width in zip(centre, widths, strict=True)))
+
+
+def _sigmoid(logits: Singles) -> Singles:
+    return np.asarray(1 / (1 + np.exp(-np.clip(logits, -60, 60))))
+
+
+class _Pass(NamedTuple):
+    yields: Singles
+    physical: Singles
+    physical_logits: Singles
+    hidden: Singles
+    logits: Singles
+
+
+def _forward(weights: Weights, chances: Singles, features: Singles) -> _Pass:
+    yield_logits, (gain, offset), linear, inputs, hidden_offsets, outputs = (w.astype(np.float32) for w in weights)
+    yields = _sigmoid(yield_logits)
+    yields[0] = 0  # The record with no tracklet at all.
+    physical = np.clip(chances @ yields, _TINY, 1 - 1e-5)
+    physical_logits = np.log(physical / (1 - physical))
+    hidden = np.tanh(features @ inputs + hidden_offsets)
+    logits = gain * physical_logits + offset + features @ linear + hidden @ outputs
+    return _Pass(yields, physical, physical_logits, hidden, logits)
+
+
+def _predict(weights: Weights, chances: Singles, features: Singles) -> Singles:
+    members = (Weights(*member) for member in zip(*weights, strict=True))
+    return np.array([_sigmoid(_forward(member, chances, features).logits) for member in members])
+
+
+def _loss(weights: Weights, chances: Singles, features: Singles, outcomes: Bools) -> tuple[float, Weights]:
+    """The negative log likelihood, and its gradient."""
+    yields, physical, physical_logits, hidden, logits = _forward(weights, chances, features)
+    softplus = np.maximum(logits, 0) + np.log1p(np.exp(-np.abs(logits)))
+    error = _sigmoid(logits) - outcomes
+    hidden_error = error[:, None] * (1 - hidden * hidden) * weights.outputs.astype(np.float32)
+    physical_error = error * (physical > _TINY) / (physical * (1 - physical))
+    gradient = Weights(
+        weights.gain_and_offset[0] * (physical_error @ chances) * yields * (1 - yields),
+        np.array([error @ physical_logits, error.sum()]),
+        *(
+            np.asarray(part)
+            for part in (error @ features, features.T @ hidden_error, hidden_error.sum(0), error @ hidden)
+        ),
+    )
+    return float(np.sum(softplus - logits * outcomes, dtype=float)), gradient
+
+
+def _fit(
+    chances: Singles, features: Singles, outcomes: Bools, centre: Weights, width: Weights, rng: np.random.Generator
+) -> Weights:
+    from scipy.optimize import minimize
+
+    ends = np.cumsum([part.size for part in centre])[:-1]
+
+    def weights_at(deviations: Floats) -> Weights:
+        parts = zip(centre, width, np.split(deviations, ends), strict=True)
+        return Weights(*(middle + scale * part.reshape(middle.shape) for middle, scale, part in parts))
+
+    def objective(deviations: Floats) -> tuple[float, Floats]:
+        # A half counts twice, so that the prior pulls no harder than it would on the whole.
+        loss, gradient = _loss(weights_at(deviations), chances, features, outcomes)
+        slopes = np.concatenate([(part * scale).ravel() for part, scale in zip(gradient, width, strict=True)])
+        return 2 * loss + float(deviations @ deviations) / 2, 2 * slopes + deviations
+
+    start = np.zeros(sum(part.size for part in centre))
+    start[ends[2] :] = 0.5 * rng.normal(size=len(start) - ends[2])
+    fitted = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _MOST_STEPS, "ftol": 1e-6})
+    return weights_at(fitted.x)

@@ -1,0 +1,45 @@
+"""Discoveries and their out-of-sample predictions, counted along each of the seven parameters."""
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from pysso._kernel import Bools, Floats
+
+PARAMETERS = ("a_au", "e", "i_deg", "node_deg", "peri_deg", "mean_anomaly_deg", "mag")
+
+
+def marginalise(
+    columns: dict[str, Floats],
+    discovered: Bools,
+    predictions: dict[str, Floats],
+    n_bins: int,
+    n_bootstraps: int,
+    rng: np.random.Generator,
+) -> tuple[pa.Table, pa.Table]:
+    """A row for each bin of each parameter, and the same counts for each resampling of the objects."""
+    n, bins, edges = len(discovered), [], []
+    for index, name in enumerate(PARAMETERS):
+        edges.append(
+            (np.geomspace if name == "a_au" else np.linspace)(columns[name].min(), columns[name].max(), n_bins + 1)
+        )
+        bins.append(index * n_bins + np.searchsorted(edges[-1][1:-1], columns[name], "right"))
+    objects = np.tile(np.arange(n), len(PARAMETERS))
+    in_bin = csr_array((np.ones(len(objects)), (np.concatenate(bins), objects)), shape=(len(PARAMETERS) * n_bins, n))
+    keys = {"parameter": np.repeat(PARAMETERS, n_bins), "bin": np.tile(np.arange(n_bins), len(PARAMETERS))}
+    values = {"n_injected": np.ones(n), "n_discovered": discovered.astype(float)}
+    values |= {f"n_{model}": probability for model, probability in predictions.items()}
+
+    marginals = keys | {"low": np.array(edges)[:, :-1].ravel(), "high": np.array(edges)[:, 1:].ravel()}
+    marginals |= {name: in_bin @ value for name, value in values.items()}
+    for model, probability in predictions.items():
+        # The second is the smaller only by luck, as in a bin where a rare discovery happened not to occur.
+        variance = np.maximum(in_bin @ (probability * (1 - probability)), in_bin @ (probability - discovered) ** 2)
+        marginals[f"sigma_{model}"] = np.sqrt(variance)
+
+    bootstraps = []
+    for bootstrap in range(n_bootstraps):
+        repeats = np.bincount(rng.integers(n, size=n), minlength=n)
+        counts = {name: in_bin @ (repeats * value) for name, value in values.items()}
+        bootstraps.append(pa.table({"bootstrap": np.full(in_bin.shape[0], bootstrap)} | keys | counts))
+    return pa.table(marginals), pa.concat_tables(bootstraps)

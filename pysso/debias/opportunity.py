@@ -1,0 +1,315 @@
+"""What chances a survey had to see an object, from a two-body track across its pointings and depths.
+
+An object's *record* is its number of tracklet nights in its best season and in its second best, and whether
+it has any in a third. Seasons are cut at its conjunctions with the Sun.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.orbits.kepler import lagrange_coefficients
+from pysso.orbits.photometry import phase_dimming_mag
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2, OBLIQUITY_RAD
+from pysso.sky.planets import EARTH, body_state
+from pysso.sky.vectors import angle_rad, normalised
+
+Singles = NDArray[np.float32]
+Vector = tuple[float, float, float]
+
+_MOST_NIGHTS = 5
+RECORDS = [(best, second, third) for best in range(_MOST_NIGHTS + 1) for second in range(best + 1) for third in (0, 1)]
+RECORDS = [record for record in RECORDS if record[2] <= record[1]]
+
+# Rows of the phase table are evenly spaced in the sine of half the phase angle.
+_PHASE_STEPS = 1024
+_PHASE_MAG = phase_dimming_mag(2 * np.arcsin(np.linspace(0, 1, _PHASE_STEPS + 1)))
+_POLE = (0.0, -math.sin(OBLIQUITY_RAD), math.cos(OBLIQUITY_RAD))
+_HOPELESS_MAG = 1.5  # Past an exposure's depth.
+_LEAST_CHANCE = 1e-6
+_SEASON_GAP_DAYS = 270.0
+_ANCHOR_RAD = 0.08  # Of orbital motion, over which a parabola stays within 0.01° of the conic.
+
+
+def _after_season(record: tuple[int, int, int], nights: int) -> int:
+    best, second, third = sorted((*record, nights), reverse=True)[:3]
+    return RECORDS.index((best, second, min(third, 1)))
+
+
+_NEXT_RECORD = np.array([[_after_season(record, n) for n in range(_MOST_NIGHTS + 1)] for record in RECORDS])
+
+
+class Exposures(NamedTuple):
+    """A row an exposure. Its efficiency is `peak` times a logistic curve in the reference band."""
+
+    days: Floats
+    """From the objects' epoch."""
+    axes: Floats
+    """Unit vectors of the camera's x and y, and of the pointing."""
+    cos_radius: Floats
+    fill_factor: Floats
+    peak: Floats
+    half_mag: Floats
+    scale_mag: Floats
+
+
+class Nights(NamedTuple):
+    """A row a night, in order of time. Its exposures end before row `end`, and are sorted by the pointing's z."""
+
+    days: Floats
+    observer: Floats
+    """Barycentric state."""
+    end: Ints
+    radius_rad: Floats
+    deepest_mag: Floats
+    cap: Floats
+    """The axis of a cone that holds the night's fields, and the cosine of its radius."""
+
+
+class Rules(NamedTuple):
+    """What the camera and the search demand."""
+
+    live_share: Floats
+    """A square map of the focal plane, by x and then y."""
+    half_width_rad: float
+    gap_correlation: float
+    """How far an object that falls in a gap tends to stay there for the night, from 0 to 1."""
+    max_gap_days: float
+    max_rate_rad_day: float
+    min_r_au: float
+
+
+class Coverage(NamedTuple):
+    """All that is known of a survey before anything is injected."""
+
+    exposures: Exposures
+    nights: Nights
+    rules: Rules
+
+
+class Opportunities(NamedTuple):
+    """A row for each object that might have two tracklet nights. Means are over the nights, by their chances."""
+
+    rows: Ints
+    record_chances: Singles
+    n_nights: Floats
+    n_detections: Floats
+    margin_mag: Floats
+    log_r_au: Floats
+    log_rate_rad_day: Floats
+
+
+def make_coverage(
+    exposures: Exposures, night: Ints, observer_au: Floats, epoch_mjd_tdb: float, rules: Rules
+) -> Coverage:
+    """Index exposures by their night."""
+    order = np.lexsort((exposures.axes[:, 2, 2], night))
+    exposures = Exposures(*(column[order] for column in exposures))
+    _, start, counts = np.unique(night[order], return_index=True, return_counts=True)
+    centres, radius_rad = exposures.axes[:, 2], np.arccos(exposures.cos_radius)
+    days = np.add.reduceat(exposures.days, start) / counts
+    position_au = np.add.reduceat(observer_au[order], start) / counts[:, None]
+    axis = normalised(np.add.reduceat(centres, start) + 1e-6 * centres[start])
+    cap_rad = np.maximum.reduceat(angle_rad(centres, axis.repeat(counts, axis=0)) + radius_rad, start)
+    nights = Nights(
+        days=days,
+        observer=np.hstack([position_au, body_state(EARTH, epoch_mjd_tdb + days)[:, 3:]]),
+        end=(start + counts).astype(np.int64),
+        radius_rad=np.maximum.reduceat(radius_rad, start),
+        deepest_mag=np.maximum.reduceat(exposures.half_mag, start),
+        cap=np.column_stack([axis, np.cos(np.minimum(cap_rad, np.pi))]),
+    )
+    return Coverage(exposures, nights, rules)
+
+
+def find_opportunities(states: Floats, h_mag: Floats, coverage: Coverage) -> Opportunities:
+    """Follow barycentric states, at the coverage's epoch, through the survey."""
+    exposures, nights, rules = coverage
+    axis = normalised(nights.cap[:, :3].sum(axis=0) + 1e-6 * nights.cap[0, :3])
+    cap_rad = float(np.max(angle_rad(nights.cap[:, :3], axis) + np.arccos(nights.cap[:, 3])))
+    farthest_au = float(np.linalg.norm(nights.observer[:, :3], axis=1).max())
+    states, h_mag = np.array(states, float, order="C"), np.array(h_mag, float)
+    rows = np.flatnonzero(_within_reach(states, h_mag, nights, axis, cap_rad, farthest_au))
+    chances, means = _follow(states[rows], h_mag[rows], exposures, nights, rules)
+    possible = chances[:, 2:].sum(axis=1) > _LEAST_CHANCE
+    return Opportunities(rows[possible], chances[possible], *means[possible].T)
+
+
+@kernel
+def _dot(first: Vector, second: Vector) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@kernel
+def _sum(a: float, first: Vector, b: float, second: Vector) -> Vector:
+    return a * first[0] + b * second[0], a * first[1] + b * second[1], a * first[2] + b * second[2]
+
+
+@kernel
+def _triple(first: Vector, second: Vector, third: Vector) -> float:
+    (a, b, c), (x, y, z) = second, third
+    return _dot(first, (b * z - c * y, c * x - a * z, a * y - b * x))
+
+
+@kernel
+def _within_reach(
+    states: Floats, h_mag: Floats, nights: Nights, axis: Floats, cap_rad: float, farthest_au: float
+) -> Bools:
+    """False for objects that are always too faint, or always outside a cone that holds the whole survey."""
+    gm, longest_days = GM_TOTAL_AU3_DAY2, np.abs(nights.days).max()
+    faintest_mag = nights.deepest_mag.max() + _HOPELESS_MAG
+    within = np.ones(len(states), np.bool_)
+    for row in range(len(states)):
+        start = states[row, 0], states[row, 1], states[row, 2]
+        velocity = states[row, 3], states[row, 4], states[row, 5]
+        r_au, speed2 = math.sqrt(_dot(start, start)), _dot(velocity, velocity)
+        momentum2 = max(r_au * r_au * speed2 - _dot(start, velocity) ** 2, 1e-30)
+        e = math.sqrt(max(1 + momentum2 * (speed2 - 2 * gm / r_au) / gm**2, 0.0))
+        q_au = momentum2 / (gm * (1 + e))
+        least_r_au = max(q_au, r_au - math.sqrt(momentum2) / q_au * longest_days)
+        if least_r_au > farthest_au:
+            reach_rad = math.asin(farthest_au / least_r_au) + math.sqrt(momentum2) / least_r_au**2 * longest_days
+            cosine = _dot(start, (axis[0], axis[1], axis[2])) / r_au
+            brightest_mag = h_mag[row] + 5 * math.log10(least_r_au * (least_r_au - farthest_au))
+            within[row] = brightest_mag < faintest_mag and cosine >= math.cos(min(cap_rad + reach_rad, math.pi))
+    return within
+
+
+@kernel
+def _end_season(records: Floats, counts: Floats, scratch: Floats) -> None:
+    """Fold the chances of each number of tracklet nights in a season into those of each record."""
+    for record in range(len(records)):
+        scratch[record], records[record] = records[record], 0.0
+    for record in range(len(records)):
+        if scratch[record] > 0:
+            for n in range(_MOST_NIGHTS + 1):
+                records[_NEXT_RECORD[record, n]] += scratch[record] * counts[n]
+    counts[:] = 0.0
+    counts[0] = 1.0
+
+
+@kernel
+def _tracklet_chance(seen: Floats, n_seen: int, max_gap_days: float, gap_correlation: float) -> float:
+    """The chance of two detections or more, from rows of each exposure's time, live share and efficiency."""
+    none, one, none_if_live, one_if_live, live_sum, n_paired = 1.0, 0.0, 1.0, 0.0, 0.0, 0
+    for k in range(n_seen):
+        paired = False
+        for other in range(n_seen):
+            if other != k and abs(seen[other, 0] - seen[k, 0]) <= max_gap_days:
+                paired = True
+                break
+        if paired:
+            live, efficiency = seen[k, 1], seen[k, 2]
+            chance = live * efficiency
+            none, one = none * (1 - chance), one * (1 - chance) + none * chance
+            one_if_live = one_if_live * (1 - efficiency) + none_if_live * efficiency
+            none_if_live *= 1 - efficiency
+            live_sum, n_paired = live_sum + live, n_paired + 1
+    if n_paired == 0:
+        return 0.0
+    shared = live_sum / n_paired * (1 - none_if_live - one_if_live)
+    return max((1 - gap_correlation) * (1 - none - one) + gap_correlation * shared, 0.0)
+
+
+@kernel
+def _follow(
+    states: Floats, h_mag: Floats, exposures: Exposures, nights: Nights, rules: Rules
+) -> tuple[Singles, Floats]:
+    """The chance of each record, and the other columns of `Opportunities`."""
+    gm, axes, side = GM_TOTAL_AU3_DAY2, exposures.axes, len(rules.live_share)
+    heights = axes[:, 2, 2].copy()
+    chances, means = np.zeros((len(states), len(_NEXT_RECORD)), np.float32), np.zeros((len(states), 5))
+    records, scratch, counts = np.empty(len(_NEXT_RECORD)), np.empty(len(_NEXT_RECORD)), np.zeros(_MOST_NIGHTS + 1)
+    counts[0] = 1.0
+    seen = np.empty((len(heights), 3))
+    for row in range(len(states)):
+        start = states[row, 0], states[row, 1], states[row, 2]
+        start_velocity = states[row, 3], states[row, 4], states[row, 5]
+        start_r_au = math.sqrt(_dot(start, start))
+        anchor, velocity, anchor_days, pull, span_days = start, start_velocity, 0.0, 0.0, -1.0
+        n_nights = n_detections = margin_mag = log_r = log_rate = 0.0
+        last_days, was_evening = -math.inf, False
+        for night in range(len(nights.days)):
+            days = nights.days[night]
+            if abs(days - anchor_days) > span_days:
+                f, g, f_rate, g_rate = lagrange_coefficients(
+                    start_r_au, _dot(start, start_velocity), _dot(start_velocity, start_velocity), days, gm
+                )
+                anchor, velocity = _sum(f, start, g, start_velocity), _sum(f_rate, start, g_rate, start_velocity)
+                anchor_days, pull = days, gm / _dot(anchor, anchor) / math.sqrt(_dot(anchor, anchor))
+                span_days = _ANCHOR_RAD / math.sqrt(max(pull, _dot(velocity, velocity) / _dot(anchor, anchor)))
+            position = _sum(1 - pull * (days - anchor_days) ** 2 / 2, anchor, days - anchor_days, velocity)
+            observer = nights.observer[night, 0], nights.observer[night, 1], nights.observer[night, 2]
+            sight = _sum(1.0, position, -1.0, observer)
+            distance_au = math.sqrt(_dot(sight, sight))
+            sight = _sum(1 / distance_au, sight, 0.0, sight)
+            if _dot(sight, (nights.cap[night, 0], nights.cap[night, 1], nights.cap[night, 2])) < nights.cap[night, 3]:
+                continue
+
+            low, high, n_seen = nights.end[night - 1] if night else 0, nights.end[night], 0
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (
+                    (middle + 1, high) if heights[middle] < sight[2] - nights.radius_rad[night] else (low, middle)
+                )
+            mag = r_au = margin_sum = detection_sum = 0.0
+            for k in range(low, nights.end[night]):
+                if heights[k] > sight[2] + nights.radius_rad[night]:
+                    break
+                depth = _dot(sight, (axes[k, 2, 0], axes[k, 2, 1], axes[k, 2, 2]))
+                if depth < exposures.cos_radius[k]:
+                    continue
+                if r_au == 0:
+                    r_au = math.sqrt(_dot(position, position))
+                    half_phase_sine = math.sqrt(min(max((1 - _dot(sight, position) / r_au) / 2, 0.0), 1.0))
+                    mag = h_mag[row] + 5 * math.log10(r_au * distance_au)
+                    mag += _PHASE_MAG[int(half_phase_sine * _PHASE_STEPS + 0.5)]
+                if mag > exposures.half_mag[k] + _HOPELESS_MAG:
+                    continue
+                live = exposures.fill_factor[k]
+                if side > 1:
+                    x = _dot(sight, (axes[k, 0, 0], axes[k, 0, 1], axes[k, 0, 2])) / depth / rules.half_width_rad
+                    y = _dot(sight, (axes[k, 1, 0], axes[k, 1, 1], axes[k, 1, 2])) / depth / rules.half_width_rad
+                    column, line = int((x + 1) / 2 * side), int((y + 1) / 2 * side)
+                    live *= rules.live_share[min(max(column, 0), side - 1), min(max(line, 0), side - 1)]
+                efficiency = exposures.peak[k] / (1 + math.exp((mag - exposures.half_mag[k]) / exposures.scale_mag[k]))
+                seen[n_seen, 0], seen[n_seen, 1], seen[n_seen, 2] = exposures.days[k], live, efficiency
+                margin_sum += exposures.half_mag[k] - mag
+                detection_sum += live * efficiency
+                n_seen += 1
+            if n_seen < 2:
+                continue
+            motion = _sum(1.0, velocity, -pull * (days - anchor_days), anchor)
+            motion = _sum(
+                1.0, motion, -1.0, (nights.observer[night, 3], nights.observer[night, 4], nights.observer[night, 5])
+            )
+            rate2 = max(_dot(motion, motion) - _dot(motion, sight) ** 2, 1e-30) / distance_au**2
+            chance = _tracklet_chance(seen, n_seen, rules.max_gap_days, rules.gap_correlation)
+            if not (chance > 0 and rate2 <= rules.max_rate_rad_day**2):
+                continue
+
+            is_evening = _triple(_POLE, position, observer) > 0
+            if n_nights == 0:
+                records[:] = 0.0
+                records[0] = 1.0
+            elif days - last_days > _SEASON_GAP_DAYS or (was_evening and not is_evening):
+                _end_season(records, counts, scratch)
+            last_days, was_evening = days, is_evening
+            counts[_MOST_NIGHTS] += chance * counts[_MOST_NIGHTS - 1]
+            for n in range(_MOST_NIGHTS - 1, 0, -1):
+                counts[n] += chance * (counts[n - 1] - counts[n])
+            counts[0] *= 1 - chance
+            n_nights += chance
+            n_detections += detection_sum
+            margin_mag += chance * margin_sum / n_seen
+            log_r += chance * math.log(r_au)
+            log_rate += chance * math.log(rate2) / 2
+        if n_nights > 0:
+            _end_season(records, counts, scratch)
+            for record in range(len(records)):
+                chances[row, record] = records[record]
+            means[row] = n_nights, n_detections, margin_mag / n_nights, log_r / n_nights, log_rate / n_nights
+    return chances, means

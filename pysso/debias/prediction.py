@@ -1,0 +1,101 @@
+"""What a population model says that the survey would have found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Floats, Ints
+from pysso.debias.models import KneeLaw
+from pysso.debias.selection import Columns, Ranges, SelectionFunction, within
+from pysso.errors import InputError
+from pysso.orbits.elements import elements_from_states
+from pysso.sky.constants import GM_SUN_AU3_DAY2
+from pysso.sky.planets import SUN, body_state
+
+_EVERYTHING = (-math.inf, math.inf)
+
+
+class Prediction(NamedTuple):
+    """The share of a model's population that is found in the injected zone, and the objects that make it up."""
+
+    fraction: float
+    selection_error: float
+    """Standard error of `fraction` from the selection function's fit."""
+    sampling_error: float
+    """And from the model's finite number of orbits."""
+    objects: Columns
+    probability: Floats
+    source_rows: Ints
+    """The row of the model from which each object has its orbit."""
+
+
+def predict(
+    function: SelectionFunction,
+    model: str | None,
+    states: Floats,
+    magnitudes: Floats | KneeLaw,
+    region: Ranges,
+    samples: int,
+    rng: np.random.Generator,
+) -> Prediction:
+    """Send the part of a model that lies in `region` through the selection function.
+
+    `magnitudes` is each orbit's H, or a law from which to draw `samples` of them. A limit on `mag` narrows the
+    zone that is compared, but not the population that is counted.
+    """
+    columns = function.describe(states, np.zeros(len(states)) if isinstance(magnitudes, KneeLaw) else magnitudes)
+    counted = within(columns, _of_orbits(region))
+    compared = counted & within(columns, _of_orbits(function.zone))
+    h_limits, (zone_low, zone_high) = region.get("h_mag", _EVERYTHING), function.zone["mag"]
+    mag_limits = np.clip(region.get("mag", _EVERYTHING), zone_low, zone_high)
+    if isinstance(magnitudes, KneeLaw):
+        # Nearly all of a steep law is too faint. So only the part of it that is in the zone is drawn, and each
+        # orbit is used in proportion to that part.
+        low, high = (magnitudes.share_brighter(np.clip(mag - columns["mag"], *h_limits)) for mag in mag_limits)
+        cumulative = np.cumsum(np.where(compared, high - low, 0))
+        marks = (np.arange(samples) + rng.random()) / samples * cumulative[-1]
+        rows = np.searchsorted(cumulative, marks[marks < cumulative[-1]], "right")
+        h_mag = magnitudes.quantile(rng.uniform(low[rows], high[rows]))
+        row_weight, population = cumulative[-1] / samples, counted.sum() * np.ptp(magnitudes.share_brighter(h_limits))
+    else:
+        counted &= within(columns, {"h_mag": h_limits})
+        rows = np.flatnonzero(counted & compared & within(columns, {"mag": tuple(mag_limits)}))
+        h_mag, row_weight, population = magnitudes[rows], 1.0, counted.sum()
+    if not population > 0:
+        raise InputError("no object of the model lies within the limits of the comparison")
+
+    probability, sums = np.zeros(len(rows)), []
+    for batch, members in function.members(states[rows], h_mag, model):
+        probability[batch] = function.probability(members, model)
+        sums.append(members.sum(axis=1, dtype=float))
+    if not probability.any():
+        raise InputError(
+            f"the survey would find none of the model's {counted.sum():,} objects within the injected zone, so it "
+            f"cannot be compared; {len(rows):,} have the zone's orbits and magnitudes ({zone_low:g} to {zone_high:g})"
+        )
+    rows, h_mag, probability = rows[probability > 0], h_mag[probability > 0], probability[probability > 0]
+    share = row_weight / population
+    by_orbit = share * np.bincount(np.unique(states[rows, 0], return_inverse=True)[1], probability)
+    return Prediction(
+        fraction=float(by_orbit.sum()),
+        selection_error=float(share * np.sum(sums, axis=0).std()),
+        sampling_error=math.sqrt(max(np.square(by_orbit).sum() - by_orbit.sum() ** 2 / counted.sum(), 0)),
+        objects=function.describe(states[rows], h_mag),
+        probability=probability,
+        source_rows=rows,
+    )
+
+
+def orbit_families(states: Floats, epoch_mjd_tdb: Floats) -> Ints:
+    """A number that orbits share if they have the same a, e and i, about either the barycentre or the Sun."""
+    heliocentric = states - body_state(SUN, epoch_mjd_tdb)
+    candidates = []
+    for elements in (elements_from_states(states), elements_from_states(heliocentric, GM_SUN_AU3_DAY2)):
+        shapes = np.column_stack([elements.q_au, elements.e, elements.i_deg]).round(7)
+        candidates.append(np.unique(shapes, axis=0, return_inverse=True)[1])
+    return np.asarray(min(candidates, key=np.max), np.int64)
+
+
+def _of_orbits(ranges: Ranges) -> Ranges:
+    return {name: limits for name, limits in ranges.items() if name not in ("h_mag", "mag")}

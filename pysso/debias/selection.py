@@ -1,0 +1,162 @@
+"""A survey's selection function, and the one portable file that holds it."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self, get_type_hints
+
+import numpy as np
+
+from pysso._kernel import Bools, Floats
+from pysso.debias.calibrated import Calibrated
+from pysso.debias.footprint import Footprint, can_reach
+from pysso.debias.nearest import Nearest, NearestIndex
+from pysso.debias.opportunity import Singles
+from pysso.errors import InputError
+from pysso.orbits.elements import elements_from_states
+from pysso.orbits.kepler import advance_states
+from pysso.orbits.photometry import geocentric_dimming_mag
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2
+
+MODELS = ("calibrated", "nearest")
+Ranges = dict[str, tuple[float, float]]
+Columns = dict[str, Floats]
+
+_FORMAT = "pysso selection function 1"
+_BATCH = 20_000  # Small enough to stay in the processor's cache.
+
+
+class Selected(NamedTuple):
+    """A row an object."""
+
+    probability: Floats
+    sigma_probability: Floats
+    """NaN for `nearest`, which has no error for a single object."""
+    in_zone: Bools
+    mag: Floats
+
+
+def within(columns: Columns, ranges: Ranges) -> Bools:
+    """Whether each row lies in all of the closed ranges."""
+    inside = np.ones(len(next(iter(columns.values()))), bool)
+    for name, (low, high) in ranges.items():
+        inside &= (columns[name] >= low) & (columns[name] <= high)
+    return inside
+
+
+@dataclass(frozen=True)
+class SelectionFunction:
+    """Both fitted models, with what is needed to apply them away from the store.
+
+    States are barycentric ICRS at `epoch_mjd_tdb`, and magnitudes are in `reference_band`.
+    """
+
+    epoch_mjd_tdb: float
+    reference_band: str
+    colours_mag: dict[str, float]
+    default_model: str
+    zone: Ranges
+    """The injected range of each element and of `mag`."""
+    calibrated: Calibrated
+    nearest: Nearest
+    footprint: Footprint | None
+    """What every injected object can reach, if they were chosen so."""
+
+    def at_midpoint(self, states: Floats, epoch_mjd_tdb: Floats) -> Floats:
+        """Move states along barycentric conics from their own epochs."""
+        days, states = self.epoch_mjd_tdb - epoch_mjd_tdb, np.array(states, float, order="C")
+        return advance_states(states, days, GM_TOTAL_AU3_DAY2) if days.any() else states
+
+    def describe(self, states: Floats, h_mag: Floats) -> Columns:
+        """The elements, `h_mag` and the midpoint's `mag`, by name."""
+        mag = h_mag + geocentric_dimming_mag(states, self.epoch_mjd_tdb)
+        return elements_from_states(states)._asdict() | {"h_mag": h_mag, "mag": mag}
+
+    def select(self, states: Floats, h_mag: Floats, model: str | None = None) -> Selected:
+        """The probability that the survey would discover each object."""
+        selected = Selected(*(np.zeros(len(states), kind) for kind in (float, float, bool, float)))
+        for rows, members in self.members(states, h_mag, model):
+            columns = self.describe(states[rows], h_mag[rows])
+            selected.in_zone[rows], selected.mag[rows] = within(columns, self.zone), columns["mag"]
+            selected.probability[rows] = self.probability(members, model)
+            selected.sigma_probability[rows] = np.nan if self.model_name(model) == "nearest" else members.std(axis=0)
+        return selected
+
+    def members(self, states: Floats, h_mag: Floats, model: str | None = None) -> Iterator[tuple[slice, Singles]]:
+        """Batches of rows, with each ensemble member's answer for them."""
+        apply = self._nearest_members if self.model_name(model) == "nearest" else self.calibrated.members
+        for start in range(0, len(states), _BATCH):
+            rows = slice(start, start + _BATCH)
+            yield rows, apply(states[rows], h_mag[rows])
+
+    def probability(self, members: Singles, model: str | None = None) -> Floats:
+        """The ensemble's answer."""
+        mean = members.mean(axis=0).astype(float)
+        return np.asarray(mean.round() if self.model_name(model) == "nearest" else mean)
+
+    def model_name(self, model: str | None) -> str:
+        if model is not None and model not in MODELS:
+            raise InputError(f"The selection function must be {' or '.join(MODELS)}, not {model!r}.")
+        return model or self.default_model
+
+    @cached_property
+    def _nearest_index(self) -> NearestIndex:
+        return NearestIndex(self.nearest)
+
+    def _nearest_members(self, states: Floats, h_mag: Floats) -> Singles:
+        mag = h_mag + geocentric_dimming_mag(states, self.epoch_mjd_tdb)
+        rows = np.flatnonzero(mag <= self.zone["mag"][1])
+        if self.footprint is not None:
+            rows = rows[can_reach(states[rows], self.footprint)]
+        found = self._nearest_index.members(states[rows], mag[rows])
+        members = np.zeros((len(found), len(states)), np.float32)
+        members[:, rows] = found
+        return members
+
+    def to_bytes(self) -> bytes:
+        """A NumPy `.npz` archive of plain arrays and a JSON header. Equal functions give equal bytes."""
+        names = ("epoch_mjd_tdb", "reference_band", "colours_mag", "default_model", "zone")
+        header = json.dumps({"format": _FORMAT} | {name: getattr(self, name) for name in names})
+        arrays = {"header": np.array(header)}
+        for name in ("calibrated", "nearest", "footprint"):
+            arrays |= _flatten(name, getattr(self, name))
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str) -> Self:
+        """Read what `to_bytes` wrote; `name` is for messages."""
+        try:
+            with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
+                header = json.loads(str(archive["header"]))
+                if (found := header.pop("format")) != _FORMAT:
+                    raise InputError(f"{name} is a {found!r}, but this version reads a {_FORMAT!r}.")
+                return cls(
+                    **header | {"zone": {key: tuple(limits) for key, limits in header["zone"].items()}},
+                    calibrated=_rebuild("calibrated", Calibrated, archive),
+                    nearest=_rebuild("nearest", Nearest, archive),
+                    footprint=_rebuild("footprint", Footprint, archive) if "footprint.days" in archive else None,
+                )
+        except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"{name} is not a pysso selection file, or is damaged: {error}") from error
+
+
+def _flatten(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, tuple):
+        return {} if value is None else {name: np.asarray(value)}
+    parts = zip(type(value)._fields, value, strict=True)  # type: ignore[attr-defined]
+    return {key: array for field, part in parts for key, array in _flatten(f"{name}.{field}", part).items()}
+
+
+def _rebuild(name: str, kind: Any, archive: Any) -> Any:
+    if not hasattr(kind, "_fields"):
+        return float(archive[name]) if kind is float else np.array(archive[name], order="C")
+    return kind(*(_rebuild(f"{name}.{field}", part, archive) for field, part in get_type_hints(kind).items()))

@@ -1,0 +1,158 @@
+"""The figures of Kurlander et al. 2024, drawn from the store's tables."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from pysso._kernel import Floats
+
+BLUE, ORANGE, PURPLE, GREY = "#0b63b6", "#d95f02", "#7b4fb5", "#777777"
+_LABELS = {
+    "a_au": "a (au)",
+    "e": "e",
+    "i_deg": "i (°)",
+    "node_deg": "Ω (°)",
+    "peri_deg": "ω (°)",
+    "mean_anomaly_deg": "M (°)",
+    "mag": "m at the midpoint",
+    "h_mag": "H",
+}
+_NEPTUNE_AU = 30.07
+_RESONANCES = ((1, 1), (4, 3), (3, 2), (5, 3), (2, 1), (5, 2), (3, 1))
+_PERICENTRES_AU = (5.2, 10, 20, 30, 40)
+
+
+def column(table: pa.Table, name: str) -> Floats:
+    """A column of numbers, with NaN for null."""
+    return np.asarray(table[name].to_numpy(), float)
+
+
+def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """A figure that pyplot knows nothing of, so that a notebook's own are undisturbed."""
+    figure = Figure((width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def _log_axis(axes: Axes) -> None:
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def orbits(discoveries: pa.Table) -> Figure:
+    """a against e and i, with Neptune's resonances and curves of constant pericentre."""
+    bound = discoveries.filter(pc.field("a_au") > 0)
+    a_au = column(bound, "a_au")
+    limits_au = (0.9 * a_au.min(initial=5), 1.1 * a_au.max(initial=70))
+    figure, (top, bottom) = new_figure(10, 6, 2, sharex=True)
+    for axes, name in ((top, "e"), (bottom, "i_deg")):
+        for outer, inner in _RESONANCES:
+            resonance_au = _NEPTUNE_AU * (outer / inner) ** (2 / 3)
+            axes.axvline(resonance_au, color=GREY, linestyle="--", linewidth=0.6)
+            if axes is top:
+                top.text(resonance_au, 1.01, f"{outer}:{inner}", rotation=90, ha="center", va="bottom", size=8)
+        axes.scatter(a_au, column(bound, name), s=14 if len(a_au) < 1000 else 3, color=BLUE, linewidth=0, zorder=3)
+        axes.set(ylabel=_LABELS[name], ylim=(0, 1 if name == "e" else None))
+    for q_au in _PERICENTRES_AU:
+        curve_au = np.geomspace(q_au, limits_au[1], 200)
+        top.plot(curve_au, 1 - q_au / curve_au, color=GREY, linestyle=":", linewidth=0.9)
+        top.text(q_au * 1.02, 0.012, f"q = {q_au:g}", color=GREY, size=8, rotation=50)
+    bottom.set(xlabel=_LABELS["a_au"], xlim=limits_au)
+    _log_axis(bottom)
+    return figure
+
+
+def _panels(
+    marginals: pa.Table, bootstraps: pa.Table, y_label: str
+) -> tuple[Figure, list[tuple[Axes, Floats, Any, Any]]]:
+    """A panel for each parameter, with its bins' edges and its rows of both tables. The eighth is for the legend."""
+    figure, grid = new_figure(11, 5.2, 2, 4)
+    panels = []
+    for axes, name in zip(grid.flat[:7], list(_LABELS)[:7], strict=True):
+        counts, resampled = (table.filter(pc.field("parameter") == name) for table in (marginals, bootstraps))
+        edges = np.append(column(counts, "low"), column(counts, "high")[-1])
+        axes.set(xlabel=_LABELS[name], xlim=(edges[0], edges[-1] + 1e-9))
+        centres = (edges[1:] + edges[:-1]) / 2
+        if name == "a_au":
+            centres = np.sqrt(edges[1:] * edges[:-1])
+            _log_axis(axes)
+        panels.append((axes, centres, counts, resampled))
+    grid.flat[7].axis("off")
+    figure.supylabel(y_label, size="medium")
+    return figure, panels
+
+
+def _bundle(axes: Axes, centres: Floats, values: Floats, colour: str, label: str) -> None:
+    lines = axes.plot(centres, values.reshape(-1, len(centres)).T, color=colour, alpha=0.16, linewidth=0.8)
+    axes.plot([], [], color=colour, label=f"{label}, {len(lines)} bootstraps")
+
+
+def _finish(figure: Figure) -> Figure:
+    for axes in figure.axes[:7]:
+        axes.set_ylim(bottom=0)
+    figure.axes[7].legend(*figure.axes[0].get_legend_handles_labels(), loc="center", frameon=False, fontsize=9)
+    return figure
+
+
+def selection_marginals(marginals: pa.Table, bootstraps: pa.Table) -> Figure:
+    """The share of the synthetic objects that was discovered, along each parameter."""
+
+    def share(table: pa.Table) -> Floats:
+        injected = column(table, "n_injected")
+        return column(table, "n_discovered") / np.where(injected > 0, injected, np.nan)
+
+    figure, panels = _panels(marginals, bootstraps, "share discovered")
+    for axes, centres, counts, resampled in panels:
+        axes.plot(centres, share(counts), "k:", zorder=3, label="discovered")
+        _bundle(axes, centres, share(resampled), PURPLE, "the same")
+    return _finish(figure)
+
+
+def cross_validation(marginals: pa.Table, bootstraps: pa.Table) -> Figure:
+    """The synthetic discoveries along each parameter, and each model's prediction of them out of sample."""
+    figure, panels = _panels(marginals, bootstraps, "synthetic discoveries")
+    for axes, centres, counts, resampled in panels:
+        axes.plot(centres, column(counts, "n_discovered"), "k.:", markersize=3, zorder=3, label="discovered")
+        _bundle(axes, centres, column(resampled, "n_nearest"), ORANGE, "nearest")
+        _bundle(axes, centres, column(resampled, "n_calibrated"), BLUE, "calibrated")
+    return _finish(figure)
+
+
+def corner(objects: pa.Table) -> Figure:
+    """The discoveries over the selected model in each pair of a, e, i and H, with cumulative marginals."""
+    names = ("a_au", "e", "i_deg", "h_mag")
+    is_real = objects["discovery_id"].is_valid().to_numpy()
+    real, model = ({name: column(objects, name)[rows] for name in names} for rows in (is_real, ~is_real))
+    limits = {}
+    for name in names:
+        shown = np.append(np.quantile(model[name], [0.002, 0.995]), real[name])
+        limits[name] = np.array([shown.min(), shown.max()]) + np.array([-1, 1]) * (0.03 * np.ptp(shown) + 1e-6)
+    figure, grid = new_figure(9, 8, 4, 4, sharex="col")
+    for row, y in enumerate(names):
+        for place, x in enumerate(names):
+            axes = grid[row, place]
+            if place > row:
+                axes.axis("off")
+            elif place == row:
+                axes.ecdf(model[x], color=BLUE, label="selected model")
+                if is_real.any():
+                    axes.ecdf(real[x], color="black", label=f"{is_real.sum():,} discoveries")
+                axes.set(xlim=limits[x], ylim=(0, 1), ylabel="cumulative share")
+                axes.yaxis.set(ticks_position="right", label_position="right")
+            else:
+                axes.hist2d(model[x], model[y], bins=22, range=[limits[x], limits[y]], cmap="Blues", rasterized=True)
+                axes.scatter(real[x], real[y], s=9 if is_real.sum() < 300 else 2, color="black", linewidth=0)
+                axes.set_ylabel(_LABELS[y] if place == 0 else "")
+                axes.tick_params(labelleft=place == 0)
+            axes.yaxis.set_in_layout(place < row)
+        grid[3, row].set_xlabel(_LABELS[y])
+    grid[3, 3].yaxis.set_in_layout(True)
+    grid[0, 3].legend(*grid[0, 0].get_legend_handles_labels(), frameon=False)
+    return figure

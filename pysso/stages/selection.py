@@ -1,0 +1,173 @@
+"""Fit the selection function to the fates of the synthetic objects, and validate it."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.errors import PyssoWarning
+from pysso.stages import _optics
+from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.population import read_footprint
+
+if TYPE_CHECKING:
+    from pysso._kernel import Floats
+    from pysso.debias.cameras import Camera
+    from pysso.debias.footprint import Footprint
+    from pysso.debias.opportunity import Coverage
+    from pysso.debias.selection import Ranges
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+_MAP_SIDE, _SAMPLES_A_SIDE = 48, 10
+_LOGISTIC_PER_SIGMA = 1 / 1.7  # The scale of the logistic curve that is nearest to a normal one.
+_FEW_DISCOVERIES = 200
+
+
+def _live_share(camera: Camera, inputs: Tables) -> Floats:
+    """A coarse map of the camera's live silicon."""
+    side = _MAP_SIDE * _SAMPLES_A_SIDE
+    steps_deg = math.degrees(math.tan(math.radians(camera.radius_deg))) * ((np.arange(side) + 0.5) * 2 / side - 1)
+    cell = camera.place(steps_deg.repeat(side), np.tile(steps_deg, side)).cell
+    live = (cell >= 0) & ~inputs["cells"]["bad"].to_numpy()[cell] if "cells" in inputs else cell >= 0
+    return np.asarray(live.reshape((_MAP_SIDE, _SAMPLES_A_SIDE) * 2).mean(axis=(1, 3)))
+
+
+def _gap_correlation(counts: pa.Table) -> float:
+    n_pairs, n_missed, n_twice = counts.to_pylist()[0].values()
+    if not 0 < n_missed < n_pairs:
+        return 0.0
+    return float(np.clip((n_twice / n_missed - n_missed / n_pairs) / (1 - n_missed / n_pairs), 0, 1))
+
+
+def _coverage(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Coverage:
+    from pysso.debias.opportunity import Exposures, Rules, make_coverage
+    from pysso.sky.vectors import east_north, unit_vectors
+
+    table, camera, inject = inputs["exposures"], _optics.camera_of(inputs, settings), settings.inject
+    centres, is_circle = unit_vectors(table["ra"], table["dec"]), inject.camera == "circle"
+    (east, north), angle = east_north(centres), np.radians(_optics.numbers(table, "rotation_deg", 0.0))[:, None]
+    x_axis = (np.cos(angle) * east - np.sin(angle) * north) * (-1 if inject.mirrored else 1)
+    # Colours and light curves blur each exposure's edge in magnitude.
+    blur_mag2 = inject.colour_scatter_mag**2 + settings.population.max_amplitude_mag**2 / 6
+    exposures = Exposures(
+        days=_optics.numbers(table, "mjd_tdb") - epoch_mjd_tdb,
+        axes=np.stack([x_axis, np.sin(angle) * east + np.cos(angle) * north, centres], axis=1),
+        cos_radius=np.cos(_optics.radii_rad(table, camera, settings)),
+        fill_factor=_optics.numbers(table, "fill_factor", inject.fill_factor) if is_circle else np.ones(len(table)),
+        peak=_optics.numbers(table, "peak"),
+        half_mag=_optics.numbers(table, "half_mag") - _optics.colours_mag(table, settings),
+        scale_mag=_LOGISTIC_PER_SIGMA * np.sqrt((1.1 * _optics.numbers(table, "width_mag")) ** 2 + blur_mag2),
+    )
+    rules = Rules(
+        live_share=np.ones((1, 1)) if is_circle else _live_share(camera, inputs),
+        half_width_rad=1.0 if is_circle else math.tan(math.radians(camera.radius_deg)),
+        gap_correlation=0.0 if is_circle else _gap_correlation(inputs["gap_counts"]),
+        max_gap_days=settings.tracklets.max_gap_hours / 24,
+        max_rate_rad_day=math.radians(settings.tracklets.max_rate_deg_day),
+        min_r_au=float(settings.link.min_r_au),
+    )
+    return make_coverage(exposures, table["night"].to_numpy(), _optics.observers_au(table), epoch_mjd_tdb, rules)
+
+
+def _footprint(inputs: Tables) -> Footprint | None:
+    from pysso.debias.footprint import Footprint
+
+    if "footprint" not in inputs:
+        return None
+    return Footprint(**{name: np.array(values) for name, values in inputs["footprint"].to_pylist()[0].items()})
+
+
+def _zone(limits: dict[str, float], settings: Settings) -> Ranges:
+    return {
+        "q_au": (limits["q_min_au"], limits["q_max_au"]),
+        "a_au": (0.0, limits["a_max_au"]),
+        "e": (limits["e_min"], limits["e_max"]),
+        "i_deg": (limits["i_min_deg"], limits["i_max_deg"]),
+        **{name: getattr(settings.population, name) for name in ("node_deg", "peri_deg", "mean_anomaly_deg")},
+        "mag": (limits["mag_min"], limits["mag_max"]),
+    }
+
+
+def _enough_to_learn(n_injected: int, n_discovered: int, settings: Settings) -> bool:
+    enough = n_discovered >= settings.selection.min_discoveries
+    if not enough or n_discovered < _FEW_DISCOVERIES:
+        needed = settings.selection.min_discoveries
+        outcome = "the selection function is rough" if enough else f"no selection function is fitted: it needs {needed}"
+        warnings.warn(
+            f"only {n_discovered:,} of {n_injected:,} synthetic objects were discovered, so {outcome}. Raise "
+            "population.size" + ("" if settings.population.footprint_only else ", or set population.footprint_only"),
+            PyssoWarning,
+            stacklevel=1,
+        )
+    return enough
+
+
+class SelectionStage(Stage):
+    name = "selection"
+    setting_keys = ("seed", "reference_band", "colours_mag", "selection", "population", "inject", "tracklets", "link")
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        return super().plan(db, settings) if settings.population.size else []
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        names = ["injections", "zone", "exposures"] + ["gap_counts"] * (settings.inject.camera != "circle")
+        inputs = {name: db.fetch(f"selection/{name}") for name in names} | _optics.read_camera_files(settings)
+        if (footprint := read_footprint(db, settings)) is not None:
+            inputs["footprint"] = pa.table({name: [array.tolist()] for name, array in footprint._asdict().items()})
+        return inputs
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        objects = inputs["injections"]
+        discovered = objects["discovered"].to_numpy()
+        summary = {"n_injected": len(objects), "n_discovered": int(discovered.sum())}
+        if not _enough_to_learn(summary["n_injected"], summary["n_discovered"], settings):
+            return Result({"selection_functions": pa.Table.from_pylist([summary | {"status": "too_few"}])})
+
+        from pysso.debias.calibrated import fit_calibrated
+        from pysso.debias.keyed import text_key
+        from pysso.debias.marginals import PARAMETERS, marginalise
+        from pysso.debias.nearest import fit_nearest
+        from pysso.debias.selection import SelectionFunction
+
+        rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name),)))
+        wanted, epoch_mjd_tdb = settings.selection, objects["epoch_mjd_tdb"][0].as_py()
+        states, h_mag = _optics.rows_of(objects["state"]), _optics.numbers(objects, "h_mag")
+        columns = {name: _optics.numbers(objects, name) for name in PARAMETERS}
+        coverage = _coverage(inputs, epoch_mjd_tdb, settings)
+        calibrated, out_of_sample = fit_calibrated(states, h_mag, discovered, coverage, wanted.members, rng)
+        nearest = fit_nearest(states, columns["mag"], discovered)
+        file = SelectionFunction(
+            epoch_mjd_tdb,
+            settings.reference_band,
+            {band: settings.colour_mag(band) for band in settings.colours_mag},
+            wanted.model,
+            _zone(inputs["zone"].to_pylist()[0], settings),
+            calibrated,
+            nearest,
+            _footprint(inputs),
+        ).to_bytes()
+
+        predictions = {"nearest": nearest.neighbour_discovered.astype(float), "calibrated": out_of_sample}
+        marginals, bootstraps = marginalise(columns, discovered, predictions, wanted.bins, wanted.bootstraps, rng)
+        scores = {f"brier_{model}": float(np.mean((p - discovered) ** 2)) for model, p in predictions.items()}
+        fitted = {"status": "ok", "digest": hashlib.sha256(file).hexdigest(), "file": file}
+        validation = [
+            pa.table({"object_id": objects["object_id"], "model": pa.repeat(model, len(p)), "probability": p})
+            for model, p in predictions.items()
+        ]
+        tables = {
+            "selection_functions": pa.Table.from_pylist([summary | scores | fitted]),
+            "selection_validation": pa.concat_tables(validation),
+            "selection_marginals": marginals,
+            "selection_bootstraps": bootstraps,
+        }
+        return Result(tables)
+
+
+STAGE = SelectionStage()

@@ -1,0 +1,71 @@
+"""The store's selection function, for Python and as `selection_probability(state, epoch_mjd_tdb, h_mag)`."""
+
+from __future__ import annotations
+
+import weakref
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+from duckdb.func import FunctionNullHandling, PythonUDFType
+
+from pysso.errors import StoreError
+from pysso.store.resources import statement
+
+if TYPE_CHECKING:
+    from pysso.debias.selection import SelectionFunction
+
+
+def selection_digest(connection: duckdb.DuckDBPyConnection) -> str:
+    """Names the store's selection function. If there is no current one, the error says why."""
+    [(state, status, n_injected, n_discovered, digest)] = connection.execute(statement("select/summary")).fetchall()
+    if state != "current":
+        raise StoreError(f"stage selection is {state or 'pending'}; use `pysso run` first")
+    if status is None:
+        raise StoreError(
+            "there is no selection function, since nothing was injected; use, for example, "
+            "`pysso run STORE --set population.size=5000 --set population.footprint_only=true`"
+        )
+    if status != "ok":
+        raise StoreError(
+            f"there is no selection function: only {n_discovered:,} of {n_injected:,} synthetic objects were "
+            "discovered, too few to learn from; raise population.size, or set population.footprint_only"
+        )
+    return str(digest)
+
+
+def selection_file(connection: duckdb.DuckDBPyConnection) -> bytes:
+    """The content of the portable file."""
+    selection_digest(connection)
+    return bytes(connection.execute(statement("select/file")).fetchall()[0][0])
+
+
+def register(connection: duckdb.DuckDBPyConnection) -> None:
+    """Add the function to a connection."""
+    database = weakref.proxy(connection)  # The connection holds the function, and could never be freed otherwise.
+    loaded: dict[str, SelectionFunction] = {}
+
+    def selection_probability(state: Any, epoch_mjd_tdb: Any, h_mag: Any) -> Any:
+        import numpy as np
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        from pysso.debias.selection import SelectionFunction
+
+        with database.cursor() as cursor:
+            if (function := loaded.get(digest := selection_digest(cursor))) is None:
+                loaded.clear()
+                function = loaded[digest] = SelectionFunction.from_bytes(selection_file(cursor), "the store's file")
+        numbers, epochs, h = np.asarray(pc.list_flatten(state), float), np.asarray(epoch_mjd_tdb), np.asarray(h_mag)
+        if (np.asarray(pc.list_value_length(state)) != 6).any() or not np.isfinite(np.r_[numbers, epochs, h]).all():
+            raise ValueError("selection_probability needs a state of six finite numbers, a finite epoch and a finite H")
+        return pa.array(function.select(function.at_midpoint(numbers.reshape(-1, 6), epochs), h).probability)
+
+    connection.create_function(
+        "selection_probability",
+        selection_probability,
+        ["DOUBLE[]", "DOUBLE", "DOUBLE"],
+        "DOUBLE",
+        type=PythonUDFType.ARROW,
+        null_handling=FunctionNullHandling.DEFAULT,
+        side_effects=True,  # Its answer depends on the store, so it must not be folded into a constant.
+    )

@@ -1,0 +1,39 @@
+-- One row for each model that `pysso compare` set against the discoveries. See `current_comparisons`.
+CREATE TABLE comparisons (
+    comparison_id INTEGER NOT NULL,  -- Key, in order of making.
+    model VARCHAR NOT NULL,  -- The model's name and its law of H.
+    region VARCHAR NOT NULL,  -- The limits of the population that is counted.
+    selection VARCHAR NOT NULL,  -- The selection function: nearest or calibrated.
+    method VARCHAR NOT NULL,  -- How the size is estimated: exact or paper.
+    orbits VARCHAR NOT NULL,  -- Whose orbits the discoveries have: survey, or catalogue where one is identified.
+    found BIGINT NOT NULL,  -- Real discoveries in the region and in the injected zone.
+    fraction DOUBLE NOT NULL,  -- Share of the model's population that would be so found.
+    fraction_error DOUBLE NOT NULL,  -- Its standard error, from the selection function and the model's finite size.
+    size DOUBLE NOT NULL,  -- Estimated number of objects in the region.
+    size_low DOUBLE NOT NULL,  -- Lower end of its 95% binomial interval.
+    size_high DOUBLE NOT NULL,  -- Upper end of that interval.
+    size_total_low DOUBLE NOT NULL,  -- Lower end of the 95% interval that includes fraction_error.
+    size_total_high DOUBLE NOT NULL,  -- Upper end of that interval.
+    basis VARCHAR NOT NULL  -- Digest of the selection function and the discoveries that it used.
+);
+
+-- Each test of a comparison.
+CREATE TABLE comparison_tests (
+    comparison_id INTEGER NOT NULL,  -- The comparison.
+    test VARCHAR NOT NULL,  -- ks or kl.
+    axes VARCHAR NOT NULL,  -- What it compared, with commas between.
+    statistic DOUBLE NOT NULL,  -- The KS distance, or the KL divergence in nats.
+    p_value DOUBLE NOT NULL,  -- Chance of one as large if the model is right.
+    level DOUBLE NOT NULL,  -- The p-value below which the model is rejected.
+    rejected BOOLEAN NOT NULL  -- Whether it is.
+);
+
+-- The discoveries that a comparison used, and a sample of what its model would have had the survey find.
+CREATE TABLE comparison_objects (
+    comparison_id INTEGER NOT NULL,  -- The comparison.
+    discovery_id BIGINT,  -- The discovery; null for an object of the model.
+    a_au DOUBLE NOT NULL,  -- Barycentric semi-major axis, au.
+    e DOUBLE NOT NULL,  -- Eccentricity.
+    i_deg DOUBLE NOT NULL,  -- Inclination to the J2000 ecliptic, degrees.
+    h_mag DOUBLE NOT NULL  -- Absolute magnitude in the reference band.
+);

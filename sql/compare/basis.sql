@@ -1,0 +1,1 @@
+SELECT basis FROM comparison_basis;

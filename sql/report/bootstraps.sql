@@ -1,0 +1,1 @@
+SELECT * FROM selection_bootstraps ORDER BY parameter, bootstrap, bin;

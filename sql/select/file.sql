@@ -1,0 +1,1 @@
+SELECT file FROM store.selection_functions;

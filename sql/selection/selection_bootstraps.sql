@@ -1,0 +1,2 @@
+INSERT INTO selection_bootstraps BY NAME
+SELECT * FROM new_selection_bootstraps;

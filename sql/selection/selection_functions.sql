@@ -1,0 +1,2 @@
+INSERT INTO selection_functions BY NAME
+SELECT * FROM new_selection_functions;

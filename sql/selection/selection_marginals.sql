@@ -1,0 +1,2 @@
+INSERT INTO selection_marginals BY NAME
+SELECT * FROM new_selection_marginals;

@@ -1,0 +1,2 @@
+INSERT INTO selection_validation BY NAME
+SELECT * FROM new_selection_validation;
