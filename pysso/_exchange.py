@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -46,3 +47,23 @@ class Exchange:
             return describe(exposures, detections, efficiency, options)
         with self._store.write("ingest") as db:
             return ingest(db, exposures, detections, efficiency, options)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        to: str | None = None,
+        *,
+        table: str | None = None,
+        query: str | None = None,
+        force: bool = False,
+        **submission: Any,
+    ) -> dict[Path, int]:
+        """Write real discoveries, difi's tables, or any table or query, and return the rows in each file written.
+
+        `to` is a format of `pysso export`, by default the one that the file's name tells. `submission` may hold
+        `submitter`, `measurers`, `telescope_design`, `aperture_m`, `detector`, `ast_cat` and `mode`.
+        """
+        from pysso.export import export
+        from pysso.formats.submission import Submission
+
+        return export(self._store, Path(path), to, table, query, Submission(**submission), force)

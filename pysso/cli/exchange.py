@@ -12,7 +12,9 @@ from pysso.cli.output import Format, print_table
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(ingest)
+    """Add the commands."""
+    for command in (ingest, export):
+        app.command()(command)
 
 
 def ingest(
@@ -38,7 +40,7 @@ def ingest(
     ] = False,
     format: Annotated[Format, typer.Option(help="How --dry-run prints.")] = Format.TABLE,
 ) -> None:
-    """Add exposures, detections and efficiencies to a store, all or none. Rows that it holds already are passed over."""
+    """Add exposures, detections and efficiencies to a store, all or none. Rows that it already holds are skipped."""
     from pysso.survey import Survey
 
     result = Survey(store).ingest(
@@ -60,3 +62,50 @@ def ingest(
     else:
         counts = "{exposures:,} exposures, {detections:,} detections and {efficiency:,} efficiency samples"
         print("added " + counts.format(**result), file=sys.stderr)
+
+
+def export(
+    store: StorePath,
+    file: Annotated[Path, typer.Argument(help="The file to write; for difi, a folder.")],
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FORMAT",
+            help="ades (XML if FILE ends in .xml, else PSV), ades-psv, ades-xml, mpc80, sorcha, mpcorb or difi; "
+            "for any table, parquet, csv, ecsv or fits.",
+        ),
+    ] = None,
+    table: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table or view; by default discoveries.")
+    ] = None,
+    query: Annotated[str | None, typer.Option(metavar="SQL", help="A query, in place of a table.")] = None,
+    force: reading.ForceOption = False,
+    submitter: Annotated[str | None, typer.Option(metavar="NAME", help="Who submits the astrometry.")] = None,
+    measurer: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Who measured it. May be repeated.")
+    ] = None,
+    telescope: Annotated[str, typer.Option(metavar="DESIGN", help="The telescope's design.")] = "reflector",
+    aperture: Annotated[float | None, typer.Option(metavar="METRES", help="Its aperture.")] = None,
+    detector: Annotated[str, typer.Option(help="Its detector.")] = "CCD",
+    ast_cat: Annotated[str, typer.Option(metavar="CODE", help="ADES's code for the reference catalogue.")] = "UNK",
+    mode: Annotated[str, typer.Option(metavar="CODE", help="ADES's code for the kind of instrument.")] = "CCD",
+) -> None:
+    """Write real discoveries for the MPC or other tools, or any table as a file. Synthetic ones are never submitted."""
+    from pysso.survey import Survey
+
+    written = Survey(store).export(
+        file,
+        to,
+        table=table,
+        query=query,
+        force=force,
+        submitter=submitter,
+        measurers=measurer or (),
+        telescope_design=telescope,
+        aperture_m=aperture,
+        detector=detector,
+        ast_cat=ast_cat,
+        mode=mode,
+    )
+    for path, count in written.items():
+        print(f"wrote {count:,} rows to {path}", file=sys.stderr)

@@ -49,6 +49,9 @@ HBandOption = Annotated[
     str | None, typer.Option("--h-band", metavar="BAND", help="The band of H, where the file does not say.")
 ]
 
+OutputOption = Annotated[Path | None, typer.Option("--output", metavar="FILE", help="Write the result here.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
+
 
 def pairs(option: str, entries: list[str] | None) -> dict[str, str]:
     """The entries of a repeated `KEY=VALUE` option."""

@@ -113,6 +113,6 @@ def open_votable(path: Path, name: str) -> Source:
         if len(tables) != 1:
             raise InputError(f"{name}: holds {len(tables)} tables, where one is needed; save each in its own file")
         source = from_astropy(tables[0].to_table(use_names_over_ids=True), name)
-        scales = {str(system.timescale).lower() for system in document.iter_time_systems()}
+        scales = {str(system.timescale).lower() for system in document.iter_timesys()}
     source.time_scale = scales.pop() if len(scales) == 1 else None
     return source

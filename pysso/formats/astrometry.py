@@ -2,7 +2,9 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from pysso._arrow import nullable
 from pysso.formats import observations, values
 from pysso.formats.containers import TableLike, open_sources
 from pysso.formats.mapping import Plan, ReadOptions
@@ -20,15 +22,19 @@ def _rows(plan: Plan, chunk: UserTable) -> pa.Table:
     columns = {"object_id": names, "mjd_utc": mjd_utc, "obs_code": observers.obs_code}
     for name in ("ra", "dec", "sigma_arcsec", "mag", "mag_err"):
         columns[name] = measured.get(name, pa.nulls(len(chunk), pa.float64()))
+    for name in ("sigma_ra_arcsec", "sigma_dec_arcsec"):
+        columns[name] = pc.coalesce(nullable(observations.positive(plan, chunk, name)), columns["sigma_arcsec"])
     columns["band"] = observations.read_bands(plan, chunk)
     for axis, offsets_km in zip("xyz", observers.geocentric_km.T, strict=True):
-        columns[f"geocentric_{axis}_km"] = observations.nullable(np.ascontiguousarray(offsets_km))
+        columns[f"geocentric_{axis}_km"] = nullable(np.ascontiguousarray(offsets_km))
     return pa.table(columns)
 
 
 def read_astrometry(tables: TableLike, options: ReadOptions | None = None) -> pa.Table:
-    """A row an observation: `object_id, mjd_utc, obs_code, ra, dec, sigma_arcsec, mag, mag_err, band`, and
-    `geocentric_x_km` to `geocentric_z_km` (ICRS) where the file gives the observer's position."""
+    """A row an observation, as `pysso.orbits.tables.fit_objects` takes them, with `mag`, `mag_err` and `band`.
+
+    Errors that the file does not state are null.
+    """
     options = options or ReadOptions()
     parts = []
     for source in open_sources(tables, options.encoding):

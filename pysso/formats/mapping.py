@@ -153,8 +153,8 @@ class Plan:
         if self.layout.name == "heliolinx" and not (stated or option):
             if in_name not in (None, "utc"):
                 self.warn(
-                    f"column {quoted(column)} says {str(in_name).upper()}, but heliolinx takes times as UTC and so does "
-                    f"this; --time-scale {in_name} converts them"
+                    f"column {quoted(column)} says {str(in_name).upper()}, but it is read as UTC, as heliolinx does; "
+                    f"--time-scale {in_name} converts it"
                 )
             return "utc"
         scale = stated or in_name or option or self.source.time_scale or self.layout.time_scale

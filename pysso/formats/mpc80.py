@@ -1,12 +1,14 @@
 """The Minor Planet Center's 80-column observations, read as a table with ADES's names."""
 
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysso.errors import PyssoWarning
 from pysso.formats import ades, designations, values
 from pysso.formats.lines import LineNumbers, Lines, read_lines
 from pysso.formats.table import Source
@@ -60,6 +62,16 @@ def _places(lines: Lines) -> dict[str, pa.Array]:
     return places
 
 
+def _wrapped(lines: Lines, ra: pa.Array) -> pa.Array:
+    """A program that splits a negative RA by floor division writes 23h 36m as `-1 36`."""
+    if negative := int(lines.match("^.{32}-").sum()):
+        message = f"{lines.file_name}: {negative:,} right ascensions have negative hours; -1 is read as 23, and so on"
+        warnings.warn(message, PyssoWarning, stacklevel=2)
+        for hours in range(1, 10):
+            ra = pc.replace_substring_regex(ra, f"^-{hours}", str(24 - hours))
+    return ra
+
+
 def _parse(lines: Lines) -> tuple[Lines, pa.Table]:
     has_second, is_second = lines.match(_HAS_SECOND_LINE), lines.match(_IS_SECOND_LINE)
     lines.check(~has_second | np.r_[is_second[1:], False], "lacks the second line that gives the observer's position")
@@ -78,7 +90,7 @@ def _parse(lines: Lines) -> tuple[Lines, pa.Table]:
     )
     mjd_utc = values.calendar_mjd(year, month, day)
     first.check(~np.isnan(mjd_utc), "is not a day of the calendar", (16, 32))
-    first.check(first.match(r"^.{32}\d\d \d\d"), "is not a right ascension as HH MM SS.sss", (33, 44))
+    first.check(first.match(r"^.{32}(\d\d|-[1-9]) \d\d"), "is not a right ascension as HH MM SS.sss", (33, 44))
     first.check(first.match(r"^.{44}[-+]\d\d \d\d"), "is not a declination as +DD MM SS.ss", (45, 56))
 
     names = first.columns(1, 12).dictionary_encode()
@@ -88,6 +100,7 @@ def _parse(lines: Lines) -> tuple[Lines, pa.Table]:
     columns = {"object_name": readable.take(names.indices), "mjd_utc": mjd_utc}
     for column, at in {"ra": (33, 44), "dec": (45, 56), "mag": (66, 70), "band": (71, 71), "stn": (78, 80)}.items():
         columns[column] = first.columns(*at)
+    columns["ra"] = _wrapped(first, columns["ra"])
     return first, pa.table(columns | {column: place.take(partner) for column, place in _places(second).items()})
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysso._arrow import nullable
 from pysso._kernel import Floats
 from pysso.formats import designations, ps1, values
 from pysso.formats.bands import plain_bands
@@ -17,11 +18,6 @@ Columns = dict[str, pa.Array]
 
 _AB_ZERO_POINT_JY = 8.90
 _ADES_NAMES = ("permID", "provID", "artSat", "trkSub")
-
-
-def nullable(numbers: Floats) -> pa.Array:
-    missing = np.isnan(numbers)
-    return pa.array(numbers, mask=missing if missing.any() else None)
 
 
 def read_radec(plan: Plan, chunk: UserTable) -> tuple[Floats, Floats]:
@@ -53,7 +49,7 @@ def read_bands(plan: Plan, chunk: UserTable) -> pa.Array:
     return plain_bands(plan.texts(chunk, "band"))
 
 
-def _positive(plan: Plan, chunk: UserTable, name: str) -> Floats:
+def positive(plan: Plan, chunk: UserTable, name: str) -> Floats:
     numbers = plan.numbers(chunk, name)
     if (numbers == 0).any():
         plan.warn(f"column {plan.cells(chunk, name)[1]!r} has values of zero, which are taken as not stated")
@@ -63,15 +59,15 @@ def _positive(plan: Plan, chunk: UserTable, name: str) -> Floats:
 
 def read_conditions(plan: Plan, chunk: UserTable) -> Columns:
     """What an exposure table may say beyond when, where and whither."""
-    numbers = {name: _positive(plan, chunk, name) for name in ("limit_mag", "fwhm_arcsec", "radius_deg")}
+    numbers = {name: positive(plan, chunk, name) for name in ("limit_mag", "fwhm_arcsec", "radius_deg")}
     numbers |= {name: plan.numbers(chunk, name) for name in ("exposure_s", "fill_factor", "rotation_deg")}
     return {"band": read_bands(plan, chunk)} | {name: nullable(column) for name, column in numbers.items()}
 
 
 def _sigma_arcsec(plan: Plan, chunk: UserTable) -> Floats | None:
-    axes = [_positive(plan, chunk, name) for name in ("sigma_ra_arcsec", "sigma_dec_arcsec") if plan.has(name)]
+    axes = [positive(plan, chunk, name) for name in ("sigma_ra_arcsec", "sigma_dec_arcsec") if plan.has(name)]
     if "sigma_arcsec" in plan.readings or not axes:
-        return _positive(plan, chunk, "sigma_arcsec") if plan.has("sigma_arcsec") else None
+        return positive(plan, chunk, "sigma_arcsec") if plan.has("sigma_arcsec") else None
     both = np.sqrt((axes[0] ** 2 + axes[-1] ** 2) / 2)
     either = np.where(np.isnan(both), np.fmax(axes[0], axes[-1]), both)
     return np.where(np.isnan(either), plan.numbers(chunk, "sigma_arcsec"), either)
@@ -81,19 +77,19 @@ def _photometry(plan: Plan, chunk: UserTable) -> dict[str, Floats]:
     if plan.has("flux_jy") and not plan.has("mag"):
         flux = plan.numbers(chunk, "flux_jy")
         flux = np.where(flux > 0, flux, np.nan)
-        mag_err = 2.5 / np.log(10) * _positive(plan, chunk, "flux_err_jy") / flux
+        mag_err = 2.5 / np.log(10) * positive(plan, chunk, "flux_err_jy") / flux
         return {"mag": _AB_ZERO_POINT_JY - 2.5 * np.log10(flux), "mag_err": mag_err}
     found = {}
     if plan.has("mag"):
         mag, (table, column) = plan.numbers(chunk, "mag"), plan.cells(chunk, "mag")
-        found["mag"] = mag = _without_nines(mag)
+        found["mag"] = mag = without_nines(mag)
         table.check(~(np.abs(mag) > 50), column, "is not a magnitude; for a flux, give --map flux=COLUMN:UNIT")
     if plan.has("mag_err"):
-        found["mag_err"] = _without_nines(_positive(plan, chunk, "mag_err"))
+        found["mag_err"] = without_nines(positive(plan, chunk, "mag_err"))
     return found
 
 
-def _without_nines(mag: Floats) -> Floats:
+def without_nines(mag: Floats) -> Floats:
     """Photometry programs write 99, 99.99, −99 or 999 for a magnitude that they could not measure."""
     if not (np.abs(mag) >= 99).any():
         return mag

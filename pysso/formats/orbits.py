@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysso._arrow import lists, nullable
 from pysso._kernel import Bools, Floats
 from pysso.errors import InputError, PyssoWarning
 from pysso.formats import ossos, states, values
 from pysso.formats.containers import TableLike, open_source, read_table
 from pysso.formats.mapping import scale_in_name
-from pysso.formats.observations import nullable
+from pysso.formats.observations import without_nines
 from pysso.formats.states import ANGLES, COORDINATES
 from pysso.formats.table import Source, UserTable, name_key, quoted, split_unit
 from pysso.sky import planets, timescales
@@ -117,7 +118,7 @@ def _brightness(table: UserTable) -> tuple[Floats, str | None, Floats]:
     slope = slope or (table.find("g") if table.find("sed_filename") else None)
     nothing = np.full(len(table), np.nan)
     return (
-        table.numbers(column, low=-10, high=50) if column else nothing,
+        table.within(without_nines(table.numbers(column)), column, False, -10, 50) if column else nothing,
         band[1].replace("v", "V") if band else None,
         table.numbers(slope, low=-1, high=2) if slope else nothing,
     )
@@ -182,11 +183,15 @@ def _element_angles(table: UserTable, columns: dict[str, str], seed: int | None)
 
 def _without_failures(table: UserTable) -> UserTable:
     """`pysso fit` gives a row with no orbit to an object that it could not fit."""
-    column = table.find("status")
-    failed = values.flags(pc.equal(table.texts(column), "failed")) if column else np.zeros(0, bool)
+    column, state = table.find("status"), table.find("state")
+    if not (column and state):
+        return table
+    failed = values.matches(table.texts(column), "^(failed|unconstrained)$") & values.flags(
+        table.arrow[state].combine_chunks().is_null()
+    )
     if not failed.any():
         return table
-    _warn(table.source, f"left out {failed.sum()} objects whose fits failed")
+    _warn(table.source, f"left out {failed.sum()} objects whose fits gave no orbit")
     return UserTable(table.source, table.arrow.filter(~failed), row_numbers=np.flatnonzero(~failed) + 1)
 
 
@@ -204,7 +209,7 @@ def read_orbits(
 
     `physical` is Sorcha's file of H. `origin`, `frame` and `h_band` settle what a table leaves open, and
     `epoch_mjd_tdb` serves one with no epoch. With a `seed`, a model of a, e and i alone gets random angles.
-    A null `h_band` is the reference band. The MPC's files also give `provisional`, their provisional designation.
+    A null `h_band` is the reference band. The MPC's files also give `provisional`, a designation, and `n_oppositions`.
     """
     table = _without_failures(open_source(orbits).whole())
     columns = states.find_columns(table.source)
@@ -241,6 +246,8 @@ def read_orbits(
     result = {"object_id": ids, "epoch_mjd_tdb": epochs} | dict(zip(COORDINATES, state.T, strict=True))
     result |= {"h_mag": nullable(h_mag), "h_band": pa.repeat(pa.scalar(band, pa.string()), len(table))}
     result |= {"slope_g": nullable(slope_g), "covariance": _covariances(table, state_frame), "provisional": provisional}
+    oppositions = table.find("Num_opps")
+    result["n_oppositions"] = table.integers(oppositions) if oppositions else pa.nulls(len(table), pa.int64())
     return pa.table(result)
 
 
@@ -260,8 +267,7 @@ def _covariances(table: UserTable, frame: str) -> pa.Array:
     matrices = states.lists(table, column, 36).reshape(-1, 6, 6)
     if frame == "ecliptic":
         matrices = ecliptic_to_icrs(np.ascontiguousarray(ecliptic_to_icrs(matrices).swapaxes(1, 2)))
-    offsets = pa.array(36 * np.arange(len(table) + 1), pa.int32())
-    return pa.ListArray.from_arrays(offsets, matrices.ravel(), mask=pa.array(~np.isfinite(matrices).all(axis=(1, 2))))
+    return lists(matrices)
 
 
 def in_reference_band(orbits: pa.Table, settings: Settings) -> pa.Table:
@@ -274,7 +280,3 @@ def in_reference_band(orbits: pa.Table, settings: Settings) -> pa.Table:
     for name, column in {"h_mag": nullable(h_mag), "h_band": pa.nulls(len(orbits), pa.string())}.items():
         orbits = orbits.set_column(orbits.column_names.index(name), name, column)
     return orbits
-
-
-def state_rows(orbits: pa.Table) -> Floats:
-    return np.column_stack([values.floats(orbits[name]) for name in COORDINATES])

@@ -66,7 +66,7 @@ class Source:
         return found
 
     def find(self, *names: str) -> str | None:
-        """The column of the first of `names` that is there. Exact case wins; otherwise case and punctuation are free."""
+        """The column of the first of `names` that is there. Exact case wins; else case and punctuation are free."""
         for name in names:
             alike = self._by_key.get(name_key(name), [])
             found = [c for c in alike if c == name] or [c for c in alike if split_unit(c)[0] == name] or alike

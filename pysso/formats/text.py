@@ -37,7 +37,8 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             elif magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
                 yield bz2.BZ2File(raw)
             elif magic.startswith(b"\xfd7zXZ\x00"):
-                yield lzma.LZMAFile(raw)
+                with lzma.LZMAFile(raw) as stream:
+                    yield stream
             else:
                 yield raw
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

@@ -13,7 +13,7 @@ _ABSENT = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "<na>", "nat"
 _NUMBER = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity))$"
 _SEXAGESIMAL = (
     r"^(?P<sign>[+-]?) ?(?P<whole>\d{1,3})(?P<mark>[:hHdD°º ]) *(?P<minutes>\d{1,2}(?:\.\d*)?)"
-    r"""(?:[:mM'′’ ] *(?P<seconds>\d{1,2}(?:\.\d*)?)(?:[sS"″”]|'')?|[mM'′’]?)$"""
+    r"""(?:[:mM'′\x{2019} ] *(?P<seconds>\d{1,2}(?:\.\d*)?)(?:[sS"″”]|'')?|[mM'′\x{2019}]?)$"""
 )
 _ISO = (
     r"^(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[Tt _]+(?P<hour>\d\d?):(?P<minute>\d\d)"
@@ -42,7 +42,7 @@ def matches(texts: pa.Array, pattern: str) -> Bools:
 def ungrouped(texts: pa.Array, decimal_comma: bool) -> pa.Array:
     """Numbers with a decimal point and no marks between thousands. `1,234` alone could be either, and is left."""
     texts = pc.replace_substring_regex(texts, "[−–]", "-")
-    spaced = pc.match_substring_regex(texts, r"^[+-]?\d{1,3}(?:[ '’\x{a0}\x{202f}\x{2009}]\d{3})+(?:[.,]\d*)?$")
+    spaced = pc.match_substring_regex(texts, r"^[+-]?\d{1,3}(?:[ '\x{2019}\x{a0}\x{202f}\x{2009}]\d{3})+(?:[.,]\d*)?$")
     texts = pc.if_else(spaced, pc.replace_substring_regex(texts, r"[^\d.,+-]", ""), texts)
     english = matches(texts, r"^[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d*|(?:,\d{3}){2,})$")
     continental = matches(texts, r"^[+-]?[1-9]\d{0,2}(?:(?:\.\d{3})+,\d*|(?:\.\d{3}){2,})$")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from pysso.store import Session
 
 RUN_ROWS = 1 << 21
-_HEALPIX_BITS = 2 * healpix.ORDER + 4
+_ROW_BITS = 24  # What a 64-bit sort key has to spare beside a HEALPix; more than a run needs.
 _STEPS_PER_DEGREE = 1e8
 
 
@@ -42,6 +43,19 @@ def prepare(plan: Plan) -> None:
 
 def columns_of(plan: Plan) -> list[str]:
     return plan.columns() + observations.name_columns(plan)
+
+
+def _sorted_nights(rows: pa.Table, nights: Ints) -> list[pa.Table]:
+    """Each night's rows in order of HEALPix. Sorting a night at a time stays in the cache."""
+    if (nights[1:] < nights[:-1]).any():
+        order = np.argsort(nights, kind="stable")
+        rows, nights = rows.take(order), nights[order]
+    parts = []
+    for start, end in pairwise([0, *np.flatnonzero(np.diff(nights)) + 1, len(rows)]):
+        night = rows.slice(start, end - start)
+        keys = np.sort(np.asarray(night["healpix"]) << _ROW_BITS | np.arange(len(night)))
+        parts.append(night.take(keys & (1 << _ROW_BITS) - 1))
+    return parts
 
 
 class Detections:
@@ -98,11 +112,11 @@ class Detections:
         rows = not_yet_stored(self._files, "detection_id", rows, keys, stored, np.asarray(stored["detection_id"]))
         if not len(rows):
             return
-        nights = np.asarray(rows["night"], np.int64)
-        order = np.argsort(nights << _HEALPIX_BITS | np.asarray(rows["healpix"]))
-        if hold_last_night and (held := int((nights == nights[order[-1]]).sum())) <= RUN_ROWS // 2:
-            self._pending, order = [rows.take(np.sort(order[-held:]))], order[:-held]
-        rows = rows.take(order)
+        nights = np.asarray(rows["night"])
+        parts = _sorted_nights(rows, nights)
+        if hold_last_night and len(parts) > 1 and len(parts[-1]) <= RUN_ROWS // 2:
+            self._pending = [parts.pop()]
+        rows = pa.concat_tables(parts)
         self._db.execute("ingest/observed_detections", {"new_detections": rows})
         self._files.count("detections", rows)
         crowded = self._db.fetch(
@@ -112,7 +126,8 @@ class Detections:
             most=limits.DETECTIONS_PER_EXPOSURE,
         )
         for exposure in crowded.to_pylist():
+            name = self._files.plans[exposure["file_id"]].source.name
             raise InputError(
-                f"{self._files.plans[exposure['file_id']].source.name}: exposure {exposure['exposure_id']} has more than "
-                f"the limit of {limits.DETECTIONS_PER_EXPOSURE:,} detections"
+                f"{name}: exposure {exposure['exposure_id']} has more than the limit of "
+                f"{limits.DETECTIONS_PER_EXPOSURE:,} detections"
             )

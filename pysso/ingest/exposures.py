@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysso._arrow import nullable
 from pysso._kernel import Floats, Ints
 from pysso.formats import observations, ps1, values
 from pysso.formats.ids import generated_ids
@@ -149,7 +150,7 @@ class Exposures:
                 look_up(self.ids, keys)[1], keys, self._stated_at(mjd_utc, observers.obs_code, ra, dec, keys)
             )
             details = {"source_id": names, "band": bands} | self._files.provenance(file_id, chunk)
-            details["exposure_s"] = observations.nullable(plan.numbers(chunk, "exposure_s"))
+            details["exposure_s"] = nullable(plan.numbers(chunk, "exposure_s"))
             self._derive(keys, mjd_utc, ra, dec, observers, details)
         places = look_up(self.ids, keys)[0]
         table, column = plan.cells(chunk, "mjd_utc")

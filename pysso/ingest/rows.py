@@ -87,9 +87,10 @@ def _check_same(files: Files, key_name: str, new: pa.Table, old: pa.Table) -> No
             index = int(np.argmin(same))
             plan, row = files.plans[new["file_id"][index].as_py()], new.slice(index, 1).to_pylist()[0]
             key_column, column = (plan.readings[n].column if n in plan.readings else n for n in (key_name, name))
+            key = row.get("source_id") or row[key_name]
             raise InputError(
-                f"{files.place(new, index)}, column {quoted(key_column)}: {quoted(row.get('source_id') or row[key_name])} "
-                f"is a duplicate id with other values: {quoted(column)} is {quoted(given[index].as_py())} here, and "
+                f"{files.place(new, index)}, column {quoted(key_column)}: {quoted(key)} is a duplicate id with other "
+                f"values: {quoted(column)} is {quoted(given[index].as_py())} here, and "
                 f"{quoted(old[name][index].as_py())} in {files.place(old, index)}"
             )
 

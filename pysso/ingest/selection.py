@@ -60,7 +60,7 @@ def selected(source: Source, query: str) -> Source:
                 if len(re.findall(r"(?i)\bsource\b", query)) > 1:
                     rows = pa.table(rows)  # A stream can be scanned only once.
                 db.register("source", rows)
-                result = db.execute(query).to_arrow_reader(CHUNK_ROWS)
+                result = db.sql(query).to_arrow_reader(CHUNK_ROWS)
                 yield result.schema.empty_table()
                 for batch in result:
                     yield pa.Table.from_batches([batch])

@@ -1,10 +1,25 @@
 """Settings of the match to known objects."""
 
+from pydantic import Field
+
 from pysso.settings.base import Section
 
 
 class IdentifySettings(Section):
-    """Settings."""
+    """Which catalogue the discoveries are checked against, and how near a match must be."""
+
+    catalogue_file: str | None = Field(
+        None, description="Known orbits: MPCORB text or JSON, or any other orbit file. With none, nothing is labelled."
+    )
+    n_epochs: int = Field(
+        5, ge=2, le=100, description="Nights, spread over a discovery's arc, on which it is compared."
+    )
+    known_arcsec: float = Field(
+        10.0, gt=0, le=3600, description="A discovery is known if just one orbit is this near on all of those nights."
+    )
+    ambiguous_arcsec: float = Field(
+        120.0, gt=0, le=3600, description="Otherwise an orbit that is this near on two of them makes it ambiguous."
+    )
 
 
 PAPER: dict[str, object] = {}

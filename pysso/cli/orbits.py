@@ -1,0 +1,129 @@
+"""`pysso fit` and `pysso ephem`, which need no store."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.cli import reading
+from pysso.cli.core import FormatOption
+from pysso.cli.output import Format, print_table
+from pysso.errors import InputError
+
+_MAX_STEPS = 1_000_000
+
+SigmaOption = Annotated[
+    float | None,
+    typer.Option(
+        "--sigma", metavar="ARCSEC", help="The error of positions that state none; by default from the residuals."
+    ),
+]
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    for command in (fit, ephem):
+        app.command()(command)
+
+
+def fit(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="80-column or ADES astrometry.")],
+    epoch: Annotated[
+        float | None, typer.Option(metavar="MJD", help="The orbits' epoch in TDB; by default amid each arc.")
+    ] = None,
+    sigma: SigmaOption = None,
+    clip_sigma: Annotated[float, typer.Option(help="Reject points that miss by more errors than this.")] = 4.0,
+    layout: reading.LayoutOption = None,
+    columns: reading.ColumnsOption = None,
+    mapping: reading.MapOption = None,
+    value: reading.ValueOption = None,
+    station: reading.StationOption = None,
+    time_scale: reading.TimeScaleOption = None,
+    time_at: reading.TimeAtOption = None,
+    encoding: reading.EncodingOption = None,
+    form: FormatOption = Format.TABLE,
+    output: reading.OutputOption = None,
+    force: reading.ForceOption = False,
+) -> None:
+    """Fit a barycentric orbit to each object in a file. CSV and JSON include its state and covariance."""
+    from pysso.formats.mapping import ReadOptions
+    from pysso.formats.writing import require_free
+    from pysso.objects import fit_orbits
+
+    if output:
+        require_free(output, force)
+    options = ReadOptions(
+        layout,
+        columns,
+        reading.pairs("--map", mapping),
+        reading.constants(value, station),
+        time_scale,
+        time_at,
+        encoding,
+    )
+    fits = fit_orbits(files, epoch, sigma_arcsec=sigma, clip_sigma=clip_sigma, options=options)
+    print_table(fits.drop_columns(["state", "covariance"]) if form == Format.TABLE else fits, form, output)
+
+
+def _times(times: list[str], start: str | None, stop: str | None, step_days: float) -> list[float]:
+    from pysso.objects import read_times
+
+    found = list(read_times(times))
+    if (start is None) != (stop is None):
+        raise InputError("--start and --stop go together")
+    if start is not None and stop is not None:
+        first, last = read_times(start, "--start")[0], read_times(stop, "--stop")[0]
+        if not (0 < step_days < math.inf and 0 <= (last - first) / step_days < _MAX_STEPS):
+            raise InputError(f"--stop must follow --start by at most {_MAX_STEPS:,} steps, and --step be above 0")
+        found += [first + step_days * step for step in range(int((last - first + 1e-9) / step_days) + 1)]
+    if not found:
+        raise InputError("say when, with --time or with --start and --stop")
+    return found
+
+
+def ephem(
+    orbits: Annotated[Path, typer.Argument(help="A file of orbits, astrometry to fit first, or a store.")],
+    time: Annotated[
+        list[str] | None,
+        typer.Option("--time", "--mjd", metavar="TIME", help="UTC, as MJD, JD or ISO. May be repeated."),
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="The first of a range of times.")] = None,
+    stop: Annotated[str | None, typer.Option(metavar="TIME", help="The end of the range.")] = None,
+    step: Annotated[float, typer.Option(metavar="DAYS", help="The step of the range.")] = 1.0,
+    station: Annotated[
+        str, typer.Option("--station", "--obs-code", metavar="CODE", help="500 is the geocentre.")
+    ] = "500",
+    objects: Annotated[list[str] | None, typer.Option("--object", metavar="ID", help="Only this object.")] = None,
+    physical: reading.PhysicalOption = None,
+    origin: reading.OriginOption = None,
+    frame: reading.FrameOption = None,
+    epoch: Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, if the file has none.")] = None,
+    h_band: reading.HBandOption = None,
+    sigma: SigmaOption = None,
+    encoding: reading.EncodingOption = None,
+    form: FormatOption = Format.TABLE,
+    output: reading.OutputOption = None,
+    force: reading.ForceOption = False,
+) -> None:
+    """Predict positions, with one-sigma error ellipses where the orbits have covariances."""
+    from pysso.formats.mapping import ReadOptions
+    from pysso.formats.writing import require_free
+    from pysso.objects import predict_positions
+
+    if output:
+        require_free(output, force)
+    positions = predict_positions(
+        orbits,
+        _times(time or [], start, stop, step),
+        station.upper(),
+        objects=objects or (),
+        physical=physical,
+        origin=origin,
+        frame=frame,
+        epoch_mjd_tdb=epoch,
+        h_band=h_band,
+        sigma_arcsec=sigma,
+        options=ReadOptions(encoding=encoding),
+    )
+    print_table(positions, form, output)

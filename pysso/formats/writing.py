@@ -1,0 +1,127 @@
+"""Writing files whole or not at all, and any table as Parquet, CSV, ECSV or FITS."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso.errors import InputError
+
+_UNITS = {"_au": "AU", "_deg": "deg", "_arcsec": "arcsec", "_mag": "mag", "_days": "d", "_s": "s", "_km": "km"}
+_UNITS_BY_NAME = {"ra": "deg", "dec": "deg", "mag": "mag", "mag_err": "mag"}
+
+
+def require_free(path: Path, force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not an ordinary file")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} exists; give --force to replace it")
+
+
+@contextmanager
+def drafts(paths: list[Path], force: bool) -> Iterator[list[Path]]:
+    """Files to write to, which take the places of `paths` only once all are complete."""
+    for path in paths:
+        require_free(path, force)
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: its folder is missing")
+    targets = [path.resolve() for path in paths]
+    temporary = [path.with_name(f".{os.getpid()}.{path.name}") for path in targets]
+    try:
+        yield temporary
+        for draft, target in zip(temporary, targets, strict=True):
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {paths[0]}: {error.strerror or error}") from None
+    finally:
+        for draft in temporary:
+            draft.unlink(missing_ok=True)
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    if pa.types.is_nested(column.type):
+        texts = [None if value is None else json.dumps(value, default=str) for value in column.to_pylist()]
+        return pa.array(texts, pa.string())
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException:
+        return pa.array([None if value is None else str(value) for value in column.to_pylist()], pa.string())
+
+
+def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
+    import pyarrow.parquet
+
+    count = 0
+    with pyarrow.parquet.ParquetWriter(path, rows.schema) as writer:
+        for batch in rows:
+            writer.write_batch(batch)
+            count += len(batch)
+    return count
+
+
+def write_csv(rows: pa.RecordBatchReader, path: Path) -> int:
+    import pyarrow.csv
+
+    def flat(batch: pa.RecordBatch) -> pa.RecordBatch:
+        plain = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+        columns = [c if any(test(c.type) for test in plain) else _as_text(c) for c in batch.columns]
+        return pa.record_batch(columns, names=batch.schema.names)
+
+    count = 0
+    with pyarrow.csv.CSVWriter(path, flat(pa.RecordBatch.from_pylist([], rows.schema)).schema) as writer:
+        for batch in rows:
+            writer.write_batch(flat(batch))
+            count += len(batch)
+    return count
+
+
+def _astropy_column(column: pa.Array, ascii_only: bool) -> Any:
+    """A column as astropy holds one. Lists of numbers of one length make a second axis, and other lists JSON."""
+    from astropy.table import Column, MaskedColumn
+
+    missing = column.is_null().to_numpy(zero_copy_only=False)
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.float64(), safe=False)
+    if pa.types.is_list(column.type) and pa.types.is_floating(column.type.value_type) and not missing.any():
+        lengths = pc.list_value_length(column).unique()
+        if len(lengths) == 1 and lengths[0].as_py():
+            return Column(column.flatten().to_numpy(zero_copy_only=False).reshape(len(column), -1))
+    if pa.types.is_boolean(column.type) and missing.any():
+        column = column.cast(pa.int16())
+    if pa.types.is_integer(column.type):
+        data = column.fill_null(0).to_numpy().astype(np.int64 if missing.any() else column.type.to_pandas_dtype())
+        # FITS marks a null with a value that no row may hold.
+        return MaskedColumn(data, mask=missing, fill_value=np.iinfo(np.int64).min) if missing.any() else Column(data)
+    if pa.types.is_floating(column.type) or pa.types.is_boolean(column.type):
+        data = column.to_numpy(zero_copy_only=False)
+    else:
+        data = _as_text(column).fill_null("").to_numpy(zero_copy_only=False).astype(str)
+        data = np.char.encode(data, "ascii", "backslashreplace").astype(bytes) if ascii_only else data
+    return MaskedColumn(data, mask=missing) if missing.any() else Column(data)
+
+
+def write_astropy(rows: pa.RecordBatchReader, path: Path, kind: str) -> int:
+    """ECSV or FITS, with the units that the columns' names carry. The table is held in memory."""
+    from astropy.table import Table
+
+    arrow, table = rows.read_all(), Table()
+    if len(set(arrow.column_names)) < arrow.num_columns or (
+        kind == "fits" and not "".join(arrow.column_names).isascii()
+    ):
+        raise InputError(f"{kind} needs columns whose names differ" + (", in ASCII" if kind == "fits" else ""))
+    for name in arrow.column_names:
+        table[name] = _astropy_column(arrow[name].combine_chunks(), kind == "fits")
+        if table[name].dtype.kind == "f":
+            table[name].unit = _UNITS_BY_NAME.get(name) or next(
+                (u for end, u in _UNITS.items() if name.endswith(end)), None
+            )
+    table.write(path, format="ascii.ecsv" if kind == "ecsv" else "fits", overwrite=True)
+    return len(table)
