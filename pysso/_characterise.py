@@ -69,6 +69,7 @@ class Characterisation:
         selection: str | None = None,
         method: Literal["exact", "paper"] = "exact",
         catalogue_orbits: bool = False,
+        random_angles: bool = False,
         samples: int = 2_000_000,
         draws: int = 10_000,
         keep: bool = True,
@@ -80,7 +81,8 @@ class Characterisation:
         knee law if it has none. The objects counted are those of the class `population` (centaur, tno or all; by
         default the model's own) within `limits`. Each of `axes` gets a KL test of `draws` draws.
         `catalogue_orbits` takes the view `best_orbits` in place of the discoveries' own. With `keep`, the result is
-        stored for the report. `selection` and `reading` are as for `select`.
+        stored for the report. `selection` and `reading` are as for `select`. `random_angles` repeats the model's
+        orbits, up to `samples` in all, with new nodes, arguments of pericentre and anomalies.
         """
         from pysso._models import Request, compare_model, stored_tables
 
@@ -92,8 +94,19 @@ class Characterisation:
                 db.require_current("best_orbits")
             discoveries = db.fetch("compare/best_orbits" if catalogue_orbits else "compare/discoveries")
             [(basis,)] = db.rows("compare/basis")
-        ranges = dict(limits or {})
-        request = Request(h_law, population, ranges, axes, selection, method, samples, draws, settings.seed, reading)
+        request = Request(
+            h_law,
+            population,
+            dict(limits or {}),
+            axes,
+            selection,
+            method,
+            random_angles,
+            samples,
+            draws,
+            settings.seed,
+            reading,
+        )
         comparison = compare_model(content, discoveries, model, request)
         if keep:
             tables = stored_tables(comparison, "catalogue" if catalogue_orbits else "survey", basis)

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, nullable, rows_of, stacked
 from pysso._kernel import Floats, Ints
 from pysso.debias import comparison
 from pysso.debias.comparison import Comparison
@@ -20,8 +21,7 @@ from pysso.errors import InputError, PyssoWarning
 from pysso.formats.containers import TableLike
 from pysso.formats.orbits import in_reference_band, read_orbits
 from pysso.formats.states import COORDINATES
-from pysso.formats.values import floats
-from pysso.orbits.elements import elements_from_states
+from pysso.orbits.elements import elements_from_states, states_from_elements
 from pysso.settings import Settings
 
 
@@ -34,6 +34,7 @@ class Request(NamedTuple):
     axes: Iterable[str | Sequence[str]] | None
     selection: str | None
     method: Literal["exact", "paper"]
+    random_angles: bool
     samples: int
     draws: int
     seed: int
@@ -46,14 +47,14 @@ def select_orbits(
     """Apply the selection file `content` to a user's orbits."""
     function = SelectionFunction.from_bytes(content, name)
     table = _read(function, orbits, reading)
-    states = function.at_midpoint(_states(table), floats(table["epoch_mjd_tdb"]))
+    states = function.at_midpoint(stacked(table, *COORDINATES), floats(table, "epoch_mjd_tdb"))
     selected = function.select(states, _every_h_mag(table), function.model_name(selection))
     if n_outside := np.sum(~selected.in_zone & (selected.mag <= function.zone["mag"][1])):
         _warn(
             f"{n_outside:,} of {len(table):,} objects are brighter than the injected zone or have orbits outside it, "
             "so their probabilities are extrapolated; see the column in_zone"
         )
-    sigma = pa.array(selected.sigma_probability, mask=np.isnan(selected.sigma_probability))
+    sigma = nullable(selected.sigma_probability)
     return pa.table({"object_id": table["object_id"], **selected._asdict(), "sigma_probability": sigma})
 
 
@@ -67,20 +68,7 @@ def compare_model(content: bytes, discoveries: pa.Table, model: TableLike, reque
     if min(request.samples, request.draws) < 1:
         raise InputError(f"samples and draws must be at least 1, not {request.samples} and {request.draws}")
 
-    magnitudes: Floats | KneeLaw = request.h_law or KneeLaw()
-    if model is None:
-        label, given, epochs = CENTAUR_LABEL, draw_centaur_states(request.samples, rng), None
-        states = given
-    else:
-        reading = {key: value for key, value in request.reading.items() if value is not None}
-        table = _read(function, model, {"epoch_mjd_tdb": function.epoch_mjd_tdb, "seed": request.seed} | reading)
-        if not len(table):
-            raise InputError("the model has no objects")
-        label = Path(model).name if isinstance(model, str | os.PathLike) else "a table"
-        given, epochs = _states(table), floats(table["epoch_mjd_tdb"])
-        states = function.at_midpoint(given, epochs)
-        if request.h_law is None and table["h_mag"].null_count < len(table):
-            magnitudes = _every_h_mag(table)
+    label, states, magnitudes, families = _model(function, model, request, rng)
     if isinstance(magnitudes, KneeLaw):
         label, h_max_mag = f"{label} with {magnitudes}", magnitudes.h_max_mag
     else:
@@ -90,14 +78,13 @@ def compare_model(content: bytes, discoveries: pa.Table, model: TableLike, reque
     region = comparison.CLASSES[request.population or comparison.class_of(shapes)] | {"h_mag": (-math.inf, h_max_mag)}
     region = comparison.narrowed(region, request.limits)
     prediction = predict(function, selection, states, magnitudes, region, request.samples, rng)
-    rows = prediction.source_rows
     observed, ids = _observed(function, discoveries, region)
     _warn_if_beyond(observed, shapes)
     return comparison.compare(
         observed,
         ids,
         prediction,
-        rows if epochs is None else orbit_families(given[rows], epochs[rows]),
+        families[prediction.source_rows],
         rng,
         comparison.Question(label, comparison.describe_region(region), selection, request.method),
         axes,
@@ -119,17 +106,38 @@ def stored_tables(result: Comparison, orbits: str, basis: str) -> dict[str, pa.T
     return tables
 
 
+def _model(
+    function: SelectionFunction, model: TableLike, request: Request, rng: np.random.Generator
+) -> tuple[str, Floats, Floats | KneeLaw, Ints]:
+    """A model's name, its states at the midpoint, their H or its law, and a number that clones share."""
+    law = request.h_law or KneeLaw()
+    if model is None:
+        return CENTAUR_LABEL, draw_centaur_states(request.samples, rng), law, np.arange(request.samples)
+    reading = {key: value for key, value in request.reading.items() if value is not None}
+    table = _read(function, model, {"epoch_mjd_tdb": function.epoch_mjd_tdb, "seed": request.seed} | reading)
+    if not len(table):
+        raise InputError("the model has no objects")
+    label = Path(model).name if isinstance(model, str | os.PathLike) else "a table"
+    given, epochs = stacked(table, *COORDINATES), floats(table, "epoch_mjd_tdb")
+    states, rows = function.at_midpoint(given, epochs), np.arange(len(table))
+    if request.random_angles:
+        a_au, e, i_deg = elements_from_states(states)[:3]
+        if (e >= 1).any():
+            raise InputError(f"{np.sum(e >= 1):,} of the model's orbits are unbound, and cannot take a random anomaly")
+        rows = rows.repeat(max(request.samples // len(rows), 1))
+        states = states_from_elements(a_au[rows], e[rows], i_deg[rows], *rng.uniform(0, 360, (3, len(rows))))
+        label += " (random angles)"
+    has_h = request.h_law is None and table["h_mag"].null_count < len(table)
+    return label, states, _every_h_mag(table)[rows] if has_h else law, orbit_families(given, epochs)[rows]
+
+
 def _read(function: SelectionFunction, orbits: TableLike, reading: dict[str, Any]) -> pa.Table:
     bands = Settings(reference_band=function.reference_band, colours_mag=function.colours_mag)
     return in_reference_band(read_orbits(orbits, **reading), bands)
 
 
-def _states(orbits: pa.Table) -> Floats:
-    return np.column_stack([floats(orbits[name]) for name in COORDINATES])
-
-
 def _every_h_mag(orbits: pa.Table) -> Floats:
-    h_mag = floats(orbits["h_mag"])
+    h_mag = floats(orbits, "h_mag")
     if (missing := np.flatnonzero(np.isnan(h_mag))).size:
         raise InputError(
             f"{missing.size:,} of {len(orbits):,} orbits have no H, the first being {orbits['object_id'][missing[0]]}; "
@@ -140,8 +148,8 @@ def _every_h_mag(orbits: pa.Table) -> Floats:
 
 def _observed(function: SelectionFunction, discoveries: pa.Table, region: Ranges) -> tuple[Columns, Ints]:
     """The real discoveries that lie in both the region and the injected zone."""
-    states = floats(discoveries["state"].combine_chunks().flatten()).reshape(-1, 6)
-    columns = function.describe(states, floats(discoveries["h_mag"]))
+    states = rows_of(discoveries, "state", 6)
+    columns = function.describe(states, floats(discoveries, "h_mag"))
     if n_unmeasured := np.isnan(columns["h_mag"]).sum():
         _warn(f"{n_unmeasured} real discoveries have no magnitude and are left out, so the size may be too low")
     counted = within(columns, region) & within(columns, function.zone)

@@ -86,7 +86,10 @@ def compare(
     catalogue_orbits: Annotated[
         bool, typer.Option("--catalogue-orbits", help="Use the catalogue's orbit and H for identified discoveries.")
     ] = False,
-    samples: Annotated[int, typer.Option(min=1, help="Objects to draw from a law or from the stand-in.")] = 2_000_000,
+    random_angles: Annotated[
+        bool, typer.Option("--random-angles", help="Repeat a small model's orbits with uniform node, peri and M.")
+    ] = False,
+    samples: Annotated[int, typer.Option(min=1, help="Objects to draw, where any are drawn.")] = 2_000_000,
     draws: Annotated[int, typer.Option(min=1, help="Draws for each KL test.")] = 10_000,
     keep: Annotated[bool, typer.Option(help="Keep the result in the store, for the report.")] = True,
     physical: PhysicalOption = None,
@@ -112,6 +115,7 @@ def compare(
         selection=selection,
         method="paper" if method == Method.PAPER else "exact",
         catalogue_orbits=catalogue_orbits,
+        random_angles=random_angles,
         samples=samples,
         draws=draws,
         keep=keep,

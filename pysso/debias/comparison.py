@@ -137,7 +137,10 @@ def compare(
     error = math.hypot(prediction.selection_error, prediction.sampling_error)
     size, wide = (population_size(found, fraction, question.method, fraction_error=e) for e in (0.0, error))
     if prediction.sampling_error > 0.5 * fraction / math.sqrt(max(found, 4)):
-        _warn(f"the model's finite size leaves the fraction uncertain by {prediction.sampling_error / fraction:.0%}")
+        _warn(
+            f"the model's finite size leaves the fraction uncertain by {prediction.sampling_error / fraction:.0%}; "
+            "give it more orbits, or see --random-angles and --samples"
+        )
 
     # Thinning by probability leaves a fair sample of what would have been found.
     kept = np.flatnonzero(rng.random(len(families)) * prediction.probability.max() < prediction.probability)

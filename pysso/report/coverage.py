@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy.spatial import KDTree
 
+from pysso._arrow import floats
 from pysso._kernel import Floats
-from pysso.report.figures import GREY, ORANGE, column, new_figure
+from pysso.report.figures import GREY, ORANGE, new_figure
 from pysso.sky import healpix
 from pysso.sky.vectors import angle_rad, east_north, ecliptic_to_icrs, normalised, radec_deg, unit_vectors
 
@@ -19,8 +20,8 @@ _WIDEST_CHART_DEG = 60.0
 
 def sky_coverage(exposures: pa.Table, discoveries: pa.Table, default_radius_deg: float | None) -> Figure:
     """Exposures at each place, with the ecliptic and the discoveries. A survey that fits in a chart gets one."""
-    centres = unit_vectors(column(exposures, "ra"), column(exposures, "dec"))
-    radii_deg = np.nan_to_num(column(exposures, "radius_deg"), nan=default_radius_deg or 0.0)
+    centres = unit_vectors(floats(exposures, "ra"), floats(exposures, "dec"))
+    radii_deg = np.nan_to_num(floats(exposures, "radius_deg"), nan=default_radius_deg or 0.0)
     found = unit_vectors(*healpix.centre(healpix.NSIDE, discoveries["healpix"].to_numpy()))
     ecliptic = ecliptic_to_icrs(unit_vectors(np.linspace(0.01, 359.99, 720), 0.0))
     middle = normalised(centres.sum(axis=0) + 1e-6 * centres[0])

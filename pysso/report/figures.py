@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from pysso._arrow import floats
 from pysso._kernel import Floats
 
 BLUE, ORANGE, PURPLE, GREY = "#0b63b6", "#d95f02", "#7b4fb5", "#777777"
@@ -25,11 +26,6 @@ _LABELS = {
 _NEPTUNE_AU = 30.07
 _RESONANCES = ((1, 1), (4, 3), (3, 2), (5, 3), (2, 1), (5, 2), (3, 1))
 _PERICENTRES_AU = (5.2, 10, 20, 30, 40)
-
-
-def column(table: pa.Table, name: str) -> Floats:
-    """A column of numbers, with NaN for null."""
-    return np.asarray(table[name].to_numpy(), float)
 
 
 def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
@@ -49,7 +45,7 @@ def _log_axis(axes: Axes) -> None:
 def orbits(discoveries: pa.Table) -> Figure:
     """a against e and i, with Neptune's resonances and curves of constant pericentre."""
     bound = discoveries.filter(pc.field("a_au") > 0)
-    a_au = column(bound, "a_au")
+    a_au = floats(bound, "a_au")
     limits_au = (0.9 * a_au.min(initial=5), 1.1 * a_au.max(initial=70))
     figure, (top, bottom) = new_figure(10, 6, 2, sharex=True)
     for axes, name in ((top, "e"), (bottom, "i_deg")):
@@ -58,7 +54,7 @@ def orbits(discoveries: pa.Table) -> Figure:
             axes.axvline(resonance_au, color=GREY, linestyle="--", linewidth=0.6)
             if axes is top:
                 top.text(resonance_au, 1.01, f"{outer}:{inner}", rotation=90, ha="center", va="bottom", size=8)
-        axes.scatter(a_au, column(bound, name), s=14 if len(a_au) < 1000 else 3, color=BLUE, linewidth=0, zorder=3)
+        axes.scatter(a_au, floats(bound, name), s=14 if len(a_au) < 1000 else 3, color=BLUE, linewidth=0, zorder=3)
         axes.set(ylabel=_LABELS[name], ylim=(0, 1 if name == "e" else None))
     for q_au in _PERICENTRES_AU:
         curve_au = np.geomspace(q_au, limits_au[1], 200)
@@ -77,7 +73,7 @@ def _panels(
     panels = []
     for axes, name in zip(grid.flat[:7], list(_LABELS)[:7], strict=True):
         counts, resampled = (table.filter(pc.field("parameter") == name) for table in (marginals, bootstraps))
-        edges = np.append(column(counts, "low"), column(counts, "high")[-1])
+        edges = np.append(floats(counts, "low"), floats(counts, "high")[-1])
         axes.set(xlabel=_LABELS[name], xlim=(edges[0], edges[-1] + 1e-9))
         centres = (edges[1:] + edges[:-1]) / 2
         if name == "a_au":
@@ -105,8 +101,8 @@ def selection_marginals(marginals: pa.Table, bootstraps: pa.Table) -> Figure:
     """The share of the synthetic objects that was discovered, along each parameter."""
 
     def share(table: pa.Table) -> Floats:
-        injected = column(table, "n_injected")
-        return column(table, "n_discovered") / np.where(injected > 0, injected, np.nan)
+        injected = floats(table, "n_injected")
+        return floats(table, "n_discovered") / np.where(injected > 0, injected, np.nan)
 
     figure, panels = _panels(marginals, bootstraps, "share discovered")
     for axes, centres, counts, resampled in panels:
@@ -119,9 +115,9 @@ def cross_validation(marginals: pa.Table, bootstraps: pa.Table) -> Figure:
     """The synthetic discoveries along each parameter, and each model's prediction of them out of sample."""
     figure, panels = _panels(marginals, bootstraps, "synthetic discoveries")
     for axes, centres, counts, resampled in panels:
-        axes.plot(centres, column(counts, "n_discovered"), "k.:", markersize=3, zorder=3, label="discovered")
-        _bundle(axes, centres, column(resampled, "n_nearest"), ORANGE, "nearest")
-        _bundle(axes, centres, column(resampled, "n_calibrated"), BLUE, "calibrated")
+        axes.plot(centres, floats(counts, "n_discovered"), "k.:", markersize=3, zorder=3, label="discovered")
+        _bundle(axes, centres, floats(resampled, "n_nearest"), ORANGE, "nearest")
+        _bundle(axes, centres, floats(resampled, "n_calibrated"), BLUE, "calibrated")
     return _finish(figure)
 
 
@@ -129,7 +125,7 @@ def corner(objects: pa.Table) -> Figure:
     """The discoveries over the selected model in each pair of a, e, i and H, with cumulative marginals."""
     names = ("a_au", "e", "i_deg", "h_mag")
     is_real = objects["discovery_id"].is_valid().to_numpy()
-    real, model = ({name: column(objects, name)[rows] for name in names} for rows in (is_real, ~is_real))
+    real, model = ({name: floats(objects, name)[rows] for name in names} for rows in (is_real, ~is_real))
     limits = {}
     for name in names:
         shown = np.append(np.quantile(model[name], [0.002, 0.995]), real[name])

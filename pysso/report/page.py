@@ -139,9 +139,11 @@ def _funnel(contents: Contents) -> Iterator[Element]:
         cells: list[Child] = [name, tag("span", state, class_="bad" if state in ("stale", "incomplete") else "")]
         if not contents.shows(name):
             rows.append([*cells, None, None, None, None])
-        elif stage["units"] != 0:
-            made = "; ".join(f"{count:,} {product}" for product, count in stage["rows"])
-            counted = "; ".join(f"{row['n']:,} {row['reason']}" for row in rejects if row["stage"] == name)
+        else:
+            made = "; ".join(f"{product}\N{NO-BREAK SPACE}{count:,}" for product, count in stage["rows"])
+            counted = "; ".join(
+                f"{row['reason']}\N{NO-BREAK SPACE}{row['n']:,}" for row in rejects if row["stage"] == name
+            )
             rows.append([*cells, number(stage["units"]), number(stage["cpu_s"], ",.1f"), made, counted])
     yield table(("stage", "state", "units", "CPU (s)", "rows made", "counted in bulk"), rows)
     if failures := contents.rows("failures"):

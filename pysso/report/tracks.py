@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats
 from pysso._kernel import Floats
-from pysso.report.figures import column
 from pysso.report.markup import tag
 from pysso.sky.vectors import east_north, normalised, radec_deg, unit_vectors
 
@@ -20,12 +20,12 @@ _SEASON_GAP_DAYS = 120
 
 def track(detections: pa.Table) -> Element:
     """The detections on the sky, north up and east to the left, joined within each season."""
-    directions = unit_vectors(column(detections, "ra"), column(detections, "dec"))
+    directions = unit_vectors(floats(detections, "ra"), floats(detections, "dec"))
     middle = normalised(directions.mean(axis=0))
     x_deg, y_deg = (-np.degrees(np.arctan2(directions @ axis, directions @ middle)) for axis in east_north(middle))
     scale = 1 / max(np.ptp(x_deg) / (_WIDTH - 2 * _MARGIN), np.ptp(y_deg) / (_HEIGHT - 2 * _MARGIN), 1e-9)
     x, y = (size / 2 + scale * (v - (v.min() + v.max()) / 2) for v, size in ((x_deg, _WIDTH), (y_deg, _HEIGHT)))
-    starts = np.append(True, np.diff(column(detections, "mjd_utc")) > _SEASON_GAP_DAYS)
+    starts = np.append(True, np.diff(floats(detections, "mjd_utc")) > _SEASON_GAP_DAYS)
     path = " ".join(f"{'M' if start else 'L'}{a:.1f} {b:.1f}" for start, a, b in zip(starts, x, y, strict=True))
     ra_deg, dec_deg = radec_deg(middle)
     foot = f"RA {ra_deg:.2f}°, Dec {dec_deg:+.2f}°; {_WIDTH / scale:.2g}° wide"
@@ -35,8 +35,8 @@ def track(detections: pa.Table) -> Element:
 
 def residuals(detections: pa.Table) -> Element:
     """The residuals east and north, in order of time, with a rule between seasons."""
-    east, north = column(detections, "residual_ra_arcsec"), column(detections, "residual_dec_arcsec")
-    mjd = column(detections, "mjd_utc")
+    east, north = floats(detections, "residual_ra_arcsec"), floats(detections, "residual_dec_arcsec")
+    mjd = floats(detections, "mjd_utc")
     limit_arcsec = max(np.ceil(10 * np.abs([east, north]).max()) / 10, 0.1)
     x = np.linspace(_MARGIN, _WIDTH - _MARGIN, len(mjd))
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import floats, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit
@@ -56,13 +57,13 @@ def _coverage(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Cover
     # Colours and light curves blur each exposure's edge in magnitude.
     blur_mag2 = inject.colour_scatter_mag**2 + settings.population.max_amplitude_mag**2 / 6
     exposures = Exposures(
-        days=_optics.numbers(table, "mjd_tdb") - epoch_mjd_tdb,
+        days=floats(table, "mjd_tdb") - epoch_mjd_tdb,
         axes=np.stack([x_axis, np.sin(angle) * east + np.cos(angle) * north, centres], axis=1),
         cos_radius=np.cos(_optics.radii_rad(table, camera, settings)),
         fill_factor=_optics.numbers(table, "fill_factor", inject.fill_factor) if is_circle else np.ones(len(table)),
-        peak=_optics.numbers(table, "peak"),
-        half_mag=_optics.numbers(table, "half_mag") - _optics.colours_mag(table, settings),
-        scale_mag=_LOGISTIC_PER_SIGMA * np.sqrt((1.1 * _optics.numbers(table, "width_mag")) ** 2 + blur_mag2),
+        peak=floats(table, "peak"),
+        half_mag=floats(table, "half_mag") - _optics.colours_mag(table, settings),
+        scale_mag=_LOGISTIC_PER_SIGMA * np.sqrt((1.1 * floats(table, "width_mag")) ** 2 + blur_mag2),
     )
     rules = Rules(
         live_share=np.ones((1, 1)) if is_circle else _live_share(camera, inputs),
@@ -137,8 +138,8 @@ class SelectionStage(Stage):
 
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name),)))
         wanted, epoch_mjd_tdb = settings.selection, objects["epoch_mjd_tdb"][0].as_py()
-        states, h_mag = _optics.rows_of(objects["state"]), _optics.numbers(objects, "h_mag")
-        columns = {name: _optics.numbers(objects, name) for name in PARAMETERS}
+        states, h_mag = rows_of(objects, "state", 6), floats(objects, "h_mag")
+        columns = {name: floats(objects, name) for name in PARAMETERS}
         coverage = _coverage(inputs, epoch_mjd_tdb, settings)
         calibrated, out_of_sample = fit_calibrated(states, h_mag, discovered, coverage, wanted.members, rng)
         nearest = fit_nearest(states, columns["mag"], discovered)

@@ -32,7 +32,7 @@ def test_no_object_with_a_chance_is_skipped(toy):
     states, h_mag = states_from_elements(*elements, rng.normal(0, 3, 4000)), rng.uniform(8, 15, 4000)
     seen = np.flatnonzero(toy.tracklet_nights(states, h_mag, rng).sum(axis=1) >= 2)
     assert len(seen) > 50
-    assert np.isin(seen, find_opportunities(states, h_mag, toy.coverage).rows).all()
+    assert np.isin(seen, find_opportunities(states, h_mag, toy.coverage_with(max_rate_rad_day=1.0)).rows).all()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,145 @@
+"""The page, from tables made up for it. tests/selection/test_survey.py makes one from a real run."""
+
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from pysso import Survey
+from pysso.errors import InputError
+from pysso.report import MOST_LISTED, QUERIES, Contents, build_report
+from pysso.report.coverage import sky_coverage
+from pysso.report.markup import measured
+from pysso.settings import Settings
+from pysso.sky import healpix
+from pysso.store import Store
+
+MARKUP = """<script>document.title='ran'</script><img src=x> "&amp;" $\\frac{1}$ {0}"""
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def all(self, name):
+        return [attributes for tag, attributes in self.tags if tag == name]
+
+
+def exposures(ra, dec, band="r"):
+    same = {"radius_deg": 1.5, "night": 57000, "band": band, "mjd_utc": 57000.3, "obs_code": "F51"}
+    return pa.table({"ra": ra, "dec": dec} | {name: [value] * len(ra) for name, value in same.items()})
+
+
+@pytest.fixture(scope="module")
+def empty(tmp_path_factory):
+    return Survey.create(tmp_path_factory.mktemp("report") / "empty.duckdb")
+
+
+@pytest.fixture(scope="module")
+def no_rows(empty):
+    with Store(empty.path) as store, store.read() as db:
+        return {name: db.fetch(f"report/{name}", most_listed=1) for name in QUERIES}
+
+
+def contents(no_rows, n, state="current"):
+    rng = np.random.default_rng(0)
+    ra, dec = rng.uniform(0, 360, n), rng.uniform(-30, 60, n)
+    found = {name: rng.uniform(0.1, 0.9, n) for name in no_rows["discoveries"].column_names}
+    found |= {"discovery_id": np.arange(n), "a_au": np.append(rng.uniform(6, 300, n - 1), -40), "class": ["tno"] * n}
+    found |= {
+        "healpix": healpix.pixel(healpix.NSIDE, ra, dec),
+        "identity": [MARKUP] * n,
+        "h_mag": pa.nulls(n, "double"),
+    }
+    tracks = {name: rng.uniform(0, 1, 3 * n) for name in no_rows["tracks"].column_names}
+    tables = no_rows | {
+        "exposures": exposures(ra, dec, MARKUP),
+        "discoveries": pa.table(found),
+        "tracks": pa.table(tracks | {"discovery_id": np.arange(n).repeat(3)}),
+        "failures": pa.table({"stage": ["link"], "unit_key": [7], "error": [MARKUP]}),
+    }
+    stages = {"ingest": "current", "discoveries": state, "identify": state}
+    rows = [{"stage": name, "state": value, "units": 1, "cpu_s": 1.0} for name, value in stages.items()]
+    counts = pa.array([[("observed_detections", 9)]] * 3, pa.map_(pa.string(), pa.int64()))
+    return Contents(MARKUP, MARKUP, Settings(), pa.Table.from_pylist(rows).append_column("rows", counts), tables)
+
+
+def test_an_empty_store_says_what_it_lacks(empty, tmp_path):
+    empty.report(tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(page.all("section")) == 5
+    for phrase in ("has no exposures", "Nothing was injected", "No model has been tested", "has not been run"):
+        assert phrase in page.text
+
+
+def test_a_report_replaces_only_a_report(empty, tmp_path):
+    empty.report(tmp_path / "report.html", note="first")
+    empty.report(tmp_path / "report.html", note="second")
+    assert "second" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    for path in (empty.path, tmp_path, tmp_path / "missing" / "report.html"):
+        with pytest.raises(InputError):
+            empty.report(path)
+    assert empty.settings == Settings()
+
+
+def test_a_large_run_is_bounded_and_self_contained(no_rows):
+    text, _ = build_report(contents(no_rows, 5000))
+    page = Page(text)
+    assert len(page.all("article")) == MOST_LISTED
+    assert "has all 5,000" in page.text
+    assert len(text) < 4e6
+    ids = {attributes.get("id") for _, attributes in page.tags}
+    assert all(link["href"].removeprefix("#") in ids for link in page.all("a"))
+    assert all(image["src"].startswith("data:image/png") for image in page.all("img"))
+
+
+def test_users_text_stays_text(no_rows):
+    page = Page(build_report(contents(no_rows, 2))[0])
+    assert not page.all("script")
+    assert len(page.all("img")) == 2
+    assert page.text.count(MARKUP) == 9
+
+
+def test_stale_products_are_withheld_and_incomplete_ones_marked(no_rows):
+    stale, incomplete = (Page(build_report(contents(no_rows, 2, state))[0]) for state in ("stale", "incomplete"))
+    assert "stage discoveries is stale" in stale.text
+    assert not stale.all("article")
+    assert "results are incomplete" in incomplete.text
+    assert len(incomplete.all("article")) == 2
+
+
+@pytest.mark.parametrize(("ra", "dec"), [([359.5, 0.5], [10, 10]), ([0, 180], [89.5, 89.5])], ids=["RA 0", "pole"])
+def test_the_map_counts_overlapping_fields(no_rows, ra, dec):
+    image = sky_coverage(exposures(ra, dec), no_rows["discoveries"], None).axes[0].images[0]
+    (left, right, bottom, top), counts = image.get_extent(), image.get_array()
+    assert counts.max() == 2
+    assert counts.sum() / counts.size * (right - left) * (top - bottom) == pytest.approx(2 * np.pi * 1.5**2, rel=0.05)
+
+
+def test_errors_set_the_digits():
+    assert [measured(43.21987, sigma) for sigma in (0.004, 0.15, 30)] == ["43.220 ± 0.004", "43.22 ± 0.15", "43 ± 30"]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_a_browser_runs_nothing_and_finds_every_part(no_rows, tmp_path):
+    (path := tmp_path / "report.html").write_text(build_report(contents(no_rows, 2))[0], encoding="utf-8")
+    options = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path}/profile"]
+    options.append("--host-resolver-rules=MAP * ~NOTFOUND")
+    dom = subprocess.run(
+        ["chromium", *options, "--dump-dom", path.as_uri()], capture_output=True, check=True, text=True
+    )
+    assert re.search("<title>pysso: &lt;script", dom.stdout)
+    page = Page(dom.stdout)
+    assert [len(page.all(name)) for name in ("script", "section", "img", "svg")] == [0, 5, 2, 4]
