@@ -7,16 +7,35 @@ from pysso._version import __version__
 from pysso.errors import PyssoError, PyssoWarning
 
 if TYPE_CHECKING:
+    from pysso._characterise import select
+    from pysso.objects import fit_orbits, predict_positions
     from pysso.settings import Settings
     from pysso.survey import Survey
 
-__all__ = ["PyssoError", "PyssoWarning", "Settings", "Survey", "__version__"]
+__all__ = [
+    "PyssoError",
+    "PyssoWarning",
+    "Settings",
+    "Survey",
+    "__version__",
+    "fit_orbits",
+    "predict_positions",
+    "select",
+]
+
+_HOMES = {
+    "Settings": "settings",
+    "Survey": "survey",
+    "fit_orbits": "objects",
+    "predict_positions": "objects",
+    "select": "_characterise",
+}
 
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that a command pays only for what it needs."""
     if name == "stats":
         return importlib.import_module("pysso.stats")
-    if name in ("Settings", "Survey"):
-        return getattr(importlib.import_module(f"pysso.{name.lower()}"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"pysso.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'pysso' has no attribute {name!r}")

@@ -36,7 +36,7 @@ class MaskSettings(Section):
     )
     crowded_keep: int = Field(8, ge=0, description="A crowded pixel keeps this many of its brightest detections.")
     region_detections: int = Field(
-        2_000_000, ge=1, description="A unit of work is split while it holds more detections than this."
+        4_000_000, ge=1, description="A unit of work is split while it holds more detections than this."
     )
 
     @model_validator(mode="after")
@@ -44,8 +44,8 @@ class MaskSettings(Section):
         for name, bounds in (("keep_x", self.keep_x), ("keep_y", self.keep_y)):
             if bounds and bounds[0] > bounds[1]:
                 raise ValueError(f"{name} must give its lower bound first")
-        if self.radius_arcsec > 20 * self.source_radius_arcsec:
-            raise ValueError("radius_arcsec cannot be more than 20 times source_radius_arcsec")
+        if self.radius_arcsec < self.source_radius_arcsec:
+            raise ValueError("radius_arcsec cannot be less than source_radius_arcsec")
         return self
 
 

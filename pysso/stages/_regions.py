@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,12 +11,20 @@ from pysso.sky import healpix
 from pysso.sky.vectors import east_north, radec_deg, unit_vectors
 
 if TYPE_CHECKING:
-    from pysso._kernel import Floats, Ints
+    from pysso._kernel import Bools, Floats, Ints
 
 FINEST_ORDER = 8
 """No region is smaller than a pixel of this order, which is 14 arcminutes wide."""
-_THINNEST_MARGIN_ORDER = 11  # Such a pixel is at least 70 arcseconds across.
-_MARGIN_STEPS = 6
+_THINNEST_MARGIN_ORDER = 12  # Such a pixel is at least 34 arcseconds across.
+_MARGIN_STEPS = 7
+
+
+class Strip(NamedTuple):
+    """The store's `healpix` keys from `first` to `last` that agree with `first` in the `shared_bits`."""
+
+    first: int
+    last: int
+    shared_bits: int
 
 
 class Region(NamedTuple):
@@ -43,12 +52,6 @@ class Region(NamedTuple):
         shift = 2 * (order - self.order)
         return self.pixel << shift, ((self.pixel + 1) << shift) - 1
 
-    def rim_bits(self, order: int) -> tuple[int, int]:
-        """The bits of x and of y in a pixel of `order`. One or the other is all 0 or all 1 on any region's rim."""
-        x_bits = sum(1 << 2 * step for step in range(self.margin_order - self.order))
-        x_bits <<= 2 * (order - self.margin_order)
-        return x_bits, x_bits << 1
-
     def margin(self) -> Ints:
         """The pixels of `margin_order` that touch it from outside."""
         nside, (first, last) = 1 << self.margin_order, self.span(self.margin_order)
@@ -56,18 +59,32 @@ class Region(NamedTuple):
         rim = inside[self._on_rim(inside)]
         centres = unit_vectors(*healpix.centre(nside, rim))
         east, north = east_north(centres)
-        # Pixels are skewed, but two rings of probes about a centre meet all eight neighbours.
-        probes = np.outer([0.9, 1.4], np.exp(2j * np.pi * np.arange(12) / 12)).reshape(-1, 1, 1) / nside
+        # Pixels are skewed, but three rings of probes about a centre meet all eight neighbours.
+        probes = np.outer([0.8, 1.3, 1.8], np.exp(2j * np.pi * np.arange(12) / 12)).reshape(-1, 1, 1) / nside
         around = (centres + probes.real * east + probes.imag * north).reshape(-1, 3)
         near = np.unique(healpix.pixel(nside, *radec_deg(around)))
         return near[((near < first) | (near > last)) & self._on_rim(near)]
+
+    def strips(self, margin: list[int]) -> list[Strip]:
+        """Its margin, cut where it passes from one neighbour to the next."""
+        shift, strips = 2 * (healpix.ORDER - self.margin_order), []
+        for _, group in groupby(margin, lambda pixel: pixel >> 2 * (self.margin_order - self.order)):
+            pixels = np.array(list(group))
+            differing_bits = int(np.bitwise_or.reduce(pixels ^ pixels[0]))
+            strips.append(
+                Strip(int(pixels[0]) << shift, ((int(pixels[-1]) + 1) << shift) - 1, ~differing_bits << shift)
+            )
+        return strips
 
     def plane(self) -> Floats:
         """Two axes across the line of sight to its base pixel, so that they do not depend on how the sky was cut."""
         return np.concatenate(east_north(unit_vectors(*healpix.centre(1, [self.pixel >> 2 * self.order]))))
 
-    def _on_rim(self, pixels: Ints) -> np.ndarray:
-        return np.asarray(np.any([np.isin(pixels & bits, (0, bits)) for bits in self.rim_bits(self.margin_order)], 0))
+    def _on_rim(self, pixels: Ints) -> Bools:
+        """Whether pixels of `margin_order` lie along a side of their own region. Bits of x and y alternate."""
+        x_bits = sum(1 << 2 * step for step in range(self.margin_order - self.order))
+        x, y = pixels & x_bits, pixels >> 1 & x_bits
+        return np.asarray((x == 0) | (x == x_bits) | (y == 0) | (y == x_bits))
 
 
 def split_sky(pixels: Ints, counts: Ints, most: int) -> list[Region]:

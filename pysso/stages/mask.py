@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import math
+import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
+from pysso.errors import PyssoWarning
 from pysso.sky import healpix
 from pysso.stages._regions import FINEST_ORDER, Region, split_sky
 from pysso.stages.base import Stage, Tables, Unit, file_digest
@@ -19,11 +21,18 @@ if TYPE_CHECKING:
     from pysso.settings.mask import MaskSettings
     from pysso.store import Session
 
-# Vectors are rounded to 24 microarcseconds, at which a million of them sum exactly in a double.
+# Places are rounded to 0.1 milliarcseconds or better, at which half a million of them sum exactly in a double.
 _SCALE = 2.0**33
+_STEPS_A_DEGREE = 2.0**25
+_NARROWEST_PIXEL_RAD = 0.66  # Times 1 / nside.
 _CROWD_ORDER = 12
-_BLEND_ROUNDS = 5
-_TRIALS_A_CELL = 32
+_BLEND_ROUNDS = 6
+_TRIALS_A_SQUARE = 64
+_FEW_DEFECTS = 100
+_MOSTLY_DEFECTS = (
+    "flags, bad cells and cell edges mask over half of the detections in part of the sky. If the camera is not GPC1, "
+    "set mask.keep_x and mask.keep_y; if some flags are harmless, set mask.flag_bits"
+)
 
 _NO_CATALOGUE = pa.schema({"ra": pa.float64(), "dec": pa.float64(), "source_id": pa.int64(), "healpix": pa.int64()})
 _NO_PLACES = pa.schema({"chip": pa.string(), "cell": pa.string(), "x": pa.int64(), "y": pa.int64()})
@@ -58,71 +67,76 @@ class MaskStage(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         region, mask = Region.of_key(key), settings.mask
-        margin = region.margin()
-        params = _rule_parameters(mask) | _region_parameters(region, margin.tolist(), mask)
+        margin = region.margin().tolist()
         lists = _user_lists(mask, self.external_digest(settings))
-        near = {"catalogue": _sources_near(lists["catalogue"], region, margin.tolist())}
+        catalogue = {"catalogue": _sources_near(lists["catalogue"], region, margin)}
+        params = _parameters(mask, region)
+        searching = mask.stationary_file is None if mask.find_stationary is None else mask.find_stationary
 
-        for name in ("grid", "block", "chord2", "no_sources"):
-            db.execute(f"mask/{name}")
-        db.execute("mask/points", {"margin": pa.table({"pixel": margin})}, **params)
-        if mask.stationary_file is None if mask.find_stationary is None else mask.find_stationary:
-            _find_sources(db, params)
-        db.execute("mask/defects", lists, **params)
+        def make(name: str, tables: Tables | None = None) -> int:
+            return db.execute(f"mask/{name}", tables, **params)
+
+        for name in ("vector_of", "apart", "square_of", "squares_near", "as_reason", "no_margin"):
+            make(name)
+        for strip in region.strips(margin):
+            db.execute("mask/margin", None, **strip._asdict())
+        [(n_detections, n_pixels)] = db.rows("mask/density", None, **params)
+        # Where most pixels hold one detection, it pays to rule them out before measuring any.
+        params["sparse"] = n_detections < 2 * n_pixels and not len(catalogue["catalogue"])
+        make("lively")
+        make("crowds")
+        make("pixels")
+        make("knots" if searching else "no_knots")
+        make("plain_sources", catalogue)
+        make("touched")
+        if make("points") and searching and make("loose"):
+            for number in range(1, _BLEND_ROUNDS + 1):
+                params["round"] = number
+                if not make("blended_sources"):
+                    break
+                make("still_loose")
+        if make("defects", lists) > max(n_detections / 2, _FEW_DEFECTS):
+            warnings.warn(_MOSTLY_DEFECTS, PyssoWarning, stacklevel=1)
         return {
-            "stationary_sources": db.fetch("mask/region_sources", near, **params),
-            "detection_masks": db.fetch("mask/region_masks", near, **params),
+            "stationary_sources": db.fetch("mask/region_sources", catalogue, **params),
+            "detection_masks": db.fetch("mask/region_masks", None, **params),
         }
 
 
-def _find_sources(db: Session, params: dict[str, object]) -> None:
-    """One round takes the sources that stand alone, and later rounds take blends apart."""
-    if not db.execute("mask/knots", None, **params):
-        return
-    db.execute("mask/all_loose")
-    db.execute("mask/first_trials")
-    db.execute("mask/sources", None, **params)
-    for _ in range(_BLEND_ROUNDS):
-        db.execute("mask/leftovers", None, **params)
-        db.execute("mask/leftovers_loose")
-        if not (db.execute("mask/later_trials", None, **params) and db.execute("mask/sources", None, **params)):
-            return
-
-
-def _chord(angle_arcsec: float) -> float:
-    return _SCALE * math.radians(angle_arcsec / 3600)
-
-
-def _rule_parameters(mask: MaskSettings) -> dict[str, object]:
+def _parameters(mask: MaskSettings, region: Region) -> dict[str, object]:
+    """What the statements take. Lengths are chords on a sphere of radius `_SCALE`."""
+    radius, mask_radius = (_SCALE * math.radians(r / 3600) for r in (mask.source_radius_arcsec, mask.radius_arcsec))
+    # Pixels must be wider than a source every way, so that a source meets no more than four.
+    order = min(healpix.ORDER, int(math.log2(_NARROWEST_PIXEL_RAD * _SCALE / (2 * radius))))
+    block_order = min(order, int(math.log2(_NARROWEST_PIXEL_RAD * _SCALE / (2 * radius + mask_radius))))
+    pixel_diameter = 2 * _SCALE * healpix.pixel_radius_rad(1 << order)
+    # The squares of each grid are over twice as wide as the farthest that any statement looks on it.
+    coarse_width = 2.01 * (2 * pixel_diameter + 4 * radius + mask_radius)
+    fine_width = 2.01 * max(2 * radius, mask_radius)
     (x_min, x_max), (y_min, y_max) = (bounds or (-math.inf, math.inf) for bounds in (mask.keep_x, mask.keep_y))
-    radius_cells = mask.radius_arcsec / (2 * mask.source_radius_arcsec)
+    first, last = region.span()
     return mask.model_dump() | {
-        "scale": _SCALE,
-        "radius2": _chord(mask.source_radius_arcsec) ** 2,
-        "trials_a_cell": _TRIALS_A_CELL,
-        "mask_radius2": _chord(mask.radius_arcsec) ** 2,
-        "mask_radius_cells": radius_cells,
-        "mask_width_cells": math.ceil(2 * radius_cells) + 1,
-        "crowd_shift": 2 * (healpix.ORDER - _CROWD_ORDER),
-        **{"x_min": float(x_min), "x_max": float(x_max), "y_min": float(y_min), "y_max": float(y_max)},
-    }
-
-
-def _region_parameters(region: Region, margin: list[int], mask: MaskSettings) -> dict[str, object]:
-    # For each of up to eight neighbours, the span of keys in which the margin's pixels lie.
-    spans: dict[int, list[int]] = {}
-    for pixel in margin:
-        start, end = Region(region.margin_order, pixel).span()
-        spans.setdefault(pixel >> 2 * (region.margin_order - region.order), [start, end])[1] = end
-    (first, last), (x_bits, y_bits) = region.span(), region.rim_bits(healpix.ORDER)
-    return {
         "first": first,
         "last": last,
-        "beside": [bound for span in 2 * list(spans.values()) for bound in span],
-        "x_bits": x_bits,
-        "y_bits": y_bits,
-        "margin_shift": 2 * (healpix.ORDER - region.margin_order),
-        "axes": (region.plane().ravel() / _chord(2 * mask.source_radius_arcsec)).tolist(),
+        "scale": _SCALE,
+        "per_deg": _STEPS_A_DEGREE,
+        "rounding": 4 * _SCALE * math.radians(1 / _STEPS_A_DEGREE),
+        "radius": radius,
+        "mask_radius": mask_radius,
+        "pixel_shift": 2 * (healpix.ORDER - order),
+        "block_shift": 2 * (healpix.ORDER - block_order),
+        "x_bits": (4**block_order - 1) // 3,
+        "pixel_diameter": pixel_diameter,
+        "crowd_shift": 2 * (healpix.ORDER - _CROWD_ORDER),
+        "coarse": (region.plane() / coarse_width).ravel().tolist(),
+        "coarse_width": coarse_width,
+        "fine": (region.plane() / fine_width).ravel().tolist(),
+        "fine_width": fine_width,
+        "trials_a_square": _TRIALS_A_SQUARE,
+        "x_min": x_min,
+        "x_max": x_max,
+        "y_min": y_min,
+        "y_max": y_max,
     }
 
 

@@ -5,14 +5,13 @@ CREATE TABLE stationary_sources (
     dec DOUBLE NOT NULL,  -- Declination, ICRS degrees.
     healpix BIGINT NOT NULL,  -- Nested HEALPix at nside 131072.
     n_detections INTEGER,  -- Detections that define it; null for the user's catalogue.
-    n_nights INTEGER,  -- Nights among them; null for the user's catalogue.
     region BIGINT NOT NULL  -- The mask's unit of work that holds it.
 );
 
 -- One row for each masked detection.
 CREATE TABLE detection_masks (
     detection_id BIGINT NOT NULL,  -- The detection.
-    reason VARCHAR NOT NULL,  -- The first that applies of flagged, bad_cell, bad_pixel, cell_edge, stationary and crowded.
+    reason ENUM ('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded') NOT NULL,  -- The first that applies.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of the detection at nside 131072.
     night INTEGER NOT NULL,  -- The detection's night, MJD.
     region BIGINT NOT NULL  -- The mask's unit of work that holds it.

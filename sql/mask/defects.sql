@@ -3,6 +3,8 @@ CREATE TEMP TABLE defects AS
 WITH judged AS (
     SELECT
         detection_id,
+        healpix,
+        night,
         CASE
             WHEN flags & $flag_bits <> 0 THEN 'flagged'
             WHEN chip IN (SELECT chip FROM bad_cells WHERE cell IS NULL)

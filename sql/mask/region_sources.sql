@@ -1,7 +1,8 @@
 -- The sources whose centre is in the region. A source's id is its pixel at nside 2^24, which is 0.013 arcseconds wide.
 WITH directions AS (
-    SELECT (degrees(atan2(y, x)) + 360) % 360 AS ra, degrees(atan2(z, sqrt(x * x + y * y))) AS dec, n_detections, n_nights
+    SELECT (degrees(atan2(y, x)) + 360) % 360 AS ra, degrees(atan2(z, sqrt(x * x + y * y))) AS dec, n AS n_detections
     FROM sources
+    WHERE n IS NOT NULL
 ),
 
 found AS MATERIALIZED (
@@ -10,9 +11,9 @@ found AS MATERIALIZED (
 ),
 
 together AS (
-    SELECT source_id, ra, dec, source_id >> 14 AS healpix, n_detections, n_nights FROM found
+    SELECT source_id, ra, dec, source_id >> 14 AS healpix, n_detections FROM found
     UNION ALL
-    SELECT source_id, ra, dec, healpix, NULL, NULL FROM catalogue
+    SELECT source_id, ra, dec, healpix, NULL FROM catalogue
 )
 
 SELECT * FROM together

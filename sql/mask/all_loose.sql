@@ -1,1 +1,0 @@
-CREATE TEMP VIEW loose AS SELECT * FROM temp.points;

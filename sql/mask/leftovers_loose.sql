@@ -1,1 +1,0 @@
-CREATE OR REPLACE TEMP VIEW loose AS SELECT * FROM temp.leftovers;

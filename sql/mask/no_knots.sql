@@ -1,0 +1,1 @@
+CREATE TEMP TABLE knots (x DOUBLE, y DOUBLE, z DOUBLE, n DOUBLE, spread DOUBLE, plain BOOLEAN);

@@ -1,0 +1,8 @@
+-- Takes out the detections that the last round's sources claim.
+DELETE FROM loose AS p
+USING (
+    SELECT x, y, z, squares_near(x, y, z, $fine, $radius / $fine_width) AS square
+    FROM sources
+    WHERE round = $round
+) AS c
+WHERE c.square = p.square AND apart(p, c) <= $radius;
