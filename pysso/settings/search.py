@@ -1,34 +1,92 @@
 """Settings of the search, from tracklets to discoveries."""
 
+from typing import Literal
+
+from pydantic import Field, PositiveFloat, field_validator
+
 from pysso.settings.base import Section
 
 
 class TrackletSettings(Section):
-    """Settings."""
+    """Joining a night's detections."""
+
+    max_gap_hours: float = Field(1.5, gt=0, le=12, description="Longest time from a tracklet's start to its end.")
+    max_rate_deg_day: float = Field(0.4, gt=0, le=20, description="Fastest motion.")
+    min_detections: int = Field(2, ge=2, description="Fewest detections in a tracklet.")
+    default_sigma_arcsec: float = Field(0.2, gt=0, description="Astrometric error of a detection that states none.")
+    min_sigma_arcsec: float = Field(0.04, gt=0, description="Smaller stated errors are raised to this.")
+    default_mag_err: float = Field(0.2, gt=0, description="Error of a magnitude that states none.")
 
 
 class BinSettings(Section):
-    """Settings."""
+    """Cutting the survey by sky region and season."""
+
+    nside: int = Field(8, ge=4, le=64, description="HEALPix nside of the regions, a power of two.")
+    core_rad: float = Field(0.08, gt=0, le=0.3, description="Radius of a bin's core, about its region's centre.")
+    buffer_rad: float = Field(0.2, ge=0, le=0.5, description="Width of the buffer around the core.")
+
+    @field_validator("nside")
+    @classmethod
+    def _power_of_two(cls, nside: int) -> int:
+        if nside & (nside - 1):
+            raise ValueError("must be a power of two")
+        return nside
 
 
 class LinkSettings(Section):
-    """Settings."""
+    """Joining a season's tracklets. Log odds are natural, for a sky with one object in each square degree."""
+
+    method: Literal["likelihood", "heliolinc"] = Field("likelihood", description="Which linker runs.")
+    min_r_au: float = Field(5.0, gt=0, description="Least distance searched; `likelihood` needs 4 or more.")
+    min_tracklets: int = Field(3, ge=3, description="Fewest tracklets, each on its own night, in a cluster.")
+    radii_km: tuple[PositiveFloat, ...] = Field(
+        (140_000.0, 190_000.0), min_length=1, description="`heliolinc`: clustering radii, per au from the Earth."
+    )
+    hypotheses_file: str | None = Field(None, description="`heliolinc`: hypotheses in heliolinx's format.")
+    min_tracklet_log_odds: float = Field(
+        -14.0, description="`likelihood`: a tracklet less likely than this, at a given distance, is not tried there."
+    )
+    min_pair_log_odds: float = Field(-14.0, description="`likelihood`: a less likely pair seeks no third night.")
+    min_log_odds: float = Field(-9.0, description="`likelihood`: less likely clusters and linkages are rejected.")
+    variability_mag: float = Field(
+        0.15, gt=0, description="`likelihood`: scatter allowed for light curves and for colours that are not typical."
+    )
 
 
 class FitSettings(Section):
-    """Settings."""
+    """Fitting each cluster."""
+
+    max_chi2_nu: float = Field(4.0, gt=0, description="Worst chi-square per degree of freedom of a linkage.")
 
 
 class DedupSettings(Section):
-    """Settings."""
+    """Choosing among linkages that share detections."""
+
+    order: Literal["log_odds", "chi2_nu"] = Field("log_odds", description="What ranks the linkages.")
+    max_shared: float = Field(
+        0.2, gt=0, le=1, description="A linkage is kept if better ones hold less than this share of its detections."
+    )
 
 
 class ExtendSettings(Section):
-    """Settings."""
+    """Carrying linkages into other seasons."""
+
+    method: Literal["predict", "pair"] = Field("predict", description="Follow each orbit, or pair similar orbits.")
+    min_log_odds: float = Field(-7.0, description="`predict`: less likely linkages are not followed.")
+    min_log_gain: float = Field(
+        5.0, description="`predict`: the other seasons must raise a linkage's log odds by this much."
+    )
+    min_total_log_odds: float = Field(8.0, description="`predict`: least log odds of the whole track.")
 
 
 class DiscoverySettings(Section):
-    """Settings."""
+    """The final fit and its cuts."""
+
+    max_chi2_nu: float = Field(4.0, gt=0, description="Chi-square per degree of freedom must be below this.")
+    min_tracklets: int = Field(5, ge=3, description="Fewest nights with two or more detections.")
+    min_oppositions: int = Field(2, ge=1, description="Fewest oppositions with such a night.")
+    min_arc_days: float = Field(0.0, ge=0, description="Shortest arc.")
+    clip_sigma: float = Field(4.0, gt=1, description="Detections farther than this from the orbit are left out.")
 
 
 PAPER: dict[str, object] = {}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pysso._kernel import Floats, Ints
 from pysso.errors import InputError
-from pysso.sky.vectors import angle_rad, unit_vectors
+from pysso.sky.vectors import angle_rad, radec_deg, unit_vectors
 
 ORDER = 17
 NSIDE = 1 << ORDER
@@ -94,11 +94,24 @@ def cone_pixels(nside: int, ra_deg: float, dec_deg: float, radius_rad: float) ->
     return pixels
 
 
+def pixels_near(nside: int, directions: Floats, radius_rad: float) -> Ints:
+    """In rising order, every pixel within a radius of any of many directions, and some beside. For a small `nside`."""
+    centres = unit_vectors(*centre(nside, np.arange(12 * nside**2)))
+    held = centres[np.unique(pixel(nside, *radec_deg(directions)))]
+    reach_rad = min(radius_rad + 2 * pixel_radius_rad(nside), np.pi)
+    return np.flatnonzero((centres @ held.T >= np.cos(reach_rad)).any(axis=1))
+
+
+def key_shift(nside: int) -> int:
+    """The bits to drop from one of the store's `healpix` keys to leave its pixel at `nside`."""
+    return 2 * (ORDER - order_of(nside))
+
+
 def key_ranges(nside: int, pixels: Ints) -> Ints:
     """Rows of (first, last), both included, of the store's `healpix` keys that sorted `pixels` cover."""
     if not len(pixels):
         return np.empty((0, 2), dtype=np.int64)
-    shift, ends = 2 * (ORDER - order_of(nside)), np.flatnonzero(np.diff(pixels) > 1)
+    shift, ends = key_shift(nside), np.flatnonzero(np.diff(pixels) > 1)
     first, last = pixels[np.r_[0, ends + 1]], pixels[np.r_[ends, -1]]
     return np.column_stack([first << shift, ((last + 1) << shift) - 1])
 

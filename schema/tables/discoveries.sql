@@ -52,3 +52,10 @@ CREATE TABLE discovery_colours (
     colour_mag DOUBLE NOT NULL,  -- H in that band less H in the reference band, magnitudes.
     sigma_colour_mag DOUBLE NOT NULL  -- Its error, magnitudes.
 );
+
+-- What became of each candidate that was not rejected earlier.
+CREATE TABLE candidate_outcomes (
+    extension_id BIGINT NOT NULL,  -- The candidate.
+    discovery_id BIGINT,  -- The discovery that holds most of it, if there is one.
+    reason VARCHAR  -- Otherwise, the final cut that it failed.
+);

@@ -115,7 +115,7 @@ def test_sql_fits_an_orbit_and_predicts_from_it():
             SELECT fit_orbit(list(mjd_utc), list(ra), list(dec), list(sigma_arcsec), list(obs_code)) AS orbit FROM seen)
         SELECT any_value(orbit.status), any_value(orbit.a_au),
             max(abs(ephemeris(orbit.state, orbit.epoch_mjd_tdb, mjd_utc, obs_code).dec - dec))
-        FROM fitted, seen""").fetchone()
+        FROM fitted, seen""").fetchall()[0]
     assert (status, a_au) == ("ok", pytest.approx(17, abs=0.03))
     assert worst_deg * 3600 < 0.4
 

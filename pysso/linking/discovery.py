@@ -1,0 +1,196 @@
+"""From candidates, of which an object has several, to one final orbit for each object."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import floats, ints, nullable, rows_of
+from pysso._kernel import Floats, Ints
+from pysso.linking.catalogue import places_of
+from pysso.linking.observed import observations_of
+from pysso.orbits.elements import elements_from_states
+from pysso.orbits.fit import Fit, Observations
+from pysso.orbits.nbody import planets_over
+from pysso.orbits.photometry import absolute_magnitude, dimming_mag, geocentric_dimming_mag
+from pysso.orbits.solve import chi2_each, solve, state_and_root_at, subset
+from pysso.orbits.tables import fit_quality, lines_of_sight, orbit_columns
+from pysso.settings import Settings
+from pysso.sky.constants import ARCSEC_RAD
+from pysso.sky.planets import SUN, body_state
+from pysso.sky.seasons import count_oppositions
+
+_JUPITER_AU, _NEPTUNE_AU = 5.2, 30.1
+# Two objects may cross at one detection; candidates that share more are of the same object.
+_SHARED_BY_CHANCE = 1
+
+
+class Discoveries(NamedTuple):
+    """The rows of the tables of the same names."""
+
+    discoveries: pa.Table
+    discovery_detections: pa.Table
+    discovery_colours: pa.Table
+    candidate_outcomes: pa.Table
+
+
+class _Object(NamedTuple):
+    rows: Ints
+    """Its observations, in time order."""
+    fit: Fit
+    quality: dict[str, float]
+
+
+def orbit_class(a_au: Floats, e: Floats, q_au: Floats) -> list[str]:
+    tests = [e >= 1, q_au <= _JUPITER_AU, a_au < _NEPTUNE_AU]
+    return [str(name) for name in np.select(tests, ["unbound", "inner", "centaur"], "tno")]
+
+
+def _components(candidate: Ints, row: Ints, count: int) -> Iterator[list[int]]:
+    """The groups of candidates that share detections, each in order of rank."""
+    order = np.argsort(row, kind="stable")
+    shared = np.flatnonzero(np.diff(row[order]) == 0)
+    graph = nx.empty_graph(count)
+    graph.add_edges_from(
+        np.unique(np.column_stack([candidate[order][shared], candidate[order][shared + 1]]), axis=0).tolist()
+    )
+    return (sorted(group) for group in nx.connected_components(graph))
+
+
+class _Judge:
+    """Fits sets of observations, and applies the final cuts."""
+
+    def __init__(self, observations: pa.Table, epoch_mjd_tdb: float, settings: Settings) -> None:
+        self.observed, self.cuts = observations_of(observations, settings), settings.discoveries
+        self.night, self.exposure_id = ints(observations, "night"), ints(observations, "exposure_id")
+        self.planets = planets_over(self.observed.mjd_tdb, epoch_mjd_tdb)
+
+    def fit(self, rows: Ints, state: Floats, epoch_mjd_tdb: float) -> _Object | None:
+        while True:
+            observed = subset(self.observed, rows)
+            solution = solve(self.planets, observed, self.cuts.clip_sigma, (state, epoch_mjd_tdb))
+            if solution.fit is None:
+                return None
+            # An exposure shows an object once: of two detections in it, the nearer stays.
+            order = np.flatnonzero(solution.kept)[np.argsort(chi2_each(solution.fit, observed)[solution.kept])]
+            single = order[np.unique(self.exposure_id[rows[order]], return_index=True)[1]]
+            if len(single) == len(order):
+                break
+            rows = rows[np.sort(single)]
+        rows, fit = rows[solution.kept], solution.fit._replace(residuals_rad=solution.fit.residuals_rad[solution.kept])
+        _, first, repeats = np.unique(self.night[rows], return_index=True, return_counts=True)
+        starts = rows[first[repeats > 1]]
+        n_oppositions = count_oppositions(self.observed.mjd_tdb[starts], self.observed.direction[starts])
+        counts = {"n_detections": len(rows), "n_tracklets": len(starts), "n_oppositions": n_oppositions}
+        return _Object(rows, fit, fit_quality(solution, observed) | counts)
+
+    def failing(self, found: _Object | None) -> str | None:
+        if found is None or not found.quality["chi2_nu"] < self.cuts.max_chi2_nu:
+            return "bad_fit"
+        tests = {
+            "too_few_tracklets": found.quality["n_tracklets"] >= self.cuts.min_tracklets,
+            "too_few_oppositions": found.quality["n_oppositions"] >= self.cuts.min_oppositions,
+            "short_arc": found.quality["arc_days"] >= self.cuts.min_arc_days,
+        }
+        return next((name for name, passed in tests.items() if not passed), None)
+
+
+def _objects(
+    judge: _Judge, candidates: pa.Table, candidate: Ints, row: Ints
+) -> tuple[list[_Object], Ints, list[str | None]]:
+    """The objects that pass the cuts; and for each candidate its object, or else -1 and a reason."""
+    count, states, epochs = len(candidates), rows_of(candidates, "state", 6), floats(candidates, "epoch_mjd_tdb")
+    order = np.lexsort((row, candidate))
+    members = np.split(row[order], np.searchsorted(candidate[order], np.arange(1, count)))
+    objects: list[_Object] = []
+    reasons: list[str | None] = [None] * count
+    owner, taken = np.full(count, -1), np.zeros(len(judge.night), dtype=bool)
+    for waiting in _components(candidate, row, count):
+        # One false candidate can bridge two objects, so a component is peeled, best orbit first.
+        while waiting:
+            leader, union = waiting[0], np.unique(np.concatenate([members[k] for k in waiting]))
+            found = judge.fit(union[~taken[union]], states[leader], epochs[leader])
+            if judge.failing(found) or found is None or np.isin(members[leader], found.rows).mean() < 0.5:
+                found = judge.fit(members[leader][~taken[members[leader]]], states[leader], epochs[leader])
+            reasons[leader] = judge.failing(found)
+            if found is None or reasons[leader]:
+                waiting = waiting[1:]
+                continue
+            shared = {k: int(np.isin(members[k], found.rows).sum()) for k in waiting}
+            for k in waiting:
+                if 2 * shared[k] > len(members[k]) or k == leader:
+                    owner[k] = len(objects)
+                elif shared[k] > _SHARED_BY_CHANCE:
+                    reasons[k] = "overlap"
+            waiting = [k for k in waiting if owner[k] < 0 and reasons[k] is None]
+            objects.append(found)
+            taken[found.rows] = True
+    return objects, owner, reasons
+
+
+def _dimming_mag(found: _Object, observed: Observations) -> Floats:
+    mjd_tdb, observer_au = observed.mjd_tdb[found.rows], observed.observer_au[found.rows]
+    line_au = lines_of_sight(found.fit.state[None, None], np.array([found.fit.epoch_mjd_tdb]), mjd_tdb, observer_au)[
+        0, :, 0
+    ]
+    return dimming_mag(line_au + observer_au - body_state(SUN, mjd_tdb)[:, :3], line_au)
+
+
+def _photometry(
+    objects: list[_Object], observations: pa.Table, observed: Observations, settings: Settings
+) -> tuple[Floats, pa.Table]:
+    """Each object's H and its error; and the colours, with `discovery_id` as a place in `objects`."""
+    mag, band = floats(observations, "mag"), np.array(observations["band"].fill_null("").to_pylist(), dtype=str)
+    mag_err = np.nan_to_num(floats(observations, "mag_err"), nan=settings.tracklets.default_mag_err)
+    h_mag, colours = np.full((len(objects), 2), np.nan), []
+    for number, found in enumerate(objects):
+        rows = found.rows
+        reduced = mag[rows] - _dimming_mag(found, observed)
+        h_mag[number], own = absolute_magnitude(reduced, mag_err[rows], band[rows], settings)
+        colours += [{"discovery_id": number, "band": b, "colour_mag": c, "sigma_colour_mag": s} for b, c, s in own]
+    kinds = {"discovery_id": "int64", "band": "string", "colour_mag": "double", "sigma_colour_mag": "double"}
+    return h_mag, pa.Table.from_pylist(colours, pa.schema(kinds))
+
+
+def discover(
+    candidates: pa.Table, members: pa.Table, observations: pa.Table, epoch_mjd_tdb: float, settings: Settings
+) -> Discoveries:
+    """`candidates` come best first, and `observations` in time order. Discoveries are numbered by first detection."""
+    judge, detection_id = _Judge(observations, epoch_mjd_tdb, settings), ints(observations, "detection_id")
+    candidate = places_of(ints(members, "extension_id"), ints(candidates, "extension_id"))
+    objects, owner, reasons = _objects(
+        judge, candidates, candidate, places_of(ints(members, "detection_id"), detection_id)
+    )
+    order = np.argsort([found.rows[0] for found in objects]).astype(np.int64)
+    objects, ids = [objects[k] for k in order], np.arange(1, len(objects) + 1)
+
+    at_epoch = [state_and_root_at(judge.planets, found.fit, epoch_mjd_tdb) for found in objects]
+    states = np.array([state for state, _ in at_epoch]).reshape(-1, 6)
+    elements, first = elements_from_states(states), [found.rows[0] for found in objects]
+    h_mag, colours = _photometry(objects, observations, judge.observed, settings)
+    names = ("chi2_nu", "rms_arcsec", "arc_days", "n_detections", "n_tracklets", "n_oppositions")
+    discoveries = (
+        {"discovery_id": ids, "epoch_mjd_tdb": np.full(len(ids), epoch_mjd_tdb)}
+        | orbit_columns(states, np.array([root for _, root in at_epoch]).reshape(-1, 6, 6))
+        | {"class": pa.array(orbit_class(elements.a_au, elements.e, elements.q_au), pa.string())}
+        | {"h_mag": nullable(h_mag[:, 0]), "sigma_h_mag": nullable(h_mag[:, 1])}
+        | {"mag": nullable(h_mag[:, 0] + geocentric_dimming_mag(states, epoch_mjd_tdb))}
+        | {name: np.array([found.quality[name] for found in objects], dtype=float) for name in names}
+        | {name: ints(observations, name)[first] for name in ("healpix", "night")}
+    )
+    residuals_arcsec = np.vstack([np.empty((0, 2)), *(found.fit.residuals_rad for found in objects)]) / ARCSEC_RAD
+    detections = {
+        "discovery_id": np.repeat(ids, [len(found.rows) for found in objects]),
+        "detection_id": detection_id[np.concatenate([order[:0], *(found.rows for found in objects)])],
+        "residual_ra_arcsec": residuals_arcsec[:, 0],
+        "residual_dec_arcsec": residuals_arcsec[:, 1],
+    }
+    outcomes = {
+        "extension_id": candidates["extension_id"],
+        "discovery_id": pa.array(np.append(np.argsort(order), 0)[owner] + 1, mask=owner < 0),
+        "reason": pa.array(reasons, pa.string()),
+    }
+    colours = colours.set_column(0, "discovery_id", [ints(colours, "discovery_id") + 1])
+    return Discoveries(pa.table(discoveries), pa.table(detections), colours, pa.table(outcomes))

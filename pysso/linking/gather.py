@@ -1,0 +1,316 @@
+"""Gathers the detections along an orbit, refits, and weighs the whole track against the clutter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints, nullable
+from pysso._kernel import Floats, Ints, kernel
+from pysso.linking.catalogue import Detections, Exposures, Records, load_detections, load_exposures, triple
+from pysso.linking.evidence import (
+    CROWD_RADIUS_RAD,
+    LOG_TURN,
+    NIGHT_VARIABILITY_MAG,
+    VISIT,
+    brightness_ratio,
+    crowding,
+    fit_line,
+    log_brightness,
+    log_misfit,
+    log_orbit,
+    mean_mag,
+    rough_dimming_mag,
+    stillness,
+)
+from pysso.linking.forecast import SIGMAS, Brightness, ellipse
+from pysso.linking.growth import MIN_GAIN, TOLERANCE
+from pysso.linking.index import cone
+from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
+from pysso.linking.windows import Starts, crossed, load_starts, sky_covariance, whole_path
+from pysso.orbits.fit import Fit, Observations, blank_observations, path_of, refine
+from pysso.orbits.nbody import Path, Planets, planets_over, sight
+from pysso.settings import Settings
+from pysso.sky.constants import ARCSEC_RAD
+from pysso.sky.triples import Triple, chord2, dot, minus, put, tangents, unit
+
+_MAX_CHI2 = 25.0
+_MAX_CANDIDATES = 256
+_MAX_ROUNDS = 12
+_ERROR_ROOM_RAD = 3 * ARCSEC_RAD
+# What is found in an ellipse this small moves the orbit too little to change what the other nights hold.
+_SETTLED_RAD = 2 * ARCSEC_RAD
+
+_CANDIDATE = np.dtype(
+    [("visit", "i8"), ("detection", "i8"), ("offset", "c16"), ("variance", "f8"), ("log_weight", "f8")]
+)
+
+
+class Gathered(NamedTuple):
+    """A row of `tracks` for each orbit. `members` has `track`, such a row, and `detection_id`."""
+
+    tracks: pa.Table
+    members: pa.Table
+
+
+class _Sky(NamedTuple):
+    exposures: Records
+    detections: Detections
+    found: Ints
+    candidates: Records
+
+
+class _Summaries(NamedTuple):
+    n_tracklets: Ints
+    mag: Floats
+    mag_variance: Floats
+
+
+@kernel
+def _night_end(exposures: Records, visits: Records, start: int) -> int:
+    end = start + 1
+    while end < len(visits) and exposures[visits[end].exposure].night == exposures[visits[start].exposure].night:
+        end += 1
+    return end
+
+
+@kernel
+def _log_clutter(sky: _Sky, visits: Records, number: int, n_own: int) -> float:
+    """Of the density around a detection, of whose close neighbours that night `n_own` are the object's."""
+    detection, expected = sky.detections.rows[number], 0.0
+    for visit in visits:
+        if visit.expected or visit.exposure == detection.exposure:
+            expected += math.pi * CROWD_RADIUS_RAD**2 * sky.exposures[visit.exposure].clutter_sr
+    own = sky.exposures[detection.exposure]
+    neighbours = cone(sky.detections.sky, own.night, triple(detection.direction), CROWD_RADIUS_RAD, sky.found)
+    return math.log(own.clutter_sr * crowding(neighbours - n_own, expected))
+
+
+@kernel
+def _look(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> tuple[int, Triple]:
+    """List what lies near the path in a night's empty visits. Return how much, and the prediction's covariance."""
+    first = sky.exposures[visits[0].exposure]
+    seen = sight(path, first.mjd_tdb, triple(first.observer_au))
+    east, north = tangents(unit(seen.line_au))
+    covariance = sky_covariance(path, seen, east, north, np.int64(6))
+    radius_rad = SIGMAS * ellipse(covariance[0], covariance[1], covariance[2])[0] + _ERROR_ROOM_RAD
+    dimming_mag, count = rough_dimming_mag(seen.line_au, triple(first.observer_au)), 0
+    for place, visit in enumerate(visits):
+        exposure = sky.exposures[visit.exposure]
+        direction = unit(sight(path, exposure.mjd_tdb, triple(exposure.observer_au)).line_au)
+        visit.dimming_mag = dimming_mag
+        visit.expected = chord2(direction, triple(exposure.centre)) <= exposure.radius_rad**2
+        for k in range(
+            cone(sky.detections.sky, exposure.night, direction, radius_rad, sky.found) * (visit.detection < 0)
+        ):
+            detection = sky.detections.rows[sky.found[k]]
+            if detection.exposure == visit.exposure and count < _MAX_CANDIDATES:
+                candidate, offset = sky.candidates[count], minus(triple(detection.direction), direction)
+                candidate.visit, candidate.detection, candidate.variance = place, sky.found[k], detection.sigma_rad**2
+                candidate.offset = complex(dot(offset, east), dot(offset, north))
+                variance = detection.mag_err**2 + brightness.variability_mag**2 + brightness.variance
+                expected_mag = brightness.mag + exposure.colour_mag + dimming_mag
+                candidate.log_weight = math.log(
+                    brightness_ratio(exposure, float(detection.mag), expected_mag, variance)
+                )
+                count += 1
+    for candidate in sky.candidates[:count]:
+        candidate.log_weight -= _log_clutter(sky, visits, candidate.detection, len(visits))
+    return count, covariance
+
+
+@kernel
+def _log_density(chi2: float, determinant: float) -> float:
+    return log_misfit(chi2, np.int64(2)) - LOG_TURN - 0.5 * math.log(determinant) if chi2 < _MAX_CHI2 else -np.inf
+
+
+@kernel
+def _company(candidates: Records, leader: int, covariance: Triple, visits: Records, take: bool) -> float:
+    """The gain in log odds from one candidate and the best that agree with it in other visits, which `take` fills."""
+    lead = candidates[leader]
+    xx, yy, xy = covariance[0] + lead.variance, covariance[1] + lead.variance, covariance[2]
+    x, y, determinant = lead.offset.real, lead.offset.imag, xx * yy - xy * xy
+    pull = complex(yy * x - xy * y, xx * y - xy * x) / determinant
+    gain = lead.log_weight + _log_density(x * pull.real + y * pull.imag, determinant)
+    if not gain > -np.inf:
+        return -np.inf
+    if take:
+        visits[lead.visit].detection = lead.detection
+    # The leader tells where in the ellipse the object is, but for what is left of its own error.
+    centre, left = (
+        lead.offset - lead.variance * pull,
+        lead.variance * (1 - lead.variance * (xx + yy) / (2 * determinant)),
+    )
+    best, best_gain = -1, 0.0
+    for k, other in enumerate(candidates):
+        variance = other.variance + left
+        own = other.log_weight + _log_density(abs(other.offset - centre) ** 2 / variance, variance * variance)
+        if other.visit != lead.visit and own > best_gain:
+            best, best_gain = other.detection, own
+        if best >= 0 and (k + 1 == len(candidates) or candidates[k + 1].visit != other.visit):
+            if take:
+                visits[other.visit].detection = best
+            gain, best, best_gain = gain + best_gain, -1, 0.0
+    return float(gain)
+
+
+@kernel
+def _try_night(sky: _Sky, path: Path, visits: Records, brightness: Brightness, unsettled: bool) -> float:
+    """Take a night's best detections if its ellipse is settled, or if told to take `unsettled` ones.
+
+    Returns the gain in log odds: negated if they were taken, and 0 if there are none worth taking.
+    """
+    count, covariance = _look(sky, path, visits, brightness)
+    leader, best_gain = -1, MIN_GAIN
+    for k in range(count):
+        gain = _company(sky.candidates[:count], k, covariance, visits, np.bool_(False))
+        if gain > best_gain:
+            leader, best_gain = k, gain
+    if leader < 0:
+        return 0.0
+    if unsettled or covariance[0] + covariance[1] < _SETTLED_RAD**2:
+        return -_company(sky.candidates[:count], leader, covariance, visits, np.bool_(True))
+    return best_gain
+
+
+@kernel
+def _round(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> bool:
+    """Take all that is settled, or failing that the best of the other nights. Return whether anything was taken."""
+    start, taken, best, best_gain = np.int64(0), False, np.int64(-1), 0.0
+    while start < len(visits):
+        end = _night_end(sky.exposures, visits, start)
+        gain = _try_night(sky, path, visits[start:end], brightness, np.bool_(False))
+        taken |= gain < 0
+        if gain > best_gain:
+            best, best_gain = start, gain
+        start = end
+    if best >= 0 and not taken:
+        return (
+            _try_night(sky, path, visits[best : _night_end(sky.exposures, visits, best)], brightness, np.bool_(True))
+            < 0
+        )
+    return taken
+
+
+@kernel
+def _observed(sky: _Sky, visits: Records) -> tuple[Observations, Ints]:
+    """The detections, and the visit of each."""
+    places, count = np.empty(len(visits), np.int64), 0
+    for place, visit in enumerate(visits):
+        places[count] = place
+        count += visit.detection >= 0
+    observed = blank_observations(count)
+    for k in range(count):
+        detection = sky.detections.rows[visits[places[k]].detection]
+        exposure = sky.exposures[detection.exposure]
+        observed.mjd_tdb[k] = exposure.mjd_tdb
+        observed.sigma_rad[k, 0] = observed.sigma_rad[k, 1] = detection.sigma_rad
+        put(observed.observer_au, k, triple(exposure.observer_au))
+        put(observed.direction, k, triple(detection.direction))
+    return observed, places[:count]
+
+
+@kernel
+def _worst(fit: Fit, observed: Observations) -> int:
+    """The observation that the fit misses most, if it is an outlier; else -1."""
+    worst, worst_chi2 = -1, _MAX_CHI2
+    for k in range(len(observed.mjd_tdb)):
+        chi2 = (fit.residuals_rad[k, 0] ** 2 + fit.residuals_rad[k, 1] ** 2) / observed.sigma_rad[k, 0] ** 2
+        if chi2 > worst_chi2:
+            worst, worst_chi2 = k, chi2
+    return worst
+
+
+@kernel
+def _log_night(sky: _Sky, visits: Records) -> tuple[float, int]:
+    """The log of how unlikely a night's detections are without the object, and how many they are."""
+    rows, total, count, first_mjd_tdb, last_mjd_tdb = sky.detections.rows, 0.0, 0, np.inf, -np.inf
+    for visit in visits:
+        if visit.detection >= 0:
+            detection, n_own = rows[visit.detection], 0
+            for other in visits:
+                if other.detection >= 0:
+                    apart2 = chord2(triple(rows[other.detection].direction), triple(detection.direction))
+                    n_own += apart2 <= CROWD_RADIUS_RAD**2
+            visit.log_clutter = _log_clutter(sky, visits, visit.detection, n_own)
+            total, count = total - visit.log_clutter - LOG_TURN - 2 * math.log(detection.sigma_rad), count + 1
+            last_mjd_tdb = sky.exposures[visit.exposure].mjd_tdb
+            first_mjd_tdb = min(first_mjd_tdb, last_mjd_tdb)
+    if not last_mjd_tdb > first_mjd_tdb:
+        return total, min(count, 1)
+    # They may also be some other source's.
+    line, exposure = fit_line(sky.exposures, rows, visits), sky.exposures[visits[0].exposure]
+    sources = exposure.movers_sr + exposure.still_sr * stillness(dot(line.rate, line.rate), line.sigma_rate)
+    log_odds = math.log(sources) + line.log_likelihood
+    log_odds += log_brightness(sky.exposures, rows, visits, NIGHT_VARIABILITY_MAG)[0]
+    return total - max(log_odds, 0.0) - math.log1p(math.exp(-abs(log_odds))), count
+
+
+@kernel
+def _gather(
+    planets: Planets, starts: Starts, exposures: Exposures, sky: _Sky, scratch: Records, variability_mag: float,
+    orbits: Orbits, summaries: _Summaries,
+) -> Ints:  # fmt: skip
+    near, listed, size = np.empty(len(exposures.rows) + 1, np.int64), np.empty(0, np.int64), np.int64(0)
+    for number in range(len(starts.rows)):
+        path, n_visits = whole_path(planets, starts, number, exposures), 0
+        for night in range(len(exposures.nights)):
+            for place in near[: crossed(path, exposures, night, near)]:
+                scratch[n_visits].exposure, scratch[n_visits].detection = place, -1
+                n_visits += 1
+        visits, brightness = scratch[:n_visits], Brightness(np.nan, np.nan, variability_mag)
+        state, epoch_mjd_tdb = starts.rows[number, 0].copy(), starts.epoch_mjd_tdb[number]
+        _round(sky, path, visits, brightness)
+        rounds = 0
+        while True:
+            observed, places = _observed(sky, visits)
+            if len(places) < 4:
+                break
+            fit = refine(planets, observed, state, epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+            worst = _worst(fit, observed)
+            if worst >= 0:
+                visits[places[worst]].detection = -1
+                continue
+            mag, variance = mean_mag(sky.exposures, sky.detections.rows, visits, variability_mag)
+            state, rounds = fit.state, rounds + 1
+            path = path_of(planets, fit, path.mjd_tdb[0], path.mjd_tdb[-1])
+            if rounds < _MAX_ROUNDS and _round(sky, path, visits, Brightness(mag, variance, variability_mag)):
+                continue
+            log_odds = log_orbit(fit, observed) if fit.converged else -np.inf
+            log_odds += log_brightness(sky.exposures, sky.detections.rows, visits, variability_mag)[0]
+            start = np.int64(0)
+            while start < n_visits:
+                end = _night_end(sky.exposures, visits, start)
+                evidence, count = _log_night(sky, visits[start:end])
+                log_odds, start = log_odds + evidence, end
+                summaries.n_tracklets[number] += count > 1
+            for k, place in enumerate(places):
+                places[k] = visits[place].detection
+            listed = record(orbits, number, fit, log_odds, places, listed, size)
+            summaries.mag[number], summaries.mag_variance[number], size = mag, variance, size + len(places)
+            break
+    return listed[:size]
+
+
+def gather(orbits: pa.Table, exposure_table: pa.Table, detection_table: pa.Table, settings: Settings) -> Gathered:
+    """Follow each of the `orbits` through the detections that lie in its `tiles_along`."""
+    exposures, count = load_exposures(exposure_table, settings), len(orbits)
+    detections = load_detections(detection_table, exposures, settings, 4 * CROWD_RADIUS_RAD)
+    found = np.empty(len(detection_table) + 1, np.int64)
+    sky = _Sky(exposures.rows, detections, found, np.empty(_MAX_CANDIDATES, _CANDIDATE))
+    starts, fitted = load_starts(orbits), blank_orbits(count)
+    summaries = _Summaries(np.zeros(count, np.int64), np.full(count, np.nan), np.full(count, np.nan))
+    planets = planets_over(exposures.rows["mjd_tdb"], starts.epoch_mjd_tdb)
+    scratch = np.zeros(len(exposures.rows), VISIT)
+    members = _gather(planets, starts, exposures, sky, scratch, settings.link.variability_mag, fitted, summaries)
+
+    tracks = orbit_table(fitted).append_column("n_detections", [fitted.n_members])
+    tracks = tracks.append_column("n_tracklets", [summaries.n_tracklets]).append_column(
+        "h_mag", nullable(summaries.mag)
+    )
+    tracks = tracks.append_column("sigma_h_mag", nullable(np.sqrt(summaries.mag_variance)))
+    detection_id = ints(detection_table, "detection_id")[detections.order[members]]
+    return Gathered(
+        tracks, pa.table({"track": np.repeat(np.arange(count), fitted.n_members), "detection_id": detection_id})
+    )

@@ -1,0 +1,79 @@
+"""Grows a track by one tracklet at a time: predict, take the best in any ellipse, refit, and go on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.linking.catalogue import triple
+from pysso.linking.evidence import LOG_TURN, log_orbit
+from pysso.linking.forecast import Brightness, best_tracklet, with_brightness
+from pysso.linking.motions import Motions, with_motions
+from pysso.orbits.fit import GAMMA, GAMMA_RATE, Fit, Observations, frame, path_of, position_velocity, refine
+from pysso.orbits.nbody import Planets
+from pysso.sky.triples import length, minus, plus, times
+
+TOLERANCE = 0.05
+MIN_GAIN = 3.0
+"""A further tracklet must be this much likelier, as a log, to be the object's than to be there by chance."""
+
+
+class Track(NamedTuple):
+    """An orbit and the observations behind it."""
+
+    fit: Fit
+    observed: Observations
+    brightness: Brightness
+    log_weight: float
+    """The part of its log odds that does not depend on the orbit."""
+    log_odds: float
+
+
+@kernel
+def joined(planets: Planets, track: Track, state: Floats, motions: Motions, added: Ints) -> Track:
+    """The track with more tracklets, refitted from `state`."""
+    observed = with_motions(track.observed, motions.rows, added)
+    fit = refine(planets, observed, state, track.fit.epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+    log_weight, brightness = track.log_weight, track.brightness
+    position, velocity = position_velocity(fit.state)
+    for number in added:
+        motion = motions.rows[number]
+        # Straight motion gives the distance well enough for a magnitude.
+        moved = plus(position, motion.mjd_tdb - fit.epoch_mjd_tdb, velocity)
+        line_au = times(length(minus(moved, triple(motion.observer_au))), triple(motion.direction))
+        evidence, brightness = with_brightness(brightness, motion, line_au)
+        errors = float(motion.sigma_rad) * motion.sigma_rate
+        log_weight += evidence - motion.log_false - 2 * LOG_TURN - 2 * math.log(errors)
+    log_odds = log_weight + log_orbit(fit, observed) if fit.converged else -np.inf
+    return Track(fit, observed, brightness, log_weight, log_odds)
+
+
+@kernel
+def curvature(fit: Fit, mjd_tdb: float) -> float:
+    """Roughly, by what share of its length the error ellipse departs from a straight one."""
+    spread = math.hypot(fit.root[GAMMA, GAMMA], fit.root[GAMMA, GAMMA_RATE]) * frame(fit.state, fit.origin_au)[3]
+    return min(0.5 * (spread + fit.root[GAMMA_RATE, GAMMA_RATE] * abs(mjd_tdb - fit.epoch_mjd_tdb)), 0.3)
+
+
+@kernel
+def grow(
+    planets: Planets, track: Track, motions: Motions, closed: Bools, members: Ints, count: int, found: Ints
+) -> tuple[Track, int]:
+    """Add tracklets from the nights that are not `closed`, writing them to `members` after the `count` there."""
+    spans = motions.night_spans_tdb
+    while True:
+        path = path_of(planets, track.fit, spans[0, 0], spans[-1, 1])
+        best, best_gain = -1, MIN_GAIN
+        for night in range(len(closed)):
+            if not closed[night]:
+                bent = curvature(track.fit, spans[night, 0])
+                number, gain = best_tracklet(path, motions, night, bent, track.brightness, found)
+                if gain > best_gain:
+                    best, best_gain = number, gain
+        if best < 0:
+            return track, count
+        closed[motions.rows[best].night], members[count] = True, best
+        longer = joined(planets, track, track.fit.state, motions, members[count : count + 1])
+        if longer.log_odds > track.log_odds + MIN_GAIN:
+            track, count = longer, count + 1

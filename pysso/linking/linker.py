@@ -1,0 +1,171 @@
+"""The default linker: seeds from each shell of distance, then an orbit for each, grown through the season."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.linking.catalogue import DEG2_SR, Exposures, Record, Records, load_exposures, triple
+from pysso.linking.evidence import log_objects_sr
+from pysso.linking.forecast import Brightness
+from pysso.linking.grid import build_grid
+from pysso.linking.growth import Track, grow, joined
+from pysso.linking.motions import Motions, bound_cells, distance_edges, load_motions
+from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
+from pysso.linking.seeds import PAIRS_KEPT, PAIRS_TRIED, SEED, SEEDS, TRIPLES_TRIED, Limits, Nights, find_seeds
+from pysso.linking.shell import IMAGE, Shell, project, range_share
+from pysso.orbits.fit import ALONG_SPREAD, Fit, blank_observations, state_of
+from pysso.orbits.nbody import Planets, planets_over
+from pysso.settings import Settings
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2
+from pysso.sky.planets import EARTH, body_state
+from pysso.sky.triples import Triple, minus, plus, times
+from pysso.sky.vectors import east_north
+
+_CELL_PER_AU = 0.01
+_REFLEX_AU_DAY = 0.0175
+# A seed's odds come from a model with slack in it, so it is given the benefit of the doubt.
+_SEED_MARGIN = 1.0
+# Past these log odds a cluster's tracklets are taken to be its own.
+_SURE_LOG_ODDS = 15.0
+
+
+class Clusters(NamedTuple):
+    """`members` has `cluster`, a row of `clusters`, and `tracklet_id`."""
+
+    clusters: pa.Table
+    members: pa.Table
+    counts: dict[str, int]
+
+
+def _shells(edges: Floats) -> list[Shell]:
+    shells, width = [], edges[0, 1] - edges[0, 0]
+    for gamma, escape_rate in zip(edges[0, 1:] - width / 2, edges[1, 1:], strict=True):
+        max_rate = escape_rate + _REFLEX_AU_DAY * width / 4
+        log_objects = log_objects_sr(gamma) + math.log(width / (math.pi * max_rate**2))
+        shells.append(Shell(gamma, 0.4 * width, ALONG_SPREAD * escape_rate, max_rate, log_objects))
+    return shells
+
+
+def max_log_false_density(settings: Settings) -> float:
+    """The `log_false_density` above which a tracklet is too likely false to be tried at any distance."""
+    densest = max(shell.log_objects for shell in _shells(distance_edges(settings.link.min_r_au, _CELL_PER_AU)))
+    return densest + 2 * math.log(DEG2_SR) - settings.link.min_tracklet_log_odds
+
+
+@kernel
+def _cell_spans(motions: Records, edges: Floats) -> Ints:
+    spans = np.empty((2, len(motions)), np.int64)
+    for k in range(len(motions)):
+        spans[0, k], spans[1, k] = bound_cells(motions[k], edges)
+    return spans
+
+
+def _seeds(motions: Motions, is_anchor: Bools, centre: Floats, settings: Settings, counts: Counter[str]) -> Records:
+    """Each distinct triple, at its best, with the likeliest first."""
+    link, axes = settings.link, np.array([*east_north(centre), centre])
+    middle_tdb = motions.night_spans_tdb.mean(axis=1)
+    earth = body_state(EARTH, middle_tdb)
+    half_days = np.ptp(motions.night_spans_tdb, axis=1) / 2 + 0.01
+    nights = Nights(middle_tdb, half_days, earth[:, :3] @ axes.T, earth[:, 3:] @ axes.T)
+    limits = Limits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
+    edges = distance_edges(link.min_r_au, _CELL_PER_AU)
+    (first_cell, end_cell), log_false = _cell_spans(motions.rows, edges), motions.rows["log_false"].copy()
+    variances = np.split(motions.rows["sigma_rate"].astype(float) ** 2, motions.night_starts[1:-1])
+    usual_variance = np.array([np.quantile(night, 0.9) if len(night) else 0.0 for night in variances])
+
+    parts, buffer, images = [], np.empty(1 << 16, SEED), np.empty(len(log_false), IMAGE)
+    for cell, shell in enumerate(_shells(edges)):
+        bound = (first_cell <= cell) & (cell < end_cell)
+        chosen = np.flatnonzero(bound & (log_false <= shell.log_objects - link.min_tracklet_log_odds))
+        project(motions.rows, chosen, axes, shell, images)
+        own, night_starts = images[: len(chosen)], np.searchsorted(chosen, motions.night_starts)
+        grid = build_grid(own, night_starts, shell.max_rate)
+        while True:
+            tally = np.zeros(4, np.int64)
+            find_seeds(own, night_starts, is_anchor, grid, nights, usual_variance, shell, limits, buffer, tally)
+            if tally[SEEDS] <= len(buffer):
+                break
+            buffer = np.empty(2 * tally[SEEDS], SEED)
+        parts.append(buffer[: tally[SEEDS]].copy())
+        counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])
+        counts["unlikely_triple"] += int(tally[TRIPLES_TRIED] - tally[SEEDS])
+        counts["DEBUG_pairs_kept"] += int(tally[PAIRS_KEPT])
+        counts["DEBUG_images"] += len(chosen)
+    seeds = np.concatenate(parts)
+    seeds = seeds[np.argsort(-seeds["log_odds"], kind="stable")]
+    return seeds[np.sort(np.unique(np.sort(seeds["motions"], axis=1), axis=0, return_index=True)[1])]
+
+
+@kernel
+def _on_shell(motion: Record, gamma: float) -> Triple:
+    direction, observer_au = triple(motion.direction), triple(motion.observer_au)
+    return plus(observer_au, range_share(direction, observer_au, gamma) / gamma, direction)
+
+
+@kernel
+def _sown(planets: Planets, seed: Record, motions: Motions, members: Ints, variability_mag: float) -> Track:
+    """A seed's own track, fitted from the chord between its first two tracklets."""
+    anchor, partner = motions.rows[members[0]], motions.rows[members[1]]
+    days, gamma = partner.mjd_tdb - anchor.mjd_tdb, max(seed.gamma, 1e-3)
+    start, end = _on_shell(anchor, gamma), _on_shell(partner, gamma / (1 - seed.kappa * days))
+    state = state_of(start, plus(times(1 / days, minus(end, start)), GM_TOTAL_AU3_DAY2 * gamma**3 * days / 2, start))
+    nothing = np.empty((0, 2))
+    fit = Fit(state, anchor.mjd_tdb, start, nothing, nothing, np.empty((0, 2, 6)), 0.0, np.bool_(False))
+    empty = Track(fit, blank_observations(np.int64(0)), Brightness(np.nan, np.nan, variability_mag), 0.0, 0.0)
+    return joined(planets, empty, state, motions, members[:3])
+
+
+@kernel
+def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits, orbits: Orbits) -> tuple[Ints, int]:
+    """Fill a row of `orbits` for each seed that holds up. Return their tracklets, and how many seeds were repeats."""
+    n_nights, owner = len(motions.night_spans_tdb), np.full(len(motions.rows), -1)
+    members, found = np.empty(n_nights + 1, np.int64), np.empty(len(motions.rows) + 1, np.int64)
+    listed, size, repeats = np.empty(0, np.int64), np.int64(0), 0
+    for number in range(len(seeds)):
+        closed = np.zeros(n_nights, np.bool_)
+        for k in range(3):
+            members[k] = seeds[number].motions[k]
+            closed[motions.rows[members[k]].night] = True
+        a, b, c = owner[members[0]], owner[members[1]], owner[members[2]]
+        shared = a if a in (b, c) else b if b == c else -1
+        if shared >= 0 and (a == b == c or orbits.log_odds[shared] > _SURE_LOG_ODDS):
+            repeats += 1
+            continue
+        track = _sown(planets, seeds[number], motions, members, limits.variability_mag)
+        if track.log_odds < limits.min_log_odds:
+            continue
+        track, count = grow(planets, track, motions, closed, members, np.int64(3), found)
+        listed = record(orbits, number, track.fit, track.log_odds, members[:count], listed, size)
+        size += count
+        for member in members[:count]:
+            if owner[member] < 0 or orbits.log_odds[owner[member]] < track.log_odds:
+                owner[member] = number
+    return listed[:size], repeats
+
+
+def link(
+    exposure_table: pa.Table, tracklets: pa.Table, is_anchor: Bools, centre: Floats, settings: Settings
+) -> Clusters:
+    """A bin's clusters. Only the `tracklets` marked as anchors start a search, so that no two bins repeat one."""
+    exposures: Exposures = load_exposures(exposure_table, settings)
+    motions = load_motions(tracklets, exposures, settings.link.min_r_au)
+    counts = Counter({"unbound_tracklet": len(tracklets) - len(motions.rows)})
+    seeds = _seeds(motions, is_anchor[motions.order], centre, settings, counts)
+    orbits = blank_orbits(len(seeds))
+    limits = Limits(settings.link.min_pair_log_odds, settings.link.min_log_odds, settings.link.variability_mag)
+    members, counts["repeat"] = _clusters(planets_over(motions.night_spans_tdb), seeds, motions, limits, orbits)
+
+    kept = orbits.n_members >= settings.link.min_tracklets
+    counts["unlikely_orbit"] = int((orbits.n_members == 0).sum()) - counts["repeat"]
+    counts["too_few_tracklets"] = int(((orbits.n_members > 0) & ~kept).sum())
+    members = motions.order[members[np.repeat(kept, orbits.n_members)]]
+    orbits = Orbits(*(column[kept] for column in orbits))
+    clusters = orbit_table(orbits).append_column("r_au", [np.linalg.norm(orbits.starts[:, 0, :3], axis=1)])
+    cluster = np.repeat(np.arange(len(clusters)), orbits.n_members)
+    listed = {name: ints(tracklets, name)[members] for name in ("tracklet_id", "healpix", "night")}
+    return Clusters(clusters, pa.table({"cluster": cluster} | listed), dict(counts))

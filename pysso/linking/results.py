@@ -1,0 +1,57 @@
+"""Orbits, with the members of each, on their way out of a kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import lists, nullable
+from pysso._kernel import Floats, Ints, kernel
+from pysso.orbits.fit import Fit, with_variations
+
+
+class Orbits(NamedTuple):
+    """A row a track. `starts` holds the state and below it six independent one-sigma variations of it."""
+
+    epoch_mjd_tdb: Floats
+    starts: Floats
+    log_odds: Floats
+    chi2_nu: Floats
+    n_members: Ints
+
+
+def blank_orbits(count: int) -> Orbits:
+    unknown = np.full(count, np.nan)
+    return Orbits(unknown, np.full((count, 7, 6), np.nan), unknown.copy(), unknown.copy(), np.zeros(count, np.int64))
+
+
+@kernel
+def roomy(values: Ints, needed: int) -> Ints:
+    """The same array, or a longer one that begins with it."""
+    if needed <= len(values):
+        return values
+    longer = np.empty(2 * needed, np.int64)
+    for k in range(len(values)):
+        longer[k] = values[k]
+    return longer
+
+
+@kernel
+def record(orbits: Orbits, number: int, fit: Fit, log_odds: float, members: Ints, listed: Ints, size: int) -> Ints:
+    """Keep a track, and append its members to the first `size` of `listed`, which is returned with room for them."""
+    start = with_variations(fit.state, fit.origin_au, fit.root)
+    for variation in range(7):
+        for axis in range(6):
+            orbits.starts[number, variation, axis] = start[variation, axis]
+    orbits.epoch_mjd_tdb[number], orbits.log_odds[number] = fit.epoch_mjd_tdb, log_odds
+    orbits.chi2_nu[number] = fit.chi2 / max(2 * len(fit.residuals_rad) - 6, 1)
+    orbits.n_members[number], listed = len(members), roomy(listed, size + len(members))
+    for k, member in enumerate(members):
+        listed[size + k] = member
+    return listed
+
+
+def orbit_table(orbits: Orbits) -> pa.Table:
+    """The columns that every table of tracks has."""
+    columns = {name: nullable(getattr(orbits, name)) for name in ("epoch_mjd_tdb", "log_odds", "chi2_nu")}
+    return pa.table(columns | {"state": lists(orbits.starts[:, 0]), "variations": lists(orbits.starts[:, 1:])})

@@ -1,0 +1,45 @@
+"""What the stages that follow orbits through the detections share."""
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints
+from pysso._kernel import Bools
+from pysso.settings import Settings
+from pysso.sky import healpix
+from pysso.stages._patches import fetch_patch
+from pysso.stages.base import Tables
+from pysso.store import Session
+
+_COARSE_NSIDE = 256
+
+
+def read_along(db: Session, statement: str, orbits: pa.Table, exposures: pa.Table, settings: Settings) -> Tables:
+    """The input of `gather`: the orbits, the exposures, and the detections near where they cross."""
+    from pysso.linking.catalogue import load_exposures
+    from pysso.linking.windows import TILES_A_TURN, load_starts, tiles_along
+    from pysso.orbits.nbody import planets_over
+
+    loaded, starts = load_exposures(exposures, settings), load_starts(orbits)
+    tiles = np.unique(tiles_along(planets_over(loaded.rows["mjd_tdb"], starts.epoch_mjd_tdb), starts, loaded))
+    tiles_deg, rows, columns = TILES_A_TURN / 360, tiles >> 16 & 0xFFFF, tiles & 0xFFFF
+    corners = [
+        healpix.pixel(_COARSE_NSIDE, (columns + x) / tiles_deg, np.minimum((rows + y) / tiles_deg - 90, 90))
+        for x in (0, 1)
+        for y in (0, 1)
+    ]
+    shown = {"new_tiles": pa.table({"tile": tiles}), "new_exposures": exposures.select(["exposure_id"])}
+    detections = fetch_patch(db, statement, _COARSE_NSIDE, np.ravel(corners), tiles >> 32, shown, tiles_deg=tiles_deg)
+    return {"orbits": orbits, "exposures": exposures, "detections": detections}
+
+
+def first_failed(tests: dict[str, Bools]) -> pa.Array:
+    """For each row, the name of the first test that it does not pass, or null."""
+    failed = ~np.array(list(tests.values()))
+    return pa.array(list(tests)).take(pa.array(failed.argmax(axis=0), mask=~failed.any(axis=0)))
+
+
+def keyed(name: str, source: pa.Table, tracks: pa.Table, members: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """Tracks and their members with the id, in column `name`, of the row of `source` from which each came."""
+    ids = ints(source, name)
+    return tracks.append_column(name, [ids]), members.append_column(name, [ids[ints(members, "track")]])

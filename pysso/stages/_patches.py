@@ -1,0 +1,29 @@
+"""Reads the rows of a large table that lie on some patch of sky, without scanning the rest."""
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._kernel import Ints
+from pysso.sky import healpix
+from pysso.stages.base import Tables
+from pysso.store import Session
+
+# One range of keys is scanned for each pixel of this nside that the patch touches.
+_RANGE_NSIDE = 2
+
+
+def fetch_patch(
+    db: Session, name: str, nside: int, pixels: Ints, nights: Ints, tables: Tables | None = None, **params: object
+) -> pa.Table:
+    """Run a statement that takes the ranges `$first_healpix` to `$last_healpix` and `$first_night` to `$last_night`.
+
+    It may also read `new_pixels`, whose `pixel` is `healpix >> $shift`, and `new_nights`.
+    """
+    pixels, nights, shift = np.unique(pixels), np.unique(nights), healpix.key_shift(nside)
+    groups = np.split(pixels, np.flatnonzero(np.diff(pixels >> (healpix.key_shift(_RANGE_NSIDE) - shift))) + 1)
+    shown = {"new_pixels": pa.table({"pixel": pixels}), "new_nights": pa.table({"night": nights})} | (tables or {})
+    params |= {"shift": shift, "first_night": int(nights.min(initial=2**30)), "last_night": int(nights.max(initial=0))}
+    ranges = [(int(group[0]) << shift, (int(group[-1] + 1) << shift) - 1) for group in groups if len(group)]
+    return pa.concat_tables(
+        db.fetch(name, shown, first_healpix=first, last_healpix=last, **params) for first, last in ranges or [(0, -1)]
+    )

@@ -1,0 +1,42 @@
+"""Cuts the survey into regions of sky and seasons."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from pysso.settings import Settings
+from pysso.sky import healpix
+from pysso.sky.seasons import SIDEREAL_YEAR_DAYS, opposition_2000_mjd
+from pysso.sky.vectors import unit_vectors
+from pysso.stages.base import Stage, Tables
+from pysso.store import Session
+
+
+class Bins(Stage):
+    name = "bins"
+    setting_keys = ("bins",)
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        bins = settings.bins
+        pixels = np.arange(12 * bins.nside**2)
+        ra_deg, dec_deg = healpix.centre(bins.nside, pixels)
+        regions = {
+            "pixel": pixels,
+            "ra": ra_deg,
+            "dec": dec_deg,
+            "healpix": healpix.pixel(healpix.NSIDE, ra_deg, dec_deg),
+        }
+        regions["opposition_2000_mjd"] = opposition_2000_mjd(unit_vectors(ra_deg, dec_deg))
+        db.execute(
+            "bins/bins",
+            {"new_regions": pa.table(regions)},
+            nside=bins.nside,
+            shift=healpix.key_shift(bins.nside),
+            radius_deg=math.degrees(bins.core_rad + bins.buffer_rad),
+            year_days=SIDEREAL_YEAR_DAYS,
+        )
+        db.execute("bins/bin_exposures")
+
+
+STAGE = Bins()

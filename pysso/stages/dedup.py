@@ -1,0 +1,31 @@
+"""Keeps the best of the fitted clusters that share detections, and says how likely each is to be real."""
+
+from pysso._arrow import floats, nullable
+from pysso.linking.probability import p_real
+from pysso.settings import Settings
+from pysso.stages.base import Result, Stage, Tables
+from pysso.store import Session
+
+
+class Dedup(Stage):
+    name = "dedup"
+    setting_keys = ("dedup",)
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        db.execute("dedup/ranked", order=settings.dedup.order)
+        db.execute("dedup/claims")
+        # Each round decides at least the best of the undecided.
+        while db.execute("dedup/round", max_shared=settings.dedup.max_shared):
+            pass
+        return {"linkages": db.fetch("dedup/winners"), "duplicate_clusters": db.fetch("dedup/losers")}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        probability = p_real(floats(inputs["linkages"], "log_odds"), settings.link.min_log_odds)
+        return Result(inputs | {"linkages": inputs["linkages"].append_column("p_real", nullable(probability))})
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        super().write(db, settings, key, outputs)
+        db.execute("dedup/linkage_detections")
+
+
+STAGE = Dedup()

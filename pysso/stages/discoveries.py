@@ -1,0 +1,32 @@
+"""Merges each object's candidates, makes the final fit and cuts, and only then looks at the truth."""
+
+from pysso.settings import Settings
+from pysso.stages.base import Result, Stage, Tables
+from pysso.store import Session
+
+
+class Discoveries(Stage):
+    name = "discoveries"
+    setting_keys = ("discoveries",)
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        members = db.fetch("discoveries/members")
+        observations = db.fetch("discoveries/observations", {"new_members": members})
+        return {"candidates": db.fetch("discoveries/candidates"), "members": members, "observations": observations}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        if not len(inputs["candidates"]):
+            return Result({})
+        from pysso.linking.discovery import discover
+
+        epoch_mjd_tdb = inputs["candidates"]["midpoint_mjd_tdb"][0].as_py()
+        found = discover(inputs["candidates"], inputs["members"], inputs["observations"], epoch_mjd_tdb, settings)
+        # The origins are counted from the stored detections, so those go first.
+        return Result({"discovery_detections": found.discovery_detections} | found._asdict())
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        super().write(db, settings, key, outputs)
+        db.execute("discoveries/discovery_linkages")
+
+
+STAGE = Discoveries()

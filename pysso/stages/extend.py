@@ -1,0 +1,60 @@
+"""Carries each bin's linkages into other seasons, by their tracklets."""
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import floats, ints
+from pysso.settings import Settings
+from pysso.sky import healpix
+from pysso.stages._along import first_failed, keyed
+from pysso.stages._patches import fetch_patch
+from pysso.stages.base import Result, Stage, Tables
+from pysso.store import Session
+
+_COARSE_NSIDE = 16
+
+
+class Extend(Stage):
+    name = "extend"
+    setting_keys = ("extend.method", "extend.min_log_odds")
+    unit_column = "bin_id"
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        from pysso.linking.catalogue import load_exposures
+        from pysso.linking.linker import max_log_false_density
+        from pysso.linking.windows import exposures_swept, load_starts
+        from pysso.orbits.nbody import planets_over
+
+        orbits = db.fetch("extend/orbits", key=key, min_log_odds=settings.extend.min_log_odds)
+        [(first, last)] = db.rows("extend/season", key=key)
+        observations = db.fetch("extend/observations", {"new_orbits": orbits}, first_night=first, last_night=last)
+        exposures = db.fetch("extend/exposures")
+        loaded = load_exposures(exposures, settings)
+        swept = exposures_swept(planets_over(loaded.rows["mjd_tdb"]), load_starts(orbits), loaded)
+        nights = loaded.nights[loaded.rows["night"][swept]]
+        tracklets = fetch_patch(
+            db,
+            "extend/tracklets",
+            _COARSE_NSIDE,
+            healpix.pixels_near(_COARSE_NSIDE, loaded.rows["centre"][swept], loaded.max_reach_rad),
+            nights,
+            {"new_exposures": pa.table({"exposure_id": loaded.ids[swept]})},
+            max_log_false_density=max_log_false_density(settings),
+        )
+        needed = np.isin(ints(exposures, "night"), np.union1d(nights, ints(observations, "night")))
+        exposures = exposures.filter(needed) if needed.any() else exposures
+        return {"linkages": orbits, "detections": observations, "exposures": exposures, "tracklets": tracklets}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.linking.extension import extend
+
+        linkages = inputs["linkages"].select(["linkage_id"])
+        linkages = linkages.append_column("extension_id", linkages["linkage_id"])
+        found = extend(inputs["linkages"], inputs["detections"], inputs["exposures"], inputs["tracklets"], settings)
+        tracks, members = keyed("extension_id", linkages, *found)
+        reason = first_failed({"no_tracklet": floats(tracks, "log_odds") > -np.inf})
+        tracks = tracks.rename_columns({"log_odds": "log_gain"}).append_column("reason", reason)
+        return Result({"extensions": tracks, "extension_linkages": linkages, "extension_tracklets": members})
+
+
+STAGE = Extend()

@@ -1,0 +1,36 @@
+"""Gathers every detection along each extended orbit, lone ones too, and weighs the other seasons' evidence."""
+
+import numpy as np
+
+from pysso._arrow import floats
+from pysso.settings import Settings
+from pysso.stages._along import first_failed, keyed, read_along
+from pysso.stages.base import Result, Stage, Tables
+from pysso.store import Session
+
+
+class Gather(Stage):
+    name = "gather"
+    setting_keys = ("extend",)
+    unit_column = "bin_id"
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        orbits, exposures = db.fetch("gather/orbits", key=key), db.fetch("extend/exposures")
+        return read_along(db, "fit/detections", orbits, exposures, settings)
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.linking.gather import gather
+
+        found = gather(inputs["orbits"], inputs["exposures"], inputs["detections"], settings)
+        tracks, members = keyed("extension_id", inputs["orbits"], *found)
+        log_odds = floats(tracks, "log_odds")
+        log_gain = log_odds - np.nan_to_num(floats(inputs["orbits"], "linkage_log_odds"))
+        tests = {
+            "unlikely": log_odds >= settings.extend.min_total_log_odds,
+            "weak_extension": log_gain >= settings.extend.min_log_gain,
+        }
+        candidates = tracks.append_column("reason", first_failed(tests))
+        return Result({"candidates": candidates, "candidate_detections": members})
+
+
+STAGE = Gather()

@@ -1,0 +1,44 @@
+-- One row for each region of sky and season that has tracklets.
+CREATE TABLE bins (
+    bin_id BIGINT NOT NULL,  -- Key of a bin: its season times 100000, plus its pixel.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix of its centre at nside 131072.
+    season INTEGER NOT NULL,  -- Year of the opposition; a season runs from one solar conjunction to the next.
+    nside INTEGER NOT NULL,  -- HEALPix nside of the regions.
+    pixel BIGINT NOT NULL,  -- Its region: a nested pixel at that nside.
+    ra DOUBLE NOT NULL,  -- Right ascension of its centre, ICRS degrees.
+    dec DOUBLE NOT NULL,  -- Declination of its centre, ICRS degrees.
+    radius_deg DOUBLE NOT NULL,  -- Radius of its core and buffer, degrees.
+    first_night INTEGER NOT NULL,  -- First night of the season, MJD.
+    last_night INTEGER NOT NULL  -- Last night of the season, MJD.
+);
+
+-- The exposures that reach into each bin or its buffer.
+CREATE TABLE bin_exposures (
+    bin_id BIGINT NOT NULL,  -- The bin.
+    exposure_id BIGINT NOT NULL  -- The exposure.
+);
+
+-- Tracklets of one season that the linker takes for one object's.
+CREATE TABLE clusters (
+    cluster_id BIGINT NOT NULL,  -- Key of a cluster: its bin_id times 10^7, plus its number in that bin.
+    bin_id BIGINT NOT NULL,  -- The bin that made it.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix of its first tracklet at nside 131072.
+    night INTEGER NOT NULL,  -- Night of its first tracklet, MJD.
+    source VARCHAR NOT NULL,  -- What made it: likelihood, heliolinc, or heliolinx if it was imported.
+    r_au DOUBLE,  -- Distance, au: fitted and barycentric for likelihood, else the heliocentric hypothesis.
+    r_rate_au_day DOUBLE,  -- The hypothesis's radial speed, au/day.
+    r_acceleration DOUBLE,  -- The hypothesis's radial acceleration, in units of -GM/r^2.
+    radius_km DOUBLE,  -- The clustering radius, km per au from the Earth.
+    epoch_mjd_tdb DOUBLE,  -- Epoch of the state, which for heliolinc is the reference time, MJD in TDB.
+    state DOUBLE[],  -- Barycentric ICRS position and velocity, au and au/day.
+    variations DOUBLE[],  -- Six independent one-sigma changes of the state, one after another, in the same units.
+    log_odds DOUBLE,  -- Natural log of the odds that it is real, from its tracklets alone, at one object a square degree.
+    n_tracklets INTEGER NOT NULL  -- Tracklets in it.
+);
+
+-- The tracklets in each cluster.
+CREATE TABLE cluster_tracklets (
+    cluster_id BIGINT NOT NULL,  -- The cluster.
+    tracklet_id BIGINT NOT NULL,  -- The tracklet.
+    bin_id BIGINT NOT NULL  -- The cluster's bin.
+);

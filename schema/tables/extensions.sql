@@ -1,0 +1,45 @@
+-- Each attempt to carry a linkage into other seasons, whether or not it succeeded.
+CREATE TABLE extensions (
+    extension_id BIGINT NOT NULL,  -- Key of an extension; where one linkage is followed, that linkage's id.
+    bin_id BIGINT NOT NULL,  -- The bin of its first linkage.
+    reason VARCHAR,  -- Why it failed; null if it did not.
+    epoch_mjd_tdb DOUBLE,  -- Epoch of the state, MJD in TDB.
+    state DOUBLE[],  -- Barycentric ICRS position and velocity, au and au/day.
+    variations DOUBLE[],  -- Six independent one-sigma changes of the state, one after another, in the same units.
+    chi2_nu DOUBLE,  -- Chi-square per degree of freedom.
+    log_gain DOUBLE  -- By how much the added tracklets raise the linkage's natural log odds.
+);
+
+-- The linkage that each extension follows, or the two that it pairs.
+CREATE TABLE extension_linkages (
+    extension_id BIGINT NOT NULL,  -- The extension.
+    linkage_id BIGINT NOT NULL,  -- The linkage.
+    bin_id BIGINT NOT NULL  -- The extension's bin.
+);
+
+-- The tracklets that each extension added to its linkage, or that it kept of its pair.
+CREATE TABLE extension_tracklets (
+    extension_id BIGINT NOT NULL,  -- The extension.
+    tracklet_id BIGINT NOT NULL,  -- The tracklet.
+    bin_id BIGINT NOT NULL  -- The extension's bin.
+);
+
+-- Each successful extension, once all the detections along it are gathered.
+CREATE TABLE candidates (
+    extension_id BIGINT NOT NULL,  -- The extension.
+    bin_id BIGINT NOT NULL,  -- Its bin.
+    reason VARCHAR,  -- Why it was rejected; null if it was not.
+    epoch_mjd_tdb DOUBLE,  -- Epoch of the state, MJD in TDB.
+    state DOUBLE[],  -- Barycentric ICRS position and velocity, au and au/day.
+    chi2_nu DOUBLE,  -- Chi-square per degree of freedom.
+    log_odds DOUBLE,  -- Natural log of the odds that it is real, at one object a square degree.
+    n_detections INTEGER NOT NULL,  -- Detections in it.
+    n_tracklets INTEGER NOT NULL  -- Nights on which it has two or more.
+);
+
+-- The detections in each candidate.
+CREATE TABLE candidate_detections (
+    extension_id BIGINT NOT NULL,  -- The candidate.
+    detection_id BIGINT NOT NULL,  -- The detection.
+    bin_id BIGINT NOT NULL  -- The candidate's bin.
+);

@@ -1,0 +1,37 @@
+-- What the search measured of each exposure's clutter, against which it weighs evidence.
+CREATE TABLE exposure_backgrounds (
+    exposure_id BIGINT NOT NULL,  -- The exposure.
+    night INTEGER NOT NULL,  -- Its night, MJD.
+    reach_deg DOUBLE NOT NULL,  -- Radius that holds its field and all its detections, degrees.
+    clutter_deg2 DOUBLE NOT NULL,  -- Unmasked detections per square degree.
+    mag_density FLOAT[] NOT NULL,  -- Share of them per magnitude, in 80 bins of 0.25 from magnitude 10.
+    still_deg2 DOUBLE NOT NULL,  -- The night's unmasked sources that do not move, per square degree.
+    movers_day2_deg4 DOUBLE NOT NULL  -- The night's moving sources, per square degree and (degree/day)^2.
+);
+
+-- Detections of one night and station that lie along a line.
+CREATE TABLE tracklets (
+    tracklet_id BIGINT NOT NULL,  -- Key of a tracklet: its night times 10^10, plus its number in that night.
+    healpix BIGINT NOT NULL,  -- Nested HEALPix of its first detection at nside 131072.
+    night INTEGER NOT NULL,  -- The night, MJD.
+    mjd_tdb DOUBLE NOT NULL,  -- Weighted mean time, MJD in TDB.
+    ra DOUBLE NOT NULL,  -- Right ascension then, ICRS degrees.
+    dec DOUBLE NOT NULL,  -- Declination then, ICRS degrees.
+    sigma_arcsec FLOAT NOT NULL,  -- Error of that place in each axis, arcseconds.
+    rate_east_deg_day FLOAT NOT NULL,  -- Motion eastwards, degrees on the sky per day.
+    rate_north_deg_day FLOAT NOT NULL,  -- Motion northwards, degrees per day.
+    sigma_rate_deg_day FLOAT NOT NULL,  -- Error of each rate, degrees per day.
+    mag FLOAT,  -- Mean magnitude, moved to the reference band by typical colours.
+    mag_err FLOAT,  -- Its error, magnitudes.
+    log_false_density FLOAT NOT NULL,  -- Natural log of unrelated tracklets like it per square degree and (degree/day)^2.
+    n_detections INTEGER NOT NULL,  -- Detections in it.
+    first_exposure_id BIGINT NOT NULL,  -- Exposure of its first detection.
+    last_exposure_id BIGINT NOT NULL  -- Exposure of its last detection.
+);
+
+-- The detections in each tracklet. A detection may be in several.
+CREATE TABLE tracklet_detections (
+    tracklet_id BIGINT NOT NULL,  -- The tracklet.
+    detection_id BIGINT NOT NULL,  -- The detection.
+    night INTEGER NOT NULL  -- Their night, MJD.
+);

@@ -1,0 +1,7 @@
+-- Every detection with the time, band and place from which it was seen: all that an orbit fit needs.
+CREATE OR REPLACE VIEW observations AS
+SELECT
+    d.detection_id, d.exposure_id, d.ra, d.dec, d.sigma_arcsec, d.mag, d.mag_err, d.healpix, d.night,
+    e.mjd_utc, e.mjd_tdb, e.obs_code, e.band, e.observer_x_au, e.observer_y_au, e.observer_z_au
+FROM detections AS d
+JOIN exposures AS e USING (exposure_id);

@@ -1,0 +1,2 @@
+INSERT INTO discovery_colours BY NAME
+SELECT * FROM new_discovery_colours

@@ -1,0 +1,2 @@
+INSERT INTO discovery_detections BY NAME
+SELECT * FROM new_discovery_detections

@@ -1,0 +1,4 @@
+INSERT INTO candidates BY NAME
+SELECT extension_id, $key AS bin_id, reason, epoch_mjd_tdb, state, chi2_nu, log_odds, n_detections, n_tracklets
+FROM new_candidates
+ORDER BY extension_id

@@ -1,0 +1,1 @@
+SELECT * FROM bins WHERE bin_id = $key
