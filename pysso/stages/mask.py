@@ -76,7 +76,7 @@ class MaskStage(Stage):
         def make(name: str, tables: Tables | None = None) -> int:
             return db.execute(f"mask/{name}", tables, **params)
 
-        for name in ("vector_of", "apart", "square_of", "squares_near", "as_reason", "no_margin"):
+        for name in ("vector_of", "apart", "square_of", "squares_near", "four_squares", "as_reason", "no_margin"):
             make(name)
         for strip in region.strips(margin):
             db.execute("mask/margin", None, **strip._asdict())
@@ -131,7 +131,6 @@ def _parameters(mask: MaskSettings, region: Region) -> dict[str, object]:
         "coarse": (region.plane() / coarse_width).ravel().tolist(),
         "coarse_width": coarse_width,
         "fine": (region.plane() / fine_width).ravel().tolist(),
-        "fine_width": fine_width,
         "trials_a_square": _TRIALS_A_SQUARE,
         "x_min": x_min,
         "x_max": x_max,

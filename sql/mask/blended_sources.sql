@@ -15,7 +15,7 @@ trials AS (
 ),
 
 circles AS (
-    SELECT *, squares_near(x, y, z, $fine, $radius / $fine_width) AS square
+    SELECT *, four_squares(x, y, z, $fine) AS square
     FROM trials
 ),
 
@@ -28,7 +28,7 @@ filled AS MATERIALIZED (
 ),
 
 rivals AS (
-    SELECT *, squares_near(x, y, z, $fine, 2 * $radius / $fine_width) AS square
+    SELECT *, four_squares(x, y, z, $fine) AS square
     FROM filled
 )
 

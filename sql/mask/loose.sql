@@ -1,7 +1,7 @@
 -- The detections that could be part of a further source: not within the radius of one, and with enough others near.
 CREATE TEMP TABLE loose AS
 WITH circles AS (
-    SELECT x, y, z, squares_near(x, y, z, $fine, $radius / $fine_width) AS square
+    SELECT x, y, z, four_squares(x, y, z, $fine) AS square
     FROM sources
 ),
 
@@ -13,7 +13,7 @@ unclaimed AS MATERIALIZED (
 ),
 
 reached AS (
-    SELECT night, squares_near(x, y, z, $fine, 2 * $radius / $fine_width) AS square
+    SELECT night, four_squares(x, y, z, $fine) AS square
     FROM unclaimed
 ),
 

@@ -1,6 +1,6 @@
 -- The region's masked detections, each with the first reason that applies.
 WITH circles AS (
-    SELECT x, y, z, squares_near(x, y, z, $fine, $mask_radius / $fine_width) AS square
+    SELECT x, y, z, four_squares(x, y, z, $fine) AS square
     FROM sources
 ),
 

@@ -1,7 +1,7 @@
 -- Takes out the detections that the last round's sources claim.
 DELETE FROM loose AS p
 USING (
-    SELECT x, y, z, squares_near(x, y, z, $fine, $radius / $fine_width) AS square
+    SELECT x, y, z, four_squares(x, y, z, $fine) AS square
     FROM sources
     WHERE round = $round
 ) AS c
