@@ -5,7 +5,7 @@ import math
 import numpy as np
 import rebound
 
-from pysso._kernel import Bools, Floats
+from pysso._kernel import Bools, Floats, Ints
 from pysso.debias.paths import LEAST_INTERVALS, Segments, fit_segments, join_segments
 from pysso.settings.population import EphemerisSettings
 from pysso.sky.constants import GM_AU3_DAY2, GM_SUN_AU3_DAY2
@@ -37,21 +37,38 @@ def _simulation(states: Floats, epoch_mjd_tdb: float, step_days: float) -> rebou
     return simulation
 
 
+def _sample(states: Floats, epoch_mjd_tdb: float, step_days: float, steps: Ints) -> tuple[Floats, Floats]:
+    """Times and positions after rising numbers of steps, which are negative before the epoch."""
+    positions_au = np.empty((len(steps), len(_BODIES) + len(states), 3))
+    positions_au[steps == 0] = np.vstack([_planet_states(epoch_mjd_tdb), states])[:, :3]
+    for sign in (1, -1):
+        rows = np.flatnonzero(sign * steps > 0)[::sign]
+        simulation = _simulation(states, epoch_mjd_tdb, sign * step_days)
+        for row, n_steps in zip(rows, np.diff(sign * steps[rows], prepend=0).tolist(), strict=True):
+            simulation.steps(n_steps)
+            simulation.serialize_particle_data(xyz=positions_au[row])
+    return epoch_mjd_tdb + step_days * steps, positions_au
+
+
 def sample_positions(
     states: Floats, epoch_mjd_tdb: float, span_mjd_tdb: tuple[float, float], step_days: float, stride: int
 ) -> tuple[Floats, Floats]:
     """Times, `stride` steps apart, that cover the span, and positions shaped (time, planets then objects, axis)."""
-    interval_days = step_days * stride
-    before = max(math.ceil((epoch_mjd_tdb - span_mjd_tdb[0]) / interval_days), LEAST_INTERVALS // 2)
-    after = max(math.ceil((span_mjd_tdb[1] - epoch_mjd_tdb) / interval_days), LEAST_INTERVALS // 2)
-    positions_au = np.empty((before + after + 1, len(_BODIES) + len(states), 3))
-    positions_au[before] = np.vstack([_planet_states(epoch_mjd_tdb), states])[:, :3]
-    for sign, samples_au in ((1, positions_au[before + 1 :]), (-1, positions_au[before - 1 :: -1])):
-        simulation = _simulation(states, epoch_mjd_tdb, sign * step_days)
-        for sample_au in samples_au:
-            simulation.steps(stride)
-            simulation.serialize_particle_data(xyz=sample_au)
-    return epoch_mjd_tdb + interval_days * np.arange(-before, after + 1), positions_au
+    before = max(math.ceil((epoch_mjd_tdb - span_mjd_tdb[0]) / (step_days * stride)), LEAST_INTERVALS // 2)
+    after = max(math.ceil((span_mjd_tdb[1] - epoch_mjd_tdb) / (step_days * stride)), LEAST_INTERVALS // 2)
+    return _sample(states, epoch_mjd_tdb, step_days, stride * np.arange(-before, after + 1))
+
+
+def _refined(pieces: Segments, states: Floats, epoch_mjd_tdb: float, max_error_au: float) -> Segments:
+    """The same pieces, with each that exceeds the bound fitted again to every step of its integration."""
+    parts = [pieces.take(np.flatnonzero(pieces.error_au <= max_error_au))]
+    for row in np.flatnonzero(~(pieces.error_au <= max_error_au)):
+        owner, step_days = pieces.owner[row], pieces.step_days[row]
+        first, last = (round((x[row] - epoch_mjd_tdb) / step_days) for x in (pieces.start_mjd_tdb, pieces.end_mjd_tdb))
+        times, positions_au = _sample(states[[owner]], epoch_mjd_tdb, step_days, np.arange(first, last + 1))
+        finer, _ = fit_segments(times, positions_au[:, len(_BODIES) :], max_error_au, step_days)
+        parts.append(finer._replace(owner=finer.owner + owner))
+    return join_segments(parts)
 
 
 def _encounters(planets_au: Floats, objects_au: Floats, hill_radii: float) -> Bools:
@@ -73,7 +90,7 @@ def integrate_paths(
     """Paths over the span, whose owners are the rows of `states`.
 
     Most objects are done at the first attempt. One that meets a planet, or whose path bends too sharply for its
-    samples, is integrated again more finely. After the last attempt a piece is kept whatever its `error_au`.
+    samples, is integrated again more finely. Only one that all but hits a planet can keep a piece above the bound.
     """
     coarse, fine = settings.step_days, min(settings.encounter_step_days, settings.step_days)
     attempts = [(coarse, 8), (coarse, 1), (fine, 20), (fine, 2), (fine / 20, 5)]
@@ -93,4 +110,4 @@ def integrate_paths(
                 first_attempt[rows[close]] = attempts.index((fine, 20))
             pieces = pieces._replace(owner=rows[pieces.owner])
             parts.append(pieces.take(np.flatnonzero(first_attempt[pieces.owner] == attempt)))
-    return join_segments(parts)
+    return _refined(join_segments(parts), states, epoch_mjd_tdb, settings.max_error_au)

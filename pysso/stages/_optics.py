@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,11 +21,6 @@ def numbers(table: pa.Table, column: str, otherwise: float | None = None) -> Flo
     """A column, with `otherwise` or else NaN where it is empty."""
     values = floats(table, column)
     return values if otherwise is None else np.where(np.isnan(values), otherwise, values)
-
-
-def rows_of(lists: pa.ChunkedArray) -> Floats:
-    """A column of equally long lists as a matrix."""
-    return np.asarray(lists.combine_chunks().flatten().to_numpy().reshape(len(lists), -1))
 
 
 def observers_au(exposures: pa.Table) -> Floats:
@@ -65,11 +58,6 @@ def radii_rad(exposures: pa.Table, camera: Camera, settings: Settings) -> Floats
     radii_deg = np.fmin(numbers(exposures, "radius_deg", settings.inject.radius_deg), camera.radius_deg)
     _refuse(exposures, np.isinf(radii_deg), "no radius_deg", "Set inject.radius_deg or inject.camera")
     return np.asarray(np.radians(radii_deg))
-
-
-def file_digest(name: str | None) -> str:
-    """Empty if there is no such file, which is left for its reader to report."""
-    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if name and Path(name).is_file() else ""
 
 
 def read_camera_files(settings: Settings) -> Tables:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pysso._arrow import floats, nullable, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
-from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 from pysso.stages.ephemerides import longest_light_days
 
 if TYPE_CHECKING:
@@ -129,13 +129,15 @@ class InjectStage(Stage):
     unit_column = "night"
 
     def external_digest(self, settings: Settings) -> str:
-        return _optics.file_digest(settings.inject.camera_file) + _optics.file_digest(settings.inject.bad_cells_file)
+        keys = ("camera_file", "bad_cells_file")
+        return "".join(file_digest(getattr(settings.inject, key), f"inject.{key}") for key in keys)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         if not settings.population.size or not len(zone := db.fetch("inject/n_drawn")):
             return []
         _warn_if_dense(zone["n_drawn"][0].as_py(), settings)
-        _warn_if_spared_masks(*db.rows("inject/has_places")[0], settings)
+        [(has_chips, has_pixels)] = db.rows("inject/has_places")
+        _warn_if_spared_masks(has_chips, has_pixels, settings)
         return super().plan(db, settings)
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:

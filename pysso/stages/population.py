@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pysso._arrow import floats, lists
 from pysso.stages import _optics
-from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 
 if TYPE_CHECKING:
     from pysso.debias.footprint import Footprint
@@ -66,7 +66,7 @@ class PopulationStage(Stage):
         population, inject = settings.population, settings.inject
         parts: list[object] = []
         if population.size and population.footprint_only:
-            parts += [inject.camera, inject.radius_deg, _optics.file_digest(inject.camera_file)]
+            parts += [inject.camera, inject.radius_deg, file_digest(inject.camera_file, "inject.camera_file")]
         if population.size and None in (population.mag_min, population.mag_max):
             parts += [sorted(inject.limit_mag.items()), inject.colours]
         return repr(parts)

@@ -94,6 +94,15 @@ def test_a_close_pass_of_jupiter_is_integrated_finely():
     assert np.linalg.norm(ours - ias15_positions(states[:1], times)[:, 0], axis=1).max() < 2e-6
 
 
+def test_a_pass_among_jupiters_moons_is_within_the_bound():
+    state = body_state(5, EPOCH) + np.array([0.003, 0, 0, 0, 0.015, 0])
+    paths, pieces = paths_of(state, EPOCH, (EPOCH - 20, EPOCH + 20))
+    assert np.array_equal(pieces.start_mjd_tdb[1:], pieces.end_mjd_tdb[:-1])
+    times, positions_au = sample_positions(state[None], EPOCH, (EPOCH - 5, EPOCH + 5), 0.005, 1)
+    ours = paths.states(np.zeros(len(times), dtype=int), times)[:, :3]
+    assert np.linalg.norm(ours - positions_au[:, -1], axis=1).max() < 5e-7
+
+
 def test_a_wiggle_in_the_samples_left_out_of_the_fit_is_noticed():
     positions_au = np.zeros((81, 2, 3))
     positions_au[33, 1, 0] = 1e-5
