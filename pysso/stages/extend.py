@@ -7,6 +7,7 @@ from pysso._arrow import floats, ints
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages._along import first_failed, keyed
+from pysso.stages._paper_extend import PaperExtend
 from pysso.stages._patches import fetch_patch
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session
@@ -57,4 +58,6 @@ class Extend(Stage):
         return Result({"extensions": tracks, "extension_linkages": linkages, "extension_tracklets": members})
 
 
-STAGE = Extend()
+def stage(settings: Settings) -> Stage:
+    """The stage that `extend.method` chooses."""
+    return PaperExtend() if settings.extend.method == "pair" else Extend()

@@ -3,6 +3,7 @@
 from pysso._arrow import floats, ints
 from pysso.settings import Settings
 from pysso.stages._along import first_failed, keyed, read_along
+from pysso.stages._paper_fit import PaperFit
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session
 
@@ -29,4 +30,6 @@ class Fit(Stage):
         return Result({"cluster_fits": fits.append_column("reason", first_failed(tests)), "fit_detections": members})
 
 
-STAGE = Fit()
+def stage(settings: Settings) -> Stage:
+    """The stage that `link.method` chooses."""
+    return PaperFit() if settings.link.method == "heliolinc" else Fit()

@@ -5,6 +5,7 @@ import numpy as np
 from pysso._arrow import floats
 from pysso.settings import Settings
 from pysso.stages._along import first_failed, keyed, read_along
+from pysso.stages._paper_gather import PaperGather
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session
 
@@ -33,4 +34,6 @@ class Gather(Stage):
         return Result({"candidates": candidates, "candidate_detections": members})
 
 
-STAGE = Gather()
+def stage(settings: Settings) -> Stage:
+    """The stage that `extend.method` chooses."""
+    return PaperGather() if settings.extend.method == "pair" else Gather()

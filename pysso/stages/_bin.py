@@ -1,0 +1,40 @@
+"""What the linkers share: reading a bin, and numbering and storing its clusters."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints
+from pysso.errors import SettingsError
+from pysso.sky import healpix
+from pysso.stages._patches import fetch_patch
+from pysso.stages.base import Tables
+from pysso.store import Session
+
+_IDS_A_BIN = 10**7
+_EDGE_NSIDE = 128
+
+
+def read_bin(db: Session, key: int, max_log_false_density: float = math.inf) -> Tables:
+    """A bin's row, the exposures of its nights, and the tracklets in its core and buffer."""
+    row, exposures = db.fetch("link/bin", key=key), db.fetch("link/exposures", key=key)
+    place = row.to_pylist()[0]
+    pixels = healpix.cone_pixels(_EDGE_NSIDE, place["ra"], place["dec"], math.radians(place["radius_deg"]))
+    tracklets = fetch_patch(
+        db, "link/tracklets", _EDGE_NSIDE, pixels, ints(exposures, "night"), max_log_false_density=max_log_false_density
+    )
+    return {"bin": row, "exposures": exposures, "tracklets": tracklets}
+
+
+def numbered(key: int, clusters: pa.Table, members: pa.Table, source: str) -> Tables:
+    """A bin's clusters with their ids. `members` has `cluster`, a row of `clusters`, and columns of `tracklets`."""
+    if len(clusters) > _IDS_A_BIN:
+        raise SettingsError(
+            f"bin {key} has {len(clusters)} clusters, more than {_IDS_A_BIN}: use smaller bins or radii"
+        )
+    clusters = clusters.append_column("cluster_id", [key * _IDS_A_BIN + np.arange(len(clusters))])
+    return {
+        "clusters": clusters.append_column("source", pa.repeat(source, len(clusters))),
+        "members": members.append_column("cluster_id", [key * _IDS_A_BIN + ints(members, "cluster")]),
+    }

@@ -1,0 +1,8 @@
+"""The published method."""
+
+from pysso.stages.base import Stage
+
+
+class PaperExtend(Stage):
+    name = "extend"
+    setting_keys = ()
