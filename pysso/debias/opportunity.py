@@ -31,6 +31,7 @@ _POLE = (0.0, -math.sin(OBLIQUITY_RAD), math.cos(OBLIQUITY_RAD))
 _HOPELESS_MAG = 1.5  # Past an exposure's depth.
 _LEAST_CHANCE = 1e-6
 _SEASON_GAP_DAYS = 270.0
+_CELLS_A_SIDE = 48  # The sky is cut as the faces of a cube.
 _ANCHOR_RAD = 0.08  # Of orbital motion, over which a parabola stays within 0.01° of the conic.
 
 
@@ -65,8 +66,8 @@ class Nights(NamedTuple):
     end: Ints
     radius_rad: Floats
     deepest_mag: Floats
-    cap: Floats
-    """The axis of a cone that holds the night's fields, and the cosine of its radius."""
+    visited: NDArray[np.uint8]
+    """For each cell of the sky, a bit a night, set if a field may touch it."""
 
 
 class Rules(NamedTuple):
@@ -88,6 +89,8 @@ class Coverage(NamedTuple):
     exposures: Exposures
     nights: Nights
     rules: Rules
+    cap: Floats
+    """The axis and angular radius of a cone that holds every field."""
 
 
 class Opportunities(NamedTuple):
@@ -112,28 +115,42 @@ def make_coverage(
     centres, radius_rad = exposures.axes[:, 2], np.arccos(exposures.cos_radius)
     days = np.add.reduceat(exposures.days, start) / counts
     position_au = np.add.reduceat(observer_au[order], start) / counts[:, None]
-    axis = normalised(np.add.reduceat(centres, start) + 1e-6 * centres[start])
-    cap_rad = np.maximum.reduceat(angle_rad(centres, axis.repeat(counts, axis=0)) + radius_rad, start)
     nights = Nights(
         days=days,
         observer=np.hstack([position_au, body_state(EARTH, epoch_mjd_tdb + days)[:, 3:]]),
         end=(start + counts).astype(np.int64),
         radius_rad=np.maximum.reduceat(radius_rad, start),
         deepest_mag=np.maximum.reduceat(exposures.half_mag, start),
-        cap=np.column_stack([axis, np.cos(np.minimum(cap_rad, np.pi))]),
+        visited=_visited(np.split(centres, start[1:]), np.maximum.reduceat(radius_rad, start)),
     )
-    return Coverage(exposures, nights, rules)
+    axis = normalised(centres.sum(axis=0) + 1e-6 * centres[0])
+    return Coverage(exposures, nights, rules, np.append(axis, np.max(angle_rad(centres, axis) + radius_rad)))
+
+
+def _visited(centres_by_night: list[Floats], radii_rad: Floats) -> NDArray[np.uint8]:
+    from scipy.spatial import KDTree
+
+    steps = (2 * np.arange(_CELLS_A_SIDE) + 1) / _CELLS_A_SIDE - 1
+    face = np.column_stack([np.ones(_CELLS_A_SIDE**2), steps.repeat(_CELLS_A_SIDE), np.tile(steps, _CELLS_A_SIDE)])
+    cells = normalised(np.vstack([sign * np.roll(face, axis, 1) for axis in range(3) for sign in (1, -1)]))
+    reaches_rad = radii_rad + math.sqrt(2) / _CELLS_A_SIDE
+    near = [
+        KDTree(centres).query(cells, distance_upper_bound=reach_rad)[0] < np.inf
+        for centres, reach_rad in zip(centres_by_night, reaches_rad, strict=True)
+    ]
+    return np.packbits(np.column_stack(near), axis=1, bitorder="little")
 
 
 def find_opportunities(states: Floats, h_mag: Floats, coverage: Coverage) -> Opportunities:
     """Follow barycentric states, at the coverage's epoch, through the survey."""
-    exposures, nights, rules = coverage
-    axis = normalised(nights.cap[:, :3].sum(axis=0) + 1e-6 * nights.cap[0, :3])
-    cap_rad = float(np.max(angle_rad(nights.cap[:, :3], axis) + np.arccos(nights.cap[:, 3])))
+    exposures, nights, rules, cap = coverage
+    longest_days, faintest_mag = np.abs(nights.days).max(), nights.deepest_mag.max() + _HOPELESS_MAG
     farthest_au = float(np.linalg.norm(nights.observer[:, :3], axis=1).max())
     states, h_mag = np.array(states, float, order="C"), np.array(h_mag, float)
-    rows = np.flatnonzero(_within_reach(states, h_mag, nights, axis, cap_rad, farthest_au))
-    chances, means = _follow(states[rows], h_mag[rows], exposures, nights, rules)
+    rows = np.flatnonzero(_within_reach(states, h_mag, cap, farthest_au, longest_days, faintest_mag))
+    # Objects of like declination search the same exposures, which then stay in the processor's cache.
+    order = np.argsort(normalised(states[rows, :3])[:, 2])
+    chances, means = _follow(states[rows], h_mag[rows], order, exposures, nights, rules)
     possible = chances[:, 2:].sum(axis=1) > _LEAST_CHANCE
     return Opportunities(rows[possible], chances[possible], *means[possible].T)
 
@@ -155,13 +172,24 @@ def _triple(first: Vector, second: Vector, third: Vector) -> float:
 
 
 @kernel
+def _cell(direction: Vector) -> int:
+    x, y, z = direction
+    face, depth, u, v = 4, z, x, y
+    if abs(x) >= max(abs(y), abs(z)):
+        face, depth, u, v = 0, x, y, z
+    elif abs(y) >= abs(z):
+        face, depth, u, v = 2, y, z, x
+    half, last = _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1
+    column, line = int(u * (half / depth) + half), int(v * (half / depth) + half)
+    return ((face + (depth < 0)) * _CELLS_A_SIDE + min(max(column, 0), last)) * _CELLS_A_SIDE + min(max(line, 0), last)
+
+
+@kernel
 def _within_reach(
-    states: Floats, h_mag: Floats, nights: Nights, axis: Floats, cap_rad: float, farthest_au: float
+    states: Floats, h_mag: Floats, cap: Floats, farthest_au: float, longest_days: float, faintest_mag: float
 ) -> Bools:
     """False for objects that are always too faint, or always outside a cone that holds the whole survey."""
-    gm, longest_days = GM_TOTAL_AU3_DAY2, np.abs(nights.days).max()
-    faintest_mag = nights.deepest_mag.max() + _HOPELESS_MAG
-    within = np.ones(len(states), np.bool_)
+    gm, within = GM_TOTAL_AU3_DAY2, np.ones(len(states), np.bool_)
     for row in range(len(states)):
         start = states[row, 0], states[row, 1], states[row, 2]
         velocity = states[row, 3], states[row, 4], states[row, 5]
@@ -172,9 +200,9 @@ def _within_reach(
         least_r_au = max(q_au, r_au - math.sqrt(momentum2) / q_au * longest_days)
         if least_r_au > farthest_au:
             reach_rad = math.asin(farthest_au / least_r_au) + math.sqrt(momentum2) / least_r_au**2 * longest_days
-            cosine = _dot(start, (axis[0], axis[1], axis[2])) / r_au
+            cosine = _dot(start, (cap[0], cap[1], cap[2])) / r_au
             brightest_mag = h_mag[row] + 5 * math.log10(least_r_au * (least_r_au - farthest_au))
-            within[row] = brightest_mag < faintest_mag and cosine >= math.cos(min(cap_rad + reach_rad, math.pi))
+            within[row] = brightest_mag < faintest_mag and cosine >= math.cos(min(cap[3] + reach_rad, math.pi))
     return within
 
 
@@ -216,7 +244,7 @@ def _tracklet_chance(seen: Floats, n_seen: int, max_gap_days: float, gap_correla
 
 @kernel
 def _follow(
-    states: Floats, h_mag: Floats, exposures: Exposures, nights: Nights, rules: Rules
+    states: Floats, h_mag: Floats, order: Ints, exposures: Exposures, nights: Nights, rules: Rules
 ) -> tuple[Singles, Floats]:
     """The chance of each record, and the other columns of `Opportunities`."""
     gm, axes, side = GM_TOTAL_AU3_DAY2, exposures.axes, len(rules.live_share)
@@ -225,7 +253,7 @@ def _follow(
     records, scratch, counts = np.empty(len(_NEXT_RECORD)), np.empty(len(_NEXT_RECORD)), np.zeros(_MOST_NIGHTS + 1)
     counts[0] = 1.0
     seen = np.empty((len(heights), 3))
-    for row in range(len(states)):
+    for row in order:
         start = states[row, 0], states[row, 1], states[row, 2]
         start_velocity = states[row, 3], states[row, 4], states[row, 5]
         start_r_au = math.sqrt(_dot(start, start))
@@ -244,9 +272,16 @@ def _follow(
             position = _sum(1 - pull * (days - anchor_days) ** 2 / 2, anchor, days - anchor_days, velocity)
             observer = nights.observer[night, 0], nights.observer[night, 1], nights.observer[night, 2]
             sight = _sum(1.0, position, -1.0, observer)
+            if not nights.visited[_cell(sight), night >> 3] >> (night & 7) & 1:
+                continue
             distance_au = math.sqrt(_dot(sight, sight))
             sight = _sum(1 / distance_au, sight, 0.0, sight)
-            if _dot(sight, (nights.cap[night, 0], nights.cap[night, 1], nights.cap[night, 2])) < nights.cap[night, 3]:
+            r_au = math.sqrt(_dot(position, position))
+            half_phase_sine = math.sqrt(min(max((1 - _dot(sight, position) / r_au) / 2, 0.0), 1.0))
+            mag = (
+                h_mag[row] + 5 * math.log10(r_au * distance_au) + _PHASE_MAG[int(half_phase_sine * _PHASE_STEPS + 0.5)]
+            )
+            if not mag < nights.deepest_mag[night] + _HOPELESS_MAG:
                 continue
 
             low, high, n_seen = nights.end[night - 1] if night else 0, nights.end[night], 0
@@ -255,18 +290,13 @@ def _follow(
                 low, high = (
                     (middle + 1, high) if heights[middle] < sight[2] - nights.radius_rad[night] else (low, middle)
                 )
-            mag = r_au = margin_sum = detection_sum = 0.0
+            margin_sum = detection_sum = 0.0
             for k in range(low, nights.end[night]):
                 if heights[k] > sight[2] + nights.radius_rad[night]:
                     break
                 depth = _dot(sight, (axes[k, 2, 0], axes[k, 2, 1], axes[k, 2, 2]))
                 if depth < exposures.cos_radius[k]:
                     continue
-                if r_au == 0:
-                    r_au = math.sqrt(_dot(position, position))
-                    half_phase_sine = math.sqrt(min(max((1 - _dot(sight, position) / r_au) / 2, 0.0), 1.0))
-                    mag = h_mag[row] + 5 * math.log10(r_au * distance_au)
-                    mag += _PHASE_MAG[int(half_phase_sine * _PHASE_STEPS + 0.5)]
                 if mag > exposures.half_mag[k] + _HOPELESS_MAG:
                     continue
                 live = exposures.fill_factor[k]

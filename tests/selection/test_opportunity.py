@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from pysso.debias.opportunity import RECORDS, find_opportunities
+from pysso.debias.opportunity import RECORDS, Exposures, find_opportunities, make_coverage
 from pysso.orbits.elements import states_from_elements
+from pysso.sky.vectors import east_north, normalised
 
 
 def test_record_chances_match_brute_force(toy):
@@ -33,6 +34,20 @@ def test_no_object_with_a_chance_is_skipped(toy):
     seen = np.flatnonzero(toy.tracklet_nights(states, h_mag, rng).sum(axis=1) >= 2)
     assert len(seen) > 50
     assert np.isin(seen, find_opportunities(states, h_mag, toy.coverage_with(max_rate_rad_day=1.0)).rows).all()
+
+
+def test_the_sky_index_finds_every_field_anywhere(toy):
+    rng, cos_radius = np.random.default_rng(5), np.cos(np.radians(1.5))
+    centres = normalised(rng.normal(size=(2000, 3))).repeat(2, axis=0)
+    same = (np.full(4000, value) for value in (cos_radius, 1.0, 1.0, 50.0, 0.1))
+    night = np.arange(4000) // 200
+    exposures = Exposures(1.0 * night, np.stack([*east_north(centres), centres], axis=1), *same)
+    coverage = make_coverage(exposures, night, np.zeros((4000, 3)), toy.epoch, toy.rules)
+    directions = normalised(rng.normal(size=(3000, 3)))
+    expected = (directions @ centres.T > cos_radius).reshape(3000, 20, 200).any(axis=2).sum(axis=1)
+    found = find_opportunities(np.hstack([1e4 * directions, 1e-6 * directions[:, ::-1]]), np.zeros(3000), coverage)
+    assert found.rows.tolist() == np.flatnonzero(expected >= 2).tolist()
+    assert found.n_nights == pytest.approx(expected[found.rows])
 
 
 @pytest.mark.parametrize(

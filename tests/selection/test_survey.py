@@ -1,0 +1,181 @@
+"""Selection, comparison and the report, after the real search of a small mock survey."""
+
+import csv
+import io
+import json
+import shutil
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pytest
+
+from pysso import PyssoWarning, Survey
+from pysso._arrow import floats
+from pysso.debias.models import KneeLaw, draw_centaurs
+from pysso.demo.mock import TINY, write_mock_survey
+from pysso.errors import InputError, StoreError
+
+LAW = KneeLaw(h_max_mag=TINY.h_max_mag)
+QUICK = {"samples": 100_000, "draws": 200}
+INJECTED = {"population.size": 1200, "population.footprint_only": True, "population.i_shape": "uniform"}
+INJECTED |= {"population.q_min_au": 4.5, "population.q_max_au": 33, "population.a_max_au": 35, "selection.members": 4}
+
+pytestmark = pytest.mark.filterwarnings("ignore::pysso.PyssoWarning")
+
+
+def pysso(*arguments):
+    program = [sys.executable, "-c", "from pysso.cli import main; main()"]
+    return subprocess.run([*program, *map(str, arguments)], capture_output=True, text=True, check=False)
+
+
+def orbit_table(states, epoch, **more):
+    columns = dict(zip(("x", "y", "z", "vx", "vy", "vz"), states.T, strict=True))
+    return pa.table({"epoch_mjd_tdb": np.full(len(states), epoch)} | columns | more)
+
+
+@pytest.fixture(scope="module")
+def mock(tmp_path_factory):
+    return write_mock_survey(tmp_path_factory.mktemp("mock"), TINY, seed=0)
+
+
+@pytest.fixture(scope="module")
+def searched(mock):
+    survey = Survey.create(mock.exposures.with_name("survey.duckdb"), settings=mock.settings | INJECTED)
+    survey.ingest(exposures=mock.exposures, efficiency=mock.efficiency, detections=mock.detections)
+    with warnings.catch_warnings(action="ignore", category=PyssoWarning):
+        survey.run(jobs=1)
+    return survey
+
+
+@pytest.fixture
+def survey(searched, tmp_path):
+    return Survey.open(shutil.copy(searched.path, tmp_path))
+
+
+@pytest.fixture(scope="module")
+def centaurs(mock):
+    states, h_mag = draw_centaurs(100_000, np.random.default_rng(1), LAW)
+    return orbit_table(states, mock.objects["epoch_mjd_tdb"][0].as_py(), h_mag=h_mag)
+
+
+def test_validation_covers_every_object_and_calibrated_is_better(searched):
+    query = """SELECT model, count(*) AS n, avg((probability - discovered::INT) ^ 2) AS brier
+               FROM selection_validation JOIN injections USING (object_id) GROUP BY model ORDER BY model"""
+    calibrated, nearest = searched.sql(query).to_pylist()
+    assert calibrated["n"] == nearest["n"] == 1200
+    assert calibrated["brier"] < 0.6 * nearest["brier"]
+
+
+def test_the_hidden_objects_found_are_as_many_as_predicted(searched, mock):
+    probability = floats(searched.select(mock.objects), "probability")
+    found = searched.sql("SELECT count(*) FROM discoveries WHERE origin = 'real'")[0][0].as_py()
+    assert found >= 8
+    assert abs(found - probability.sum()) < 3 * np.sqrt(np.sum(probability * (1 - probability)))
+
+
+def test_the_store_its_file_and_sql_agree(searched, mock, tmp_path):
+    orbits, expected = mock.exposures.parent / "truth/objects.csv", floats(searched.select(mock.objects), "probability")
+    assert pysso("select", searched.path, "--save", tmp_path / "selection.npz").returncode == 0
+    rows = csv.DictReader(io.StringIO(pysso("select", tmp_path / "selection.npz", orbits, "--format", "csv").stdout))
+    assert [float(row["probability"]) for row in rows] == pytest.approx(expected, abs=1e-6)
+    query = "SELECT selection_probability([x, y, z, vx, vy, vz], epoch_mjd_tdb, h_mag) AS p FROM read_csv(?)"
+    assert floats(searched.sql(query, [str(orbits)]), "p") == pytest.approx(expected, abs=1e-6)
+
+
+def test_h_in_another_band_is_converted(searched, mock):
+    in_v = mock.objects.drop_columns("h_mag").append_column("H_V", [floats(mock.objects, "h_mag") + 0.25])
+    assert floats(searched.select(in_v), "mag") == pytest.approx(floats(searched.select(mock.objects), "mag"))
+    with pytest.raises(InputError, match="have no H"):
+        searched.select(mock.objects.drop_columns("h_mag"))
+
+
+def test_the_estimate_covers_the_truth_by_each_route(searched, centaurs):
+    stand_in = searched.compare(h_law=LAW, keep=False, **QUICK)
+    assert stand_in.size_with_selection_error.low < stand_in.size.low < TINY.n_centaurs < stand_in.size.high
+    assert [(test.test, test.level) for test in stand_in.tests] == [("ks", 0.0125)] * 4 + [("kl", 0.05)] * 2
+    for h_law in (None, LAW):
+        from_table = searched.compare(centaurs, h_law=h_law, keep=False, **QUICK)
+        assert from_table.found == stand_in.found
+        assert abs(from_table.fraction - stand_in.fraction) < 4 * from_table.fraction_error
+
+
+def test_random_angles_make_a_small_model_serve(searched, centaurs):
+    plain, spun = (
+        searched.compare(centaurs.slice(0, n), random_angles=n < 5000, keep=False, **QUICK) for n in (100_000, 2000)
+    )
+    assert spun.fraction == pytest.approx(plain.fraction, rel=0.3)
+    assert len(spun.tests) == 6
+
+
+def test_a_wrong_size_law_is_rejected(searched):
+    result = searched.compare(h_law=KneeLaw(0.1, 0.1, 7.7, TINY.h_max_mag), axes=["H,a"], keep=False, **QUICK)
+    assert {test.axes for test in result.tests if test.rejected} >= {"h_mag"}
+
+
+def test_limits_cut_both_the_model_and_the_discoveries(searched):
+    whole, near, far = (
+        searched.compare(h_law=LAW, limits={"a": limits}, keep=False, **QUICK)
+        for limits in ((0, 99), (0, 24), (24, 99))
+    )
+    assert near.found + far.found == whole.found
+    assert floats(near.objects, "a_au").max() <= 24 <= floats(far.objects, "a_au").min()
+
+
+def test_the_report_shows_a_comparison_until_its_basis_changes(survey, centaurs, tmp_path):
+    pyarrow.csv.write_csv(centaurs, model := tmp_path / "<b>model.csv")
+    done = pysso("compare", survey.path, model, "--draws", 100, "--format", "json")
+    size = next(row for row in json.loads(done.stdout) if row["quantity"] == "size")
+    assert pysso("report", survey.path, "--figures", tmp_path / "figures").returncode == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;model.csv" in page
+    assert f"{size['low']:,.0f} to {size['high']:,.0f}" in page
+    assert len(list((tmp_path / "figures").glob("*.pdf"))) == page.count("<img") == 5
+
+    survey.run(settings={"selection.model": "nearest"}, jobs=1)
+    survey.report(tmp_path / "report.html")
+    assert "model.csv" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(survey.sql("FROM current_comparisons")) == 0
+
+
+def test_too_few_discoveries_are_reported_and_nothing_is_fitted(survey, mock, tmp_path):
+    with pytest.warns(PyssoWarning, match="no selection function is fitted"):
+        survey.run(settings={"selection.min_discoveries": 5000}, jobs=1)
+    with pytest.raises(StoreError, match="too few to learn from"):
+        survey.select(mock.objects)
+    survey.report(tmp_path / "report.html")
+    assert "too few discoveries" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_stale_selection_function_is_never_applied(survey, mock):
+    survey.run("population", settings={"discoveries.min_tracklets": 6}, jobs=1)
+    with pytest.raises(StoreError, match="stale"):
+        survey.compare()
+    with pytest.raises(Exception, match="stale"):
+        survey.sql("SELECT selection_probability([30, 0, 0, 0, 0.003, 0], 57000, 5)")
+
+
+def test_with_nothing_injected_the_remedy_is_named(tmp_path, mock):
+    (survey := Survey.create(tmp_path / "plain.duckdb")).run(jobs=1)
+    assert len(survey.sql("FROM selection_validation")) == 0
+    with pytest.raises(StoreError, match=r"nothing was injected.*population\.size"):
+        survey.select(mock.objects)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"axes": ["a,z"]}, "no axis 'z'"),
+        ({"limits": {"a": (40, 50)}}, "leave no range"),
+        ({"population": "comet"}, "must be one of"),
+        ({"selection": "best"}, "calibrated or nearest"),
+        ({"catalogue_orbits": True}, "identify.catalogue_file"),
+        ({"population": "tno"}, "no object of the model"),
+    ],
+)
+def test_bad_requests_name_their_cause(searched, options, message):
+    with pytest.raises(InputError, match=message):
+        searched.compare(samples=1000, **options)
