@@ -23,9 +23,9 @@ from pysso.formats.text import TextFile
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS = 200
 _VALUE = re.compile(r"[-+−]?[.,]?\d(?:[\d.,:/ +-]|[eEdDT](?=[-+\d]))*Z?")
-_RULE = re.compile(r"[-=+|:,; \t]*[-=]{3}[-=+|:,; \t]*")
+_RULE = re.compile(r"(?=.*[-=]{3})[-=+|:,; \t]*")
 _UNIT = re.compile(
-    r"[\[(]?(deg(rees?)?|rad|arcsec|arcmin|mas|mag|s|sec|d|days?|h|au|au/d|km|pix|n?Jy|h:m:s|d:m:s)[\])]?"
+    r"[\[(]?(deg(rees?)?|rad|arcsec|arcmin|mas|mag|s|sec|d|days?|h|au(/d)?|km|pix|n?Jy|h:m:s|d:m:s|-*)[\])]?"
 )
 _USUAL_NAME = re.compile(r"(ra|dec?|m?jd|mag|obs|exp|det|epoch|inc|obj|node|peri).*|.*id|[aeiqhxyz]|stn|band|filter")
 
@@ -47,7 +47,7 @@ def _filled(fields: list[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "!", "//"))
+    return line.lstrip(' \t"').startswith(("#", "!", "//", "```"))
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,14 @@ def open_delimited(file: TextFile, name: str, delimiter: str | None = None) -> S
     else:
         seen = quoted(sample[min(first, len(sample) - 1)][1]) if sample else "empty"
         raise InputError(f"{name}: has no header line that names its columns; its first line is {seen}")
+
+    for number, line in sample:
+        fields = _split(line, header.delimiter)
+        is_row = len(fields) >= len(header.names) and 2 * sum(bool(_VALUE.fullmatch(v)) for v in fields) > len(fields)
+        if number < header.line and is_row and not _is_comment(line):
+            raise InputError(
+                f"{name}, line {number}: is a row of values, but stands above the header on line {header.line}"
+            )
 
     below = [(n, _split(line, header.delimiter)) for n, line in sample if n > header.line and not _is_comment(line)]
     names = [text or f"column {place}" for place, text in enumerate(header.names, 1)]
@@ -206,12 +214,12 @@ class _Rows:
             return None
         # A comment, a rule or the header again shows in the first column. So may an empty row.
         first = pc.utf8_trim_whitespace(table["0"]).fill_null("")
-        odd = pc.match_substring_regex(first, r"^(?:[#!]|//|[-=]{3})")
+        odd = pc.match_substring_regex(first, r"^(?:[#!]|//|```|[-=]{3})")
         if pc.any(pc.or_(odd, pc.equal(first, self.names[0]))).as_py():
             return None
         if pc.any(pc.equal(first, "")).as_py():
             mark = re.escape(self.delimiter.encode())
-            if re.search(rb'(?m)^(?:[ \t"]|%b)+$' % mark, block):
+            if re.search(rb'(?m)^[ \t"%b]+$' % mark, block):
                 return None
         return table.select(places)
 

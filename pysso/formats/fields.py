@@ -91,7 +91,7 @@ EXPOSURES = {
         "number", "limiting_mag lim_mag mag_lim mag_limit m50 five_sigma_depth depth", _MAGNITUDES, 0, 40
     ),
     "fwhm_arcsec": Field("number", "fwhm seeing", _ARCSECONDS, 0, 3600),
-    "radius_deg": Field("number", "radius fov_radius field_radius", _DEGREES, 0, 180),
+    "radius_deg": Field("number", "radius fov_radius field_radius", _DEGREES, 0, 180, unit_in_doubt=True),
     "fill_factor": Field("number", "", _SHARES, 0, 1),
     "rotation_deg": Field("number", "rotation rot_sky_pos position_angle", _DEGREES, -720, 720),
 }

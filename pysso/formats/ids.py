@@ -30,7 +30,7 @@ def _text_words(texts: pa.Array) -> _Words:
     offsets = offsets - offsets[0]
     places = np.arange(len(data)) - np.repeat(offsets[:-1], np.diff(offsets))
     sums = np.cumsum(_mix((places << 8 | data).astype(np.uint64) + _GOLDEN), dtype=np.uint64)
-    return np.diff(np.concatenate([np.zeros(1, np.uint64), sums])[offsets])
+    return np.asarray(np.diff(np.concatenate([np.zeros(1, np.uint64), sums])[offsets]))
 
 
 def generated_ids(*parts: pa.Array | Ints) -> Ints:

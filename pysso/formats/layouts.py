@@ -64,7 +64,7 @@ _RUBIN = Layout(
         "sigma_dec_arcsec": (["decErr", "declErr"], "deg"),
         "flux_jy": (["psfFlux", "psFlux"], "nJy"),
         "flux_err_jy": (["psfFluxErr", "psFluxErr"], "nJy"),
-        # Rubin's x and y span a detector, and its flags are not Pan-STARRS's bits: the mask would misread both.
+        # Rubin's x and y span a detector, and its flags do not all mark faults: the mask would misread both.
         "x": ([], None),
         "y": ([], None),
         "flags": ([], None),

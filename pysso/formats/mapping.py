@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,12 @@ from pysso.formats.table import Source, UserTable, name_key, quoted, split_unit
 from pysso.sky import timescales
 from pysso.sky.constants import DAY_S
 
-TO_UTC = {"utc": np.asarray, "tai": timescales.tai_to_utc, "tt": timescales.tt_to_utc, "tdb": timescales.tdb_to_utc}
+TO_UTC: dict[str, Callable[[Floats], Floats]] = {
+    "utc": np.asarray,
+    "tai": timescales.tai_to_utc,
+    "tt": timescales.tt_to_utc,
+    "tdb": timescales.tdb_to_utc,
+}
 _TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
 _MJD_1800, _MJD_1900, _MJD_2200 = -21_504, 15_020, 124_593
 _FIELD_SPELLINGS = {"time": "mjd_utc", "mjd": "mjd_utc", "station": "obs_code", "flux": "flux_jy"}
@@ -142,8 +147,8 @@ class Plan:
                 )
         if spec.unit_in_doubt and name_key(column) not in ("rmsra", "rmsdec"):
             raise InputError(
-                f"{where}: does not say its unit, and surveys differ; say it with --map '{name}={column}:arcsec' "
-                f"(or deg, or mas), or leave errors out with --map sigma_arcsec=none"
+                f"{where}: does not say its unit, and surveys differ; say it with --map '{name}={column}:UNIT' "
+                f"({', '.join(spec.units)}), or leave it out with --map {re.sub('_(ra|dec)', '', name)}=none"
             )
         return Reading(column, next(iter(spec.units)))
 
@@ -157,6 +162,10 @@ class Plan:
                     f"--time-scale {in_name} converts it"
                 )
             return "utc"
+        if option and in_name not in (None, option.lower()) and not stated:
+            self.warn(
+                f"column {quoted(column)} says {in_name}, which wins over --time-scale; see --map time=COLUMN:SCALE"
+            )
         scale = stated or in_name or option or self.source.time_scale or self.layout.time_scale
         if scale is not None and scale.lower() not in TO_UTC:
             raise InputError(
@@ -220,8 +229,8 @@ class Plan:
     def time_at(self) -> str:
         """Which moment of an exposure the time column gives."""
         key = name_key(self.readings["mjd_utc"].column) if "mjd_utc" in self.readings else ""
-        for moment, pattern in (("start", "start|beg"), ("end", "end"), ("middle", "mid|avg|^mjdutc$")):
-            if re.search(pattern, key) and not (key == "mjdutc" and self.options.time_at and self.kind == "exposures"):
+        for moment, pattern in (("start", "start|beg"), ("end", "end"), ("middle", "mid|avg")):
+            if re.search(pattern, key):
                 return moment
         if self.options.time_at:
             return self.options.time_at.lower()

@@ -12,7 +12,7 @@ from pysso.formats import designations, ps1, values
 from pysso.formats.bands import plain_bands
 from pysso.formats.ids import read_ids
 from pysso.formats.mapping import Plan
-from pysso.formats.table import UserTable
+from pysso.formats.table import UserTable, name_key
 
 Columns = dict[str, pa.Array]
 
@@ -131,7 +131,8 @@ def read_measurements(plan: Plan, chunk: UserTable) -> Columns:
     if plan.has("flags"):
         table, column = plan.cells(chunk, "flags")
         flags = table.integers(column)
-        columns["flags"] = pc.if_else(pc.equal(flags, values.MISSING), None, flags)
+        flags = pc.if_else(pc.equal(flags, values.MISSING), None, flags)
+        columns["flags"] = pc.bit_wise_and(flags, ps1.BAD_BITS) if name_key(column) == "infoflag" else flags
     columns |= {name: plan.texts(chunk, name) for name in ("chip", "cell") if plan.has(name)}
     columns |= {name: nullable(plan.numbers(chunk, name)) for name in ("x", "y") if plan.has(name)}
     if plan.layout.name == "ps1":

@@ -1,5 +1,6 @@
 """Orbits for other tools: Sorcha's pair of files, and MPCORB's columns."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -18,14 +19,16 @@ _MJD_ZERO = date(1858, 11, 17)
 _LARGEST_A_AU = 99_999
 
 
-def _csv(header: list[str], rows: list[list[object]]) -> str:
+def _csv(header: list[str], rows: list[Sequence[object]]) -> str:
     return "".join(",".join(map(str, row)) + "\n" for row in [header, *rows])
 
 
 def sorcha_orbits(names: list[str], orbits: pa.Table) -> str:
     """Barycentric ecliptic states, the one of Sorcha's forms that loses nothing."""
     states, epochs = icrs_to_ecliptic(rows_of(orbits, "state", 6)).tolist(), orbits["epoch_mjd_tdb"].to_pylist()
-    rows = [[name, "BCART", *state, epoch] for name, state, epoch in zip(names, states, epochs, strict=True)]
+    rows: list[Sequence[object]] = [
+        [name, "BCART", *state, epoch] for name, state, epoch in zip(names, states, epochs, strict=True)
+    ]
     return _csv(["ObjID", "FORMAT", "x", "y", "z", "xdot", "ydot", "zdot", "epochMJD_TDB"], rows)
 
 

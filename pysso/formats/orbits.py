@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 ORIGINS = {"barycentric": "barycentric", "ssb": "barycentric", "heliocentric": "heliocentric", "sun": "heliocentric"}
 FRAMES = {"icrs": "icrs", "equatorial": "icrs", "ecliptic": "ecliptic"}
 
-_ID_NAMES = ("object_id", "ObjID", "discovery_id", "designation", "targetname", "full_name", "name", "id")
+_ID_NAMES = ("discovery_id", "object_id", "ObjID", "designation", "targetname", "full_name", "name", "id")
 _EPOCH_NAMES = ("epoch_mjd_tdb", "epoch_mjd_tt", "epoch_mjd", "epoch_jd", "epoch", "mjd_tdb", "jd_tdb", "epoch_mjd_utc")
 _SORCHA_FORMS = ("KEP", "COM", "CART", "BKEP", "BCOM", "BCART")
 _SUN = 10
@@ -90,8 +90,8 @@ def _names(table: UserTable) -> tuple[pa.Array, pa.Array]:
     if (column := table.find(*_ID_NAMES)) is None:
         return pa.array(np.arange(len(table))), unnamed
     texts = table.texts(column, required=True)
-    whole = values.matches(texts, r"^(0|-?[1-9]\d{0,17})$").all()
-    return (texts.cast(pa.int64()) if whole else texts), unnamed
+    digits = pc.replace_substring_regex(texts, r"\.0$", "")
+    return (digits.cast(pa.int64()) if values.matches(digits, r"^(0|-?[1-9]\d{0,17})$").all() else texts), unnamed
 
 
 def _epochs(table: UserTable, default: float | None) -> Floats:
@@ -128,7 +128,7 @@ def _physical(table: UserTable, ids: pa.Array, physical: TableLike) -> tuple[Flo
     """H and G from Sorcha's second file."""
     other = read_table(physical)
     column = other.require(*_ID_NAMES)
-    names = other.texts(column, required=True)
+    names = _names(other)[0].cast(pa.string())
     other.check(np.asarray(pc.index_in(names, names)) == np.arange(len(other)), column, "has an earlier row too")
     places = pc.index_in(ids.cast(pa.string()), names)
     table.check(values.flags(places.is_valid()), table.require(*_ID_NAMES), f"has no row in {other.source.name}")
@@ -231,7 +231,7 @@ def read_orbits(
         if rows.any():
             found = states.from_elements(table, columns, rows, epochs, gm, drawn)
             table.check(
-                ~rows | np.isfinite(found).all(axis=1)[np.cumsum(rows) - 1], columns["e"], "gives no finite orbit"
+                ~rows | np.isfinite(found.sum(axis=1))[np.cumsum(rows) - 1], columns["e"], "gives no finite orbit"
             )
             state[rows] = icrs_to_ecliptic(found) if frame == "icrs" else found
     if is_heliocentric.any():
@@ -257,7 +257,7 @@ def _coordinates(table: UserTable, columns: dict[str, str], rows: Bools) -> Floa
     if (column := table.find("state")) is None:
         raise table.source.lacks(repr(next(name for name in COORDINATES if name not in columns)))
     state = states.lists(table, column, 6)
-    table.check(np.isfinite(state).all(axis=1), column, "is not a list of 6 numbers")
+    table.check(np.isfinite(state.sum(axis=1)), column, "is not a list of 6 numbers")
     return state[rows]
 
 

@@ -11,6 +11,9 @@ from pysso.formats.table import UserTable, name_key
 CELL_PITCH = {"x": 590 + 18, "y": 598 + 12}
 """A cell and the gap after it, in pixels."""
 
+BAD_BITS = 0x8 | 0x80 | 0x400 | 0x800 | 0x1000 | 0x2000
+"""FAIL, SATSTAR, BADPSF, DEFECT, SATURATED and CR_LIMIT. The rest of `infoFlag` only says how a source was fitted."""
+
 _CHIPS_PER_FRAME = 100
 
 

@@ -17,6 +17,7 @@ from pysso.sky.constants import DAY_S, MJD_ZERO_JD
 CHUNK_ROWS = 1 << 17
 
 _BRACKETS = re.compile(r"(.+?)[ _]*(?:\(([^()]*)\)|\[([^\[\]]*)\]|/ ?(deg|arcsec|mas|au|s))")
+_LONGEST_NAME = 200
 _LARGEST_EXACT_FLOAT = 2.0**53
 
 
@@ -27,7 +28,7 @@ def name_key(name: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """`RA (deg)` as its name and its unit."""
-    match = _BRACKETS.fullmatch(name)
+    match = _BRACKETS.fullmatch(name) if len(name) < _LONGEST_NAME else None
     return (match[1], match[2] or match[3] or match[4]) if match else (name, None)
 
 

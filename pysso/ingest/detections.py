@@ -79,6 +79,11 @@ class Detections:
         places = self._exposures.places_of(plan, file_id, chunk, ra, dec)
         exposure_ids = self._exposures.ids[places]
         self._warn_of_strays(plan, places, ra, dec)
+        if (
+            plan.has("band")
+            and self._exposures.table["band"].take(places).null_count > plan.texts(chunk, "band").null_count
+        ):
+            plan.warn("has bands, but a store keeps the band of an exposure, and the exposure table gives none")
         if keys.null_count:
             names = columns.get("object_name", pa.nulls(len(chunk), pa.string()))
             steps = (np.rint(angle * _STEPS_PER_DEGREE).astype(np.int64) for angle in (ra, dec))

@@ -37,15 +37,26 @@ def _exposure_columns(mjd_utc: Floats, ra: Floats, dec: Floats, observers: Obser
     return {"obs_code": observers.obs_code} | {name: pa.array(column) for name, column in numbers.items()}
 
 
+def _ids_by_time(mjd_utc: Floats, observers: Observers, bands: pa.Array) -> Ints:
+    milliseconds = np.rint(mjd_utc * DAY_S * 1000).astype(np.int64)
+    metres = np.rint(1000 * np.nan_to_num(observers.geocentric_km[:, 0])).astype(np.int64)
+    return generated_ids(observers.obs_code, bands, milliseconds, metres)
+
+
 def exposure_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
-    plan.require("exposure_id", "mjd_utc", "ra", "dec")
+    if not (plan.has("exposure_id") or "exposure_id" in plan.left_out):
+        raise plan.source.lacks("'exposure_id'", "name it with --map exposure_id=COLUMN, or give exposure_id=auto")
+    plan.require("mjd_utc", "ra", "dec")
     keys, names = observations.read_keys(plan, chunk, "exposure_id")
     if not plan.has("obs_code") and (code := ps1.station_in_names(names)):
         plan.warn(f"has no station, but names its exposures as Pan-STARRS does, so it is {code}; see --station")
         plan.values["obs_code"] = code
     mjd_utc = plan.mjd_utc(chunk)
-    columns = _exposure_columns(mjd_utc, *observations.read_radec(plan, chunk), read_observers(plan, chunk, mjd_utc))
-    return {"exposure_id": keys, "source_id": names} | columns | observations.read_conditions(plan, chunk)
+    observers, conditions = read_observers(plan, chunk, mjd_utc), observations.read_conditions(plan, chunk)
+    if not plan.has("exposure_id"):
+        keys = pa.array(_ids_by_time(mjd_utc, observers, conditions["band"]))
+    columns = _exposure_columns(mjd_utc, *observations.read_radec(plan, chunk), observers)
+    return {"exposure_id": keys, "source_id": names} | columns | conditions
 
 
 def efficiency_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
@@ -128,27 +139,22 @@ class Exposures:
             raise plan.source.lacks(
                 "'exposure_id', nor a time", "name one with --map exposure_id=COLUMN or time=COLUMN"
             )
+        ids, names = observations.read_keys(plan, chunk, "exposure_id")
+        keys, all_known = np.asarray(ids.fill_null(0)), False
         if plan.has("exposure_id"):
-            ids, names = observations.read_keys(plan, chunk, "exposure_id")
-            keys = np.asarray(ids)
             places, found = look_up(self.ids, keys)
-            if found.all() and plan.layout.name == "native" and not self.derived[places].any():
+            all_known = bool(found.all())
+            if all_known and plan.layout.name == "native" and not self.derived[places].any():
                 return places
-            if not plan.has("mjd_utc") or (not plan.has("obs_code") and not found.all() and not self.derived.all()):
+            # With no way to derive them, unknown exposures are a fault in the ids.
+            if not plan.has("mjd_utc") or not (plan.has("obs_code") or all_known or self.derived.all()):
                 return self._require_known(plan, chunk, keys)
         mjd_utc = plan.mjd_utc(chunk)
-        if not plan.has("exposure_id") or not found.all():
+        if not all_known:
             observers, bands = read_observers(plan, chunk, mjd_utc), observations.read_bands(plan, chunk)
-            if not plan.has("exposure_id"):
-                milliseconds = np.rint(mjd_utc * DAY_S * 1000).astype(np.int64)
-                metres = np.rint(1000 * np.nan_to_num(observers.geocentric_km[:, 0])).astype(np.int64)
-                keys, names = (
-                    generated_ids(observers.obs_code, bands, milliseconds, metres),
-                    pa.nulls(len(chunk), "str"),
-                )
-            keys = np.where(
-                look_up(self.ids, keys)[1], keys, self._stated_at(mjd_utc, observers.obs_code, ra, dec, keys)
-            )
+            keys = keys if plan.has("exposure_id") else _ids_by_time(mjd_utc, observers, bands)
+            by_time = self._stated_at(mjd_utc, observers.obs_code, ra, dec, keys)
+            keys = np.where(look_up(self.ids, keys)[1], keys, by_time)
             details = {"source_id": names, "band": bands} | self._files.provenance(file_id, chunk)
             details["exposure_s"] = nullable(plan.numbers(chunk, "exposure_s"))
             self._derive(keys, mjd_utc, ra, dec, observers, details)

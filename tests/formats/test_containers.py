@@ -56,7 +56,7 @@ SAVED_AS = {
     "commented header": "# a title\n#" + CLEAN,
     "empty rows": HEAD + "\n" + ROWS[0] + ",,,,,\n  \n" + "".join(ROWS[1:]) + ",,,,,\n\n",
     "joined files": HEAD + ROWS[0] + "\ufeff" + HEAD + "".join(ROWS[1:]),
-    "units row": HEAD + ",d,deg,deg,,mag\n---,---,---,---,---,---\n" + BODY,
+    "units row": HEAD + "-,d,deg,deg,,mag\n---,---,---,---,---,---\n" + BODY,
     "quotes": "".join('"' + line.replace(",", '", "') + '"\n' for line in CLEAN.splitlines()),
     "trailing commas": HEAD + BODY.replace("\n", ",\n"),
     "pandas index": "," + HEAD + "".join(f"{k},{row}" for k, row in enumerate(ROWS)),
@@ -183,6 +183,7 @@ def test_a_comma_that_could_be_either_is_refused(write):
     [
         ("", "is empty"),
         ("1,2,3\n4,5,6\n", "no header line"),
+        ("u,v\n1,2\nra,dec\n3,4\n", "line 2: is a row of values, but stands above"),
         ("a,b\n1," + "2" * (limits.LINE_BYTES + 1) + "\n", "longer than the limit"),
         (",".join(f"c{k}" for k in range(limits.COLUMNS + 1)), "the limit is 5,000"),
         ("<ades>" + "<a>" * 100, "deeper than the limit"),
@@ -194,7 +195,7 @@ def test_a_comma_that_could_be_either_is_refused(write):
         (b"PK\x03\x04", "save it as CSV"),
         ("[" * 5 + "{", "no header|JSON"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_cannot_be_read_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):

@@ -106,7 +106,7 @@ def ps1_table():
             "expTime": [45.0, 45, 30],
             "psfFlux": [3631e-8, -999, 1e-5],
             "psfFluxErr": [3631e-9, -999, 1e-6],
-            "infoFlag": [0x10, 0x2000, 0],
+            "infoFlag": [0x10, 0x2001, 0],
         }
     )
 
@@ -122,24 +122,34 @@ def test_pan_starrs_detections(survey):
     assert rows["mag"] == [near(20, 1e-3), None, near(21.4)]
     assert rows["mag_err"][0] == near(0.10857, 1e-5)
     assert rows["sigma_arcsec"] == [near(0.1), None, near(0.125**0.5)]
-    assert rows["flags"] == [0x10, 0x2000, 0]
+    assert rows["flags"] == [0, 0x2000, 0]
     centre = survey.sql("FROM exposures WHERE exposure_id = 44001").to_pylist()[0]
     assert separation_arcsec(centre["ra"], centre["dec"], 0, 60) < 1e-3
 
 
 def test_detections_find_stated_exposures_by_time(survey, write, column):
-    stated = "exp_name,jd_utc,ra,dec,exptime\no7000g0001o,2457000.99960,0,60,45\no7000g0002o,2457001.09960,10,10,30\n"
+    stated = "exp_name,jd_utc,ra,dec,filter\no7000g0001o,2457000.99960,0,60,r\no7000g0002o,2457001.09960,10,10,y\n"
     with pytest.warns(PyssoWarning, match="so it is F51"):
         assert survey.ingest(write("e.csv", stated), ps1_table())["exposures"] == 2
     query = "SELECT e.source_id FROM observed_detections d JOIN exposures e USING (exposure_id) ORDER BY d.file_row"
     assert column(survey, query) == ["o7000g0001o", "o7000g0001o", "o7000g0002o"]
 
 
+def test_tables_with_no_ids_meet_by_time(survey, write):
+    pointings, rows = (
+        write("e.csv", "mjd_utc,ra,dec\n57000.5,1,1\n"),
+        write("d.csv", "mjd_utc,ra,dec,band\n57000.5,1,1,g\n"),
+    )
+    with pytest.warns(PyssoWarning, match="the exposure table gives none"):
+        added = survey.ingest(pointings, rows, mapping={"exposure_id": "auto"}, values={"obs_code": "F51"})
+    assert (added["exposures"], added["detections"]) == (1, 1)
+
+
 def test_a_stated_exposure_replaces_a_derived_one(survey, write, column):
     survey.ingest(detections=ps1_table())
     with pytest.raises(InputError, match="44001 is a duplicate id"):
         survey.ingest(write("e.csv", "exposure_id,mjd_utc,ra,dec,stn\n44001,57003.5,0,60,F51\n"))
-    survey.ingest(write("e.csv", "exposure_id,mjd_tai,ra,dec,stn,limit_mag\n44001,57000.5,0,60,F51,22\n"))
+    survey.ingest(write("e.csv", "exposure_id,mjd_tai,ra,dec,stn,limit_mag,band\n44001,57000.5,0,60,F51,22,r\n"))
     assert column(survey, "SELECT limit_mag FROM exposures ORDER BY exposure_id") == [22, None]
     assert survey.ingest(detections=ps1_table())["detections"] == 0
 
