@@ -1,6 +1,7 @@
 """The decorator and array types that every compiled kernel uses."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,4 +18,9 @@ def kernel(function: _F) -> _F:
     """Compile with numba: cached on disk, free of the GIL, and with IEEE results for division by zero."""
     import numba  # Modules that only need the types above start faster without it.
 
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    from pysso._kernel_cache import KernelCache
+
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # No folder can be written, so each process compiles for itself.
+        compiled._cache = KernelCache(function)
+    return cast(_F, compiled)

@@ -14,7 +14,7 @@ from pysso.store.lineage import lineage
 from pysso.store.resources import ROOT
 
 # Only breaks ties between stages of which neither reads the other.
-_FLOW = "population ephemerides inject mask tracklets bins link fit dedup extend discoveries identify selection"
+_FLOW = "population ephemerides inject mask tracklets bins link fit dedup extend gather discoveries identify selection"
 
 
 class Pipeline:
