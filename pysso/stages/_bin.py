@@ -16,14 +16,12 @@ _IDS_A_BIN = 10**7
 _EDGE_NSIDE = 128
 
 
-def read_bin(db: Session, key: int, max_log_false_density: float = math.inf) -> Tables:
-    """A bin's row, the exposures of its nights, and the tracklets in its core and buffer."""
+def read_bin(db: Session, key: int, statement: str = "link/tracklets", **params: object) -> Tables:
+    """A bin's row, the exposures of its nights, and the tracklets that `statement` picks in its core and buffer."""
     row, exposures = db.fetch("link/bin", key=key), db.fetch("link/exposures", key=key)
     place = row.to_pylist()[0]
     pixels = healpix.cone_pixels(_EDGE_NSIDE, place["ra"], place["dec"], math.radians(place["radius_deg"]))
-    tracklets = fetch_patch(
-        db, "link/tracklets", _EDGE_NSIDE, pixels, ints(exposures, "night"), max_log_false_density=max_log_false_density
-    )
+    tracklets = fetch_patch(db, statement, _EDGE_NSIDE, pixels, ints(exposures, "night"), None, **params)
     return {"bin": row, "exposures": exposures, "tracklets": tracklets}
 
 

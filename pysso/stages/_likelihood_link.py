@@ -18,11 +18,10 @@ class Link(Stage):
     unit_column = "bin_id"
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        from pysso.linking.linker import max_log_false_density
-
         if settings.link.min_r_au < _LEAST_R_AU:
             raise SettingsError(f"link.min_r_au must be {_LEAST_R_AU} or more, unless link.method is heliolinc")
-        return read_bin(db, key, max_log_false_density(settings))
+        limits = {"min_log_odds": settings.link.min_tracklet_log_odds, "min_r_au": settings.link.min_r_au}
+        return read_bin(db, key, "link/likely_tracklets", **limits)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         from pysso.linking.linker import link
