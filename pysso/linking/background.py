@@ -49,6 +49,10 @@ def source_densities(chance: Floats, stillness: Floats, area_sr: float, max_rate
     tracklets that are no coincidence, yet are no evidence for a distant object either.
     """
     still_area, mover_area = _TRACKLET_SHARE * area_sr, _TRACKLET_SHARE * area_sr * np.pi * max_rate**2
+    count = len(chance)
+    # Sources dense enough to explain the rest would fill the sky with tracklets.
+    possible = chance < 30 * count * (1 / mover_area + stillness / still_area)
+    chance, stillness = chance[possible], stillness[possible]
     still, movers = (len(chance) + _PRIOR_SOURCES) / still_area, (len(chance) + _PRIOR_SOURCES) / mover_area
     for _ in range(_ROUNDS):
         share = 1 / (chance + still * stillness + movers)

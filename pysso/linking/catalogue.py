@@ -16,7 +16,7 @@ from pysso._kernel import Floats, Ints, kernel
 from pysso.linking.index import SkyIndex, build_index, cone
 from pysso.settings import Settings
 from pysso.sky.constants import ARCSEC_RAD
-from pysso.sky.triples import Triple, chord2
+from pysso.sky.triples import Triple, chord2, minus, plus, times
 from pysso.sky.vectors import unit_vectors
 
 Record = Any
@@ -74,6 +74,10 @@ class Detections(NamedTuple):
 
 def places_of(wanted: Ints, ids: Ints) -> Ints:
     """Where each wanted id stands in `ids`."""
+    if len(ids) and int(ids.max()) - int(ids.min()) < len(wanted):
+        table = np.zeros(np.ptp(ids) + 1, np.int64)
+        table[ids - ids.min()] = np.arange(len(ids))
+        return table[wanted - ids.min()]
     order = np.argsort(ids)
     return order[np.searchsorted(ids[order], wanted)]
 
@@ -111,7 +115,7 @@ def load_detections(table: pa.Table, exposures: Exposures, settings: Settings, r
     exposure = places_of(ints(table, "exposure_id"), exposures.ids)
     directions = unit_vectors(floats(table, "ra"), floats(table, "dec"))
     mag, sigma_rad = floats(table, "mag"), sigmas_rad(table, settings)
-    night, ties = exposures.rows["night"][exposure], (sigma_rad, mag, exposure.astype(float))
+    night, ties = exposures.rows["night"][exposure], (sigma_rad, mag, exposure)
     index, order = build_index(night, len(exposures.nights), directions, row_height_rad, ties)
     rows = np.empty(len(order), DETECTION)
     rows["direction"], rows["sigma_rad"], rows["mag"] = index.directions, sigma_rad[order], mag[order]
@@ -141,3 +145,10 @@ def exposures_near(exposures: Exposures, night: int, direction: Triple, margin_r
             found[slot] = place
             count += 1
     return count
+
+
+@kernel
+def observer_between(first: Record, last: Record, mjd_tdb: float) -> tuple[Triple, Triple]:
+    """The observer's position and velocity, taken as steady between two exposures."""
+    velocity = times(1 / (last.mjd_tdb - first.mjd_tdb), minus(triple(last.observer_au), triple(first.observer_au)))
+    return plus(triple(first.observer_au), mjd_tdb - first.mjd_tdb, velocity), velocity

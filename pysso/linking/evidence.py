@@ -17,9 +17,9 @@ NIGHT_VARIABILITY_MAG = 0.1
 
 # Objects are taken to spread evenly over this many magnitudes, and this share of magnitudes to be blunders.
 _MAG_RANGE, _WILD_MAG_SHARE = 3.0, 0.03
-_EFFICIENCY_WIDTH_MAG = 0.2
-# The chance that a whole night is lost to one chip gap or star, however many exposures it has.
-_BLIND_NIGHT_SHARE = 0.05
+_EFFICIENCY_WIDTH_MAG, _MAX_FILL = 0.2, 0.95
+# The share of dead silicon that hides an object all night, as it does when the pointing is not dithered.
+_UNDITHERED_SHARE = 0.4
 # The share of clutter that lies in clumps, and the usual number of neighbours there.
 _CLUMP_SHARE, _CLUMP_SIZE = 0.1, 6.0
 # Degrees of freedom of the Student-t law that gives astrometric errors their tails.
@@ -29,7 +29,7 @@ VISIT = np.dtype(
     [
         ("exposure", "i8"),
         ("detection", "i8"),  # Negative for a miss.
-        ("log_clutter", "f8"),  # Of the density of detections around it.
+        ("clutter_sr", "f8"),  # The density of detections around it.
         ("dimming_mag", "f8"),
         ("expected", "?"),  # Whether a miss counts against the track.
     ],
@@ -54,6 +54,8 @@ def crowding(neighbours: int, expected: float) -> float:
     """By how much the density of clutter exceeds its exposure's mean, given a detection's neighbours that night."""
     if neighbours <= expected + 1:
         return 1.0
+    if neighbours > 4 * expected + 5:
+        return neighbours / expected
     mean = expected + _CLUMP_SIZE
     log_clump = neighbours * math.log(mean / (mean + 1)) - math.log(mean + 1)
     log_chance = neighbours * math.log(expected) - expected - math.lgamma(neighbours + 1)
@@ -67,12 +69,17 @@ def log_misfit(chi2: float, dimensions: int) -> float:
 
 
 @kernel
+def phase_mag(direction: Triple, observer_au: Triple, inverse_au: float) -> float:
+    """The dimming by phase of a distant object, to within the scatter of real phase curves."""
+    phase_deg = math.degrees(length(cross(direction, observer_au)) * inverse_au)
+    return 0.17 * math.sqrt(phase_deg) + 0.012 * phase_deg - 0.03
+
+
+@kernel
 def rough_dimming_mag(line_au: Triple, observer_au: Triple) -> float:
-    """Apparent less absolute magnitude, to within the scatter of real phase curves."""
-    position_au = plus(observer_au, 1.0, line_au)
-    distances_au2 = length(line_au) * length(position_au)
-    phase_deg = math.degrees(length(cross(line_au, position_au)) / distances_au2)
-    return 5 * math.log10(distances_au2) + 0.14 * float(np.cbrt(phase_deg * phase_deg))
+    """Apparent less absolute magnitude."""
+    r_au = length(plus(observer_au, 1.0, line_au))
+    return 5 * math.log10(length(line_au) * r_au) + phase_mag(unit(line_au), observer_au, 1 / r_au)
 
 
 @kernel
@@ -98,7 +105,7 @@ def brightness_ratio(exposure: Record, mag: float, expected_mag: float, variance
 
 @kernel
 def _detection_chance(exposure: Record, mag: float) -> float:
-    live = min(float(exposure.fill_factor), 0.95)
+    live = min(float(exposure.fill_factor), _MAX_FILL)
     if math.isnan(mag - exposure.limit_mag):
         return 0.7 * live
     return max(live / (1 + math.exp(min((mag - exposure.limit_mag) / _EFFICIENCY_WIDTH_MAG, 50.0))), 0.02)
@@ -142,7 +149,8 @@ def log_brightness(
         elif visit.expected and not math.isnan(exposure.limit_mag):
             night_factor *= 1 - _detection_chance(exposure, mag)
         if k + 1 == len(visits) or exposures[visits[k + 1].exposure].night != exposure.night:
-            factor *= max(night_factor, 1e-30) if seen else _BLIND_NIGHT_SHARE + (1 - _BLIND_NIGHT_SHARE) * night_factor
+            blind = _UNDITHERED_SHARE * (1 - min(float(exposure.fill_factor), _MAX_FILL))
+            factor *= max(night_factor, 1e-30) if seen else blind + (1 - blind) * night_factor
             night_factor, seen = 1.0, False
         if not 1e-100 < factor < 1e100:
             total, factor = total + math.log(factor), 1.0
@@ -159,7 +167,8 @@ def fit_line(exposures: Records, detections: Records, visits: Records) -> Line:
             weights, days = weights + weight, days + weight * (exposures[visit.exposure].mjd_tdb - start_mjd_tdb)
             mean = plus(mean, weight, triple(detections[visit.detection].direction))
     days, mean = days / weights, unit(mean)
-    leverage, drift, spread, log_likelihood, count = 0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0
+    leverage, drift, spread, count = 0.0, (0.0, 0.0, 0.0), 0.0, 0
+    log_likelihood, sharpness = 0.0, 1.0
     for visit in visits:
         if visit.detection >= 0:
             weight = 1 / detections[visit.detection].sigma_rad ** 2
@@ -167,8 +176,10 @@ def fit_line(exposures: Records, detections: Records, visits: Records) -> Line:
             offset = minus(triple(detections[visit.detection].direction), mean)
             leverage, drift = leverage + weight * late * late, plus(drift, weight * late, offset)
             spread, count = spread + weight * dot(offset, offset), count + 1
-            log_likelihood += math.log(weight) - visit.log_clutter
-    log_likelihood += (2 - count) * LOG_TURN - math.log(weights * leverage)
+            sharpness *= weight / visit.clutter_sr
+            if not 1e-100 < sharpness < 1e100:
+                log_likelihood, sharpness = log_likelihood + math.log(sharpness), 1.0
+    log_likelihood += (2 - count) * LOG_TURN + math.log(sharpness / (weights * leverage))
     if count > 2:
         log_likelihood += log_misfit(max(spread - dot(drift, drift) / leverage, 0.0), 2 * count - 4)
     rate = times(1 / leverage, drift)
@@ -178,7 +189,8 @@ def fit_line(exposures: Records, detections: Records, visits: Records) -> Line:
 @kernel
 def stillness(speed2: float, sigma_rate: float) -> float:
     """The density, in the plane of rates, of a measured rate for a source that does not move."""
-    return math.exp(-0.5 * speed2 / sigma_rate**2) / (2 * math.pi * sigma_rate**2)
+    chi2 = speed2 / sigma_rate**2
+    return math.exp(-0.5 * chi2) / (2 * math.pi * sigma_rate**2) if chi2 < 60 else 0.0
 
 
 @kernel

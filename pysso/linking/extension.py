@@ -132,8 +132,7 @@ def extend(
 ) -> Extensions:
     """`linkages` are in order of id, and so are their `detections`. A track's `log_odds` are those that it gained."""
     exposures = load_exposures(exposure_table, settings)
-    # An object found at the least distance may be nearer still in another year.
-    motions = load_motions(tracklets, exposures, 0.8 * settings.link.min_r_au)
+    motions = load_motions(tracklets, exposures)
     given = _Linkages(
         load_starts(linkages),
         floats(linkages, "h_mag"),

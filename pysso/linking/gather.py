@@ -76,15 +76,15 @@ def _night_end(exposures: Records, visits: Records, start: int) -> int:
 
 
 @kernel
-def _log_clutter(sky: _Sky, visits: Records, number: int, n_own: int) -> float:
-    """Of the density around a detection, of whose close neighbours that night `n_own` are the object's."""
+def _clutter_sr(sky: _Sky, visits: Records, number: int, n_own: int) -> float:
+    """The density around a detection, of whose close neighbours that night `n_own` are the object's."""
     detection, expected = sky.detections.rows[number], 0.0
     for visit in visits:
         if visit.expected or visit.exposure == detection.exposure:
             expected += math.pi * CROWD_RADIUS_RAD**2 * sky.exposures[visit.exposure].clutter_sr
     own = sky.exposures[detection.exposure]
     neighbours = cone(sky.detections.sky, own.night, triple(detection.direction), CROWD_RADIUS_RAD, sky.found)
-    return math.log(own.clutter_sr * crowding(neighbours - n_own, expected))
+    return float(own.clutter_sr * crowding(neighbours - n_own, expected))
 
 
 @kernel
@@ -116,7 +116,7 @@ def _look(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> tup
                 )
                 count += 1
     for candidate in sky.candidates[:count]:
-        candidate.log_weight -= _log_clutter(sky, visits, candidate.detection, len(visits))
+        candidate.log_weight -= math.log(_clutter_sr(sky, visits, candidate.detection, len(visits)))
     return count, covariance
 
 
@@ -233,8 +233,8 @@ def _log_night(sky: _Sky, visits: Records) -> tuple[float, int]:
                 if other.detection >= 0:
                     apart2 = chord2(triple(rows[other.detection].direction), triple(detection.direction))
                     n_own += apart2 <= CROWD_RADIUS_RAD**2
-            visit.log_clutter = _log_clutter(sky, visits, visit.detection, n_own)
-            total, count = total - visit.log_clutter - LOG_TURN - 2 * math.log(detection.sigma_rad), count + 1
+            visit.clutter_sr = _clutter_sr(sky, visits, visit.detection, n_own)
+            total, count = total - LOG_TURN - math.log(visit.clutter_sr * detection.sigma_rad**2), count + 1
             last_mjd_tdb = sky.exposures[visit.exposure].mjd_tdb
             first_mjd_tdb = min(first_mjd_tdb, last_mjd_tdb)
     if not last_mjd_tdb > first_mjd_tdb:

@@ -1,4 +1,7 @@
-"""Finds the images of one night that lie in a box of place and rate."""
+"""Finds the images of one night that lie in a box of place and rate.
+
+A night has three layers, by the error of the rate, so that a few loose tracklets do not widen the search of the rest.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,32 +10,80 @@ import numpy as np
 
 from pysso._kernel import Floats, Ints, kernel
 from pysso.linking.catalogue import Record, Records
+from pysso.linking.cells import RATE_SIGMAS
 
-_IMAGES_A_CELL = 3.0
+_LAYERS = 3
+_LAYER_VARIANCE_RATIO = 6.0
+_IMAGES_A_CELL = 4.0
 _MAX_RATE_CELLS = 10
 
-# Axes are rate x, rate y, place y and place x: the last runs along memory.
-_AXES = 4
+_LAYER = np.dtype(
+    [
+        ("low", "f8", (4,)),  # The axes are rate x, rate y, place y and place x: the last runs along memory.
+        ("density", "f8", (4,)),
+        ("shape", "i8", (4,)),
+        ("size", "i8"),
+        ("first_cell", "i8"),
+        ("max_variance", "f8"),
+        ("max_promise", "f8"),
+    ]
+)
+_POINT = np.dtype([("at", "f4", (4,)), ("variance", "f4"), ("promise", "f4"), ("image", "i8")])
 
 
 class Box(NamedTuple):
     place: complex
     place_reach: complex
     rate: complex
-    rate_reach: complex
+    rate_variance: complex
+    """In x and y, to which each image adds its own."""
 
 
 class Grid(NamedTuple):
-    """For each night and axis: the least value, cells per unit, and the number of cells."""
-
-    low: Floats
-    density: Floats
-    shape: Ints
-    first_cell: Ints
+    bounds: Floats
+    """West, east, south and north of each night's images."""
+    layers: Records
     cell_starts: Ints
-    points: Floats
-    """The images' coordinates in order of cell, packed close because every search scans them."""
-    image: Ints
+    points: Records
+
+
+def build_grid(images: Records, night_starts: Ints, usual_variance: Floats, max_rate: float) -> Grid:
+    """Images with rates far beyond `max_rate`, which only huge errors allow, share the outer cells."""
+    layers, points = np.zeros(_LAYERS * len(usual_variance), _LAYER), np.empty(len(images), _POINT)
+    bounds, layer = _sort_into_layers(images, night_starts, usual_variance, max_rate, layers)
+    return Grid(bounds, layers, _sort_into_cells(images, layer, layers, points), points)
+
+
+@kernel
+def _sort_into_layers(
+    images: Records, night_starts: Ints, usual_variance: Floats, max_rate: float, layers: Records
+) -> tuple[Floats, Ints]:
+    bounds, numbers, n_cells = np.empty((len(usual_variance), 4)), np.empty(len(images), np.int64), 0
+    for night, usual in enumerate(usual_variance):
+        west = south = np.inf
+        east = north = -np.inf
+        for k in range(night_starts[night], night_starts[night + 1]):
+            image = images[k]
+            west, east = min(west, image.place.real), max(east, image.place.real)
+            south, north = min(south, image.place.imag), max(north, image.place.imag)
+            loose = int(image.rate_variance > usual) + int(image.rate_variance > _LAYER_VARIANCE_RATIO * usual)
+            numbers[k] = _LAYERS * night + loose
+            layer = layers[numbers[k]]
+            layer.max_promise = max(layer.max_promise, image.promise) if layer.size else image.promise
+            layer.size, layer.max_variance = layer.size + 1, max(layer.max_variance, image.rate_variance)
+        bounds[night, 0], bounds[night, 1], bounds[night, 2], bounds[night, 3] = west, east, south, north
+        width, height = max(east - west, 0.0) + 1e-4, max(north - south, 0.0) + 1e-4
+        for layer in layers[_LAYERS * night : _LAYERS * (night + 1)]:
+            cells, window = max(layer.size / _IMAGES_A_CELL, 1.0), RATE_SIGMAS * math.sqrt(layer.max_variance)
+            rate_cells = int(max(min(cells**0.25, _MAX_RATE_CELLS, max_rate / window), 1.0))
+            side = math.sqrt(width * height / cells) * rate_cells
+            extents = ((-max_rate, 2 * max_rate), (-max_rate, 2 * max_rate), (south, height), (west, width))
+            for axis, (start, extent) in enumerate(extents):
+                layer.shape[axis] = rate_cells if axis < 2 else math.ceil(extent / side)
+                layer.low[axis], layer.density[axis] = start, layer.shape[axis] / extent
+            layer.first_cell = n_cells
+            n_cells += rate_cells**2 * layer.shape[2] * layer.shape[3]
+    return bounds, numbers
 
 
 @kernel
@@ -41,84 +92,65 @@ def _coordinates(image: Record) -> tuple[float, float, float, float]:
 
 
 @kernel
-def build_grid(images: Records, night_starts: Ints, max_rate: float) -> Grid:
-    """Images with rates far beyond `max_rate`, which only huge errors allow, share the outer cells."""
-    n_nights = len(night_starts) - 1
-    low, density = np.zeros((n_nights, _AXES)), np.zeros((n_nights, _AXES))
-    shape, first_cell = np.ones((n_nights, _AXES), np.int64), np.zeros(n_nights + 1, np.int64)
-    cell = np.empty(len(images), np.int64)
-    for night in range(n_nights):
-        own = images[night_starts[night] : night_starts[night + 1]]
-        west = south = np.inf
-        east = north = -np.inf
-        for image in own:
-            west, east = min(west, image.place.real), max(east, image.place.real)
-            south, north = min(south, image.place.imag), max(north, image.place.imag)
-        cells = max(len(own) / _IMAGES_A_CELL, 1.0)
-        rate_cells = min(int(cells**0.25), _MAX_RATE_CELLS)
-        width, height = max(east - west, 0.0) + 1e-4, max(north - south, 0.0) + 1e-4
-        side = math.sqrt(width * height / cells) * rate_cells
-        extents = ((-max_rate, 2 * max_rate), (-max_rate, 2 * max_rate), (south, height), (west, width))
-        for axis, (start, extent) in enumerate(extents):
-            shape[night, axis] = rate_cells if axis < 2 else math.ceil(extent / side)
-            low[night, axis], density[night, axis] = start, shape[night, axis] / extent
-        first_cell[night + 1] = first_cell[night] + rate_cells**2 * shape[night, 2] * shape[night, 3]
-        for k, image in enumerate(own):
-            number = 0
-            for axis, value in enumerate(_coordinates(image)):
-                place = int((value - low[night, axis]) * density[night, axis])
-                number = number * shape[night, axis] + min(max(place, 0), shape[night, axis] - 1)
-            cell[night_starts[night] + k] = first_cell[night] + number
-
-    cell_starts = np.zeros(first_cell[-1] + 2, np.int64)
-    for number in cell:
-        cell_starts[number + 2] += 1
-    for number in range(2, len(cell_starts)):
-        cell_starts[number] += cell_starts[number - 1]
-    points, order = np.empty((len(images), _AXES)), np.empty(len(images), np.int64)
-    for k, number in enumerate(cell):
-        slot = cell_starts[number + 1]
-        cell_starts[number + 1], order[slot] = slot + 1, k
-        points[slot, 0], points[slot, 1], points[slot, 2], points[slot, 3] = _coordinates(images[k])
-    return Grid(low, density, shape, first_cell, cell_starts, points, order)
+def _cell(layer: Record, axis: int, value: float) -> int:
+    return int(min(max((value - layer.low[axis]) * layer.density[axis], 0.0), layer.shape[axis] - 1.0))
 
 
 @kernel
-def _span(grid: Grid, night: int, axis: int, middle: float, reach: float) -> tuple[int, int]:
-    start, scale, top = grid.low[night, axis], grid.density[night, axis], grid.shape[night, axis] - 1
-    first, last = int((middle - reach - start) * scale), int((middle + reach - start) * scale)
-    return min(max(first, 0), top), min(max(last, 0), top) + 1
+def _sort_into_cells(images: Records, numbers: Ints, layers: Records, points: Records) -> Ints:
+    last = layers[-1]
+    starts = np.zeros(last.first_cell + last.shape[0] * last.shape[1] * last.shape[2] * last.shape[3] + 2, np.int64)
+    for k, image in enumerate(images):
+        layer, number = layers[numbers[k]], 0
+        for axis, value in enumerate(_coordinates(image)):
+            number = number * layer.shape[axis] + _cell(layer, axis, value)
+        numbers[k] = layer.first_cell + number
+        starts[numbers[k] + 2] += 1
+    for number in range(2, len(starts)):
+        starts[number] += starts[number - 1]
+    for k, image in enumerate(images):
+        point = points[starts[numbers[k] + 1]]
+        starts[numbers[k] + 1] += 1
+        point.at[0], point.at[1], point.at[2], point.at[3] = _coordinates(image)
+        point.variance, point.promise, point.image = image.rate_variance, image.promise, k
+    return starts
 
 
 @kernel
-def is_near(grid: Grid, night: int, place: complex, reach: float) -> bool:
+def is_near(bounds: Floats, night: int, place: complex, reach: float) -> bool:
     """Whether a place is within reach of the rectangle that holds a night's images."""
-    near = True
-    for axis, value in ((2, place.imag), (3, place.real)):
-        offset = value - grid.low[night, axis]
-        near &= (offset > -reach) & ((offset - reach) * grid.density[night, axis] < grid.shape[night, axis])
-    return near
+    west, east, south, north = bounds[night, 0], bounds[night, 1], bounds[night, 2], bounds[night, 3]
+    return bool(west - reach < place.real < east + reach and south - reach < place.imag < north + reach)
 
 
 @kernel
-def inside(grid: Grid, night: int, box: Box, found: Ints) -> int:
+def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise: float, found: Ints) -> int:
     """Write the images in the box to `found`, which has room for all and one more, and return their number."""
-    first_u, end_u = _span(grid, night, np.int64(0), box.rate.real, box.rate_reach.real)
-    first_v, end_v = _span(grid, night, np.int64(1), box.rate.imag, box.rate_reach.imag)
-    first_y, end_y = _span(grid, night, np.int64(2), box.place.imag, box.place_reach.imag)
-    first_x, end_x = _span(grid, night, np.int64(3), box.place.real, box.place_reach.real)
-    points, count = grid.points, 0
-    for u in range(first_u, end_u):
-        for v in range(first_v, end_v):
-            for y in range(first_y, end_y):
-                line = grid.first_cell[night]
-                line += ((u * grid.shape[night, 1] + v) * grid.shape[night, 2] + y) * grid.shape[night, 3]
-                for k in range(grid.cell_starts[line + first_x], grid.cell_starts[line + end_x]):
-                    found[count] = grid.image[k]
-                    count += (
-                        (abs(points[k, 0] - box.rate.real) <= box.rate_reach.real)
-                        & (abs(points[k, 1] - box.rate.imag) <= box.rate_reach.imag)
-                        & (abs(points[k, 2] - box.place.imag) <= box.place_reach.imag)
-                        & (abs(points[k, 3] - box.place.real) <= box.place_reach.real)
-                    )
+    points, starts, count, gate = grid.points, grid.cell_starts, 0, RATE_SIGMAS**2
+    (u0, v0), (x0, y0) = (box.rate.real, box.rate.imag), (box.place.real, box.place.imag)
+    (u2, v2), (dx, dy) = (box.rate_variance.real, box.rate_variance.imag), (box.place_reach.real, box.place_reach.imag)
+    u_axis, v_axis, y_axis, x_axis = np.int64(0), np.int64(1), np.int64(2), np.int64(3)
+    for number in range(_LAYERS * night, _LAYERS * (night + 1)):
+        layer = grid.layers[number]
+        if not layer.size or layer.max_promise < least_promise:
+            continue
+        du, dv = math.sqrt(gate * (u2 + layer.max_variance)), math.sqrt(gate * (v2 + layer.max_variance))
+        first_v, end_v = _cell(layer, v_axis, v0 - dv), _cell(layer, v_axis, v0 + dv) + 1
+        first_y, end_y = _cell(layer, y_axis, y0 - dy), _cell(layer, y_axis, y0 + dy) + 1
+        first_x, end_x = _cell(layer, x_axis, x0 - dx), _cell(layer, x_axis, x0 + dx) + 1
+        for u in range(_cell(layer, u_axis, u0 - du), _cell(layer, u_axis, u0 + du) + 1):
+            for v in range(first_v, end_v):
+                for y in range(first_y, end_y):
+                    line = layer.first_cell + ((u * layer.shape[1] + v) * layer.shape[2] + y) * layer.shape[3]
+                    for k in range(np.uint64(starts[line + first_x]), np.uint64(starts[line + end_x])):
+                        point = points[k]
+                        found[np.uint64(count)] = point.image
+                        count += (
+                            ((point.at[0] - u0) ** 2 <= gate * (u2 + point.variance))
+                            & ((point.at[1] - v0) ** 2 <= gate * (v2 + point.variance))
+                            & (abs(point.at[2] - y0) <= dy)
+                            & (abs(point.at[3] - x0) <= dx)
+                            & (point.promise >= least_promise)
+                            & (point.promise <= most_promise)
+                        )
     return count

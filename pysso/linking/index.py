@@ -23,7 +23,7 @@ class SkyIndex(NamedTuple):
 
 
 def build_index(
-    night: Ints, n_nights: int, directions: Floats, row_height_rad: float, ties: tuple[Floats, ...] = ()
+    night: Ints, n_nights: int, directions: Floats, row_height_rad: float, ties: tuple[Floats | Ints, ...] = ()
 ) -> tuple[SkyIndex, Ints]:
     """The index, and the order in which it holds the points. `ties` settle that order where places are equal."""
     ra_rad, slot, first_row, night_slots = _slots(night, n_nights, directions, row_height_rad)

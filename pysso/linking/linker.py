@@ -1,6 +1,5 @@
 """The default linker: seeds from each shell of distance, then an orbit for each, grown through the season."""
 
-import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -9,16 +8,16 @@ import pyarrow as pa
 
 from pysso._arrow import ints
 from pysso._kernel import Bools, Floats, Ints, kernel
-from pysso.linking.catalogue import DEG2_SR, Exposures, Record, Records, load_exposures, triple
-from pysso.linking.evidence import log_objects_sr
+from pysso.linking.catalogue import Record, Records, load_exposures, triple
+from pysso.linking.cells import bound_cells, cell_edges, shells_between
 from pysso.linking.forecast import Brightness
 from pysso.linking.grid import build_grid
 from pysso.linking.growth import Track, grow, joined
-from pysso.linking.motions import Motions, bound_cells, distance_edges, load_motions
+from pysso.linking.motions import Motions, load_motions
 from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
 from pysso.linking.seeds import PAIRS_KEPT, PAIRS_TRIED, SEED, SEEDS, TRIPLES_TRIED, Limits, Nights, find_seeds
-from pysso.linking.shell import IMAGE, Shell, project, range_share
-from pysso.orbits.fit import ALONG_SPREAD, Fit, blank_observations, state_of
+from pysso.linking.shell import IMAGE, project, range_share
+from pysso.orbits.fit import Fit, blank_observations, state_of
 from pysso.orbits.nbody import Planets, planets_over
 from pysso.settings import Settings
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
@@ -26,8 +25,6 @@ from pysso.sky.planets import EARTH, body_state
 from pysso.sky.triples import Triple, minus, plus, times
 from pysso.sky.vectors import east_north
 
-_CELL_PER_AU = 0.01
-_REFLEX_AU_DAY = 0.0175
 # A seed's odds come from a model with slack in it, so it is given the benefit of the doubt.
 _SEED_MARGIN = 1.0
 # Past these log odds a cluster's tracklets are taken to be its own.
@@ -42,26 +39,14 @@ class Clusters(NamedTuple):
     counts: dict[str, int]
 
 
-def _shells(edges: Floats) -> list[Shell]:
-    shells, width = [], edges[0, 1] - edges[0, 0]
-    for gamma, escape_rate in zip(edges[0, 1:] - width / 2, edges[1, 1:], strict=True):
-        max_rate = escape_rate + _REFLEX_AU_DAY * width / 4
-        log_objects = log_objects_sr(gamma) + math.log(width / (math.pi * max_rate**2))
-        shells.append(Shell(gamma, 0.4 * width, ALONG_SPREAD * escape_rate, max_rate, log_objects))
-    return shells
-
-
-def max_log_false_density(settings: Settings) -> float:
-    """The `log_false_density` above which a tracklet is too likely false to be tried at any distance."""
-    densest = max(shell.log_objects for shell in _shells(distance_edges(settings.link.min_r_au, _CELL_PER_AU)))
-    return densest + 2 * math.log(DEG2_SR) - settings.link.min_tracklet_log_odds
-
-
 @kernel
 def _cell_spans(motions: Records, edges: Floats) -> Ints:
     spans = np.empty((2, len(motions)), np.int64)
     for k in range(len(motions)):
-        spans[0, k], spans[1, k] = bound_cells(motions[k], edges)
+        motion = motions[k]
+        observer = triple(motion.observer_au), triple(motion.observer_au_day)
+        rate, sigma_rate = triple(motion.rate), float(motion.sigma_rate)
+        spans[0, k], spans[1, k] = bound_cells(triple(motion.direction), rate, sigma_rate, *observer, edges)
     return spans
 
 
@@ -73,29 +58,28 @@ def _seeds(motions: Motions, is_anchor: Bools, centre: Floats, settings: Setting
     half_days = np.ptp(motions.night_spans_tdb, axis=1) / 2 + 0.01
     nights = Nights(middle_tdb, half_days, earth[:, :3] @ axes.T, earth[:, 3:] @ axes.T)
     limits = Limits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
-    edges = distance_edges(link.min_r_au, _CELL_PER_AU)
+    edges = cell_edges(link.min_r_au)
     (first_cell, end_cell), log_false = _cell_spans(motions.rows, edges), motions.rows["log_false"].copy()
     variances = np.split(motions.rows["sigma_rate"].astype(float) ** 2, motions.night_starts[1:-1])
-    usual_variance = np.array([np.quantile(night, 0.9) if len(night) else 0.0 for night in variances])
+    usual_variance = np.array([1.2 * np.quantile(night, 0.8) if len(night) else 0.0 for night in variances])
 
     parts, buffer, images = [], np.empty(1 << 16, SEED), np.empty(len(log_false), IMAGE)
-    for cell, shell in enumerate(_shells(edges)):
+    for cell, shell in enumerate(shells_between(edges)):
         bound = (first_cell <= cell) & (cell < end_cell)
         chosen = np.flatnonzero(bound & (log_false <= shell.log_objects - link.min_tracklet_log_odds))
         project(motions.rows, chosen, axes, shell, images)
         own, night_starts = images[: len(chosen)], np.searchsorted(chosen, motions.night_starts)
-        grid = build_grid(own, night_starts, shell.max_rate)
+        grid = build_grid(own, night_starts, usual_variance, shell.max_rate)
+        anchors = np.flatnonzero(is_anchor[chosen])
         while True:
             tally = np.zeros(4, np.int64)
-            find_seeds(own, night_starts, is_anchor, grid, nights, usual_variance, shell, limits, buffer, tally)
+            find_seeds(own, night_starts, anchors, grid, nights, shell, limits, buffer, tally)
             if tally[SEEDS] <= len(buffer):
                 break
             buffer = np.empty(2 * tally[SEEDS], SEED)
         parts.append(buffer[: tally[SEEDS]].copy())
         counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])
         counts["unlikely_triple"] += int(tally[TRIPLES_TRIED] - tally[SEEDS])
-        counts["DEBUG_pairs_kept"] += int(tally[PAIRS_KEPT])
-        counts["DEBUG_images"] += len(chosen)
     seeds = np.concatenate(parts)
     seeds = seeds[np.argsort(-seeds["log_odds"], kind="stable")]
     return seeds[np.sort(np.unique(np.sort(seeds["motions"], axis=1), axis=0, return_index=True)[1])]
@@ -152,9 +136,9 @@ def link(
     exposure_table: pa.Table, tracklets: pa.Table, is_anchor: Bools, centre: Floats, settings: Settings
 ) -> Clusters:
     """A bin's clusters. Only the `tracklets` marked as anchors start a search, so that no two bins repeat one."""
-    exposures: Exposures = load_exposures(exposure_table, settings)
-    motions = load_motions(tracklets, exposures, settings.link.min_r_au)
-    counts = Counter({"unbound_tracklet": len(tracklets) - len(motions.rows)})
+    exposures = load_exposures(exposure_table, settings)
+    motions = load_motions(tracklets, exposures)
+    counts = Counter[str]()
     seeds = _seeds(motions, is_anchor[motions.order], centre, settings, counts)
     orbits = blank_orbits(len(seeds))
     limits = Limits(settings.link.min_pair_log_odds, settings.link.min_log_odds, settings.link.variability_mag)

@@ -6,17 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints
-from pysso._kernel import Bools, Floats, Ints, kernel
-from pysso.linking.catalogue import DEG2_SR, Exposures, Record, Records, places_of, triple
+from pysso._kernel import Floats, Ints, kernel
+from pysso.linking.catalogue import DEG2_SR, Exposures, Records, observer_between, places_of, triple
 from pysso.linking.index import SkyIndex, build_index
-from pysso.orbits.fit import Observations, blank_observations, escape_speed_au_day
+from pysso.orbits.fit import Observations, blank_observations
 from pysso.sky.constants import ARCSEC_RAD
-from pysso.sky.triples import dot, minus, plus, put, row, tangents, times, unit
+from pysso.sky.triples import plus, put, row, tangents, times, unit
 from pysso.sky.vectors import unit_vectors
 
-RATE_SIGMAS = 3.5
 _ROW_HEIGHT_RAD = 200 * ARCSEC_RAD
-_DISTANCE_STEPS = 20
 _VECTOR = ("f8", (3,))
 
 MOTION = np.dtype(
@@ -63,80 +61,36 @@ class _Columns(NamedTuple):
 
 
 @kernel
-def _fill(motion: Record, exposures: Records, given: _Columns, k: int) -> None:
-    first, last = exposures[given.first_exposure[k]], exposures[given.last_exposure[k]]
-    velocity = times(1 / (last.mjd_tdb - first.mjd_tdb), minus(triple(last.observer_au), triple(first.observer_au)))
-    observer = plus(triple(first.observer_au), given.mjd_tdb[k] - first.mjd_tdb, velocity)
-    east, north = tangents(row(given.directions, k))
-    rate = plus(times(given.rate_east_deg_day[k], east), given.rate_north_deg_day[k], north)
-    for axis in range(3):
-        motion.direction[axis], motion.rate[axis] = given.directions[k, axis], np.radians(rate[axis])
-        motion.observer_au[axis], motion.observer_au_day[axis] = observer[axis], velocity[axis]
-    motion.mjd_tdb, motion.night = given.mjd_tdb[k], first.night
-    motion.mag, motion.mag_err = given.mag[k], given.mag_err[k]
-    motion.sigma_rad, motion.sigma_rate = given.sigma_arcsec[k] * ARCSEC_RAD, np.radians(given.sigma_rate_deg_day[k])
-    motion.log_false = given.log_false_density[k] - 2 * np.log(DEG2_SR)
-
-
-@kernel
-def _fill_all(rows: Records, exposures: Records, given: _Columns, order: Ints) -> None:
+def _fill(rows: Records, exposures: Records, given: _Columns, order: Ints) -> None:
     for place, k in enumerate(order):
-        _fill(rows[place], exposures, given, k)
+        motion, first = rows[place], exposures[given.first_exposure[k]]
+        observer, velocity = observer_between(first, exposures[given.last_exposure[k]], given.mjd_tdb[k])
+        east, north = tangents(row(given.directions, k))
+        rate = plus(times(given.rate_east_deg_day[k], east), given.rate_north_deg_day[k], north)
+        for axis in range(3):
+            motion.direction[axis], motion.rate[axis] = given.directions[k, axis], np.radians(rate[axis])
+            motion.observer_au[axis], motion.observer_au_day[axis] = observer[axis], velocity[axis]
+        motion.mjd_tdb, motion.night = given.mjd_tdb[k], first.night
+        motion.mag, motion.mag_err = given.mag[k], given.mag_err[k]
+        motion.sigma_rad = given.sigma_arcsec[k] * ARCSEC_RAD
+        motion.sigma_rate = np.radians(given.sigma_rate_deg_day[k])
+        motion.log_false = given.log_false_density[k] - 2 * np.log(DEG2_SR)
 
 
-@kernel
-def bound_cells(motion: Record, edges: Floats) -> tuple[int, int]:
-    """The first cell between the `edges` of inverse distance in which the tracklet may be bound, and one past the last.
-
-    Row 0 of `edges` holds them, and row 1 the fastest that a bound object turns about the barycentre at each.
-    """
-    direction, rate, velocity = triple(motion.direction), triple(motion.rate), triple(motion.observer_au_day)
-    own2, mixed = dot(rate, rate), dot(rate, velocity)
-    reflex2 = dot(velocity, velocity) - dot(velocity, direction) ** 2
-    outwards_au, error = dot(triple(motion.observer_au), direction), RATE_SIGMAS * motion.sigma_rate
-    smear = 0.6 * (edges[0, 1] - edges[0, 0]) * np.sqrt(reflex2)
-    first, end = edges.shape[1], 0
-    for cell in range(edges.shape[1] - 1):
-        gamma = (edges[0, cell] + edges[0, cell + 1]) / 2
-        range_share = 1 - gamma * outwards_au
-        speed2 = range_share * (range_share * own2 + 2 * gamma * mixed) + gamma * gamma * reflex2
-        if speed2 <= (edges[1, cell + 1] * (1 + gamma / 2) + smear + range_share * error) ** 2:
-            first, end = min(first, cell), cell + 1
-    return first, end
-
-
-def distance_edges(min_r_au: float, width_per_au: float) -> Floats:
-    """The `edges` of `bound_cells`, evenly spaced and no wider than given."""
-    gamma = np.linspace(0, 1 / min_r_au, int(np.ceil(1 / (min_r_au * width_per_au) - 1e-9)) + 1)
-    return np.array([gamma, escape_speed_au_day(1.0) * gamma**1.5])
-
-
-@kernel
-def _may_be_bound(scratch: Records, exposures: Records, given: _Columns, edges: Floats) -> Bools:
-    possible = np.empty(len(given.mjd_tdb), np.bool_)
-    for k in range(len(possible)):
-        _fill(scratch[0], exposures, given, k)
-        possible[k] = bound_cells(scratch[0], edges)[1] > 0
-    return possible
-
-
-def load_motions(table: pa.Table, exposures: Exposures, min_r_au: float) -> Motions:
-    """Those of the `tracklets` that a bound object beyond `min_r_au` can have made."""
+def load_motions(table: pa.Table, exposures: Exposures) -> Motions:
+    """From rows of `tracklets`."""
     given = _Columns(
         unit_vectors(floats(table, "ra"), floats(table, "dec")),
         *(places_of(ints(table, f"{end}_exposure_id"), exposures.ids) for end in ("first", "last")),
         *(floats(table, name) for name in _Columns._fields[3:]),
     )
-    edges = distance_edges(min_r_au, 1 / (_DISTANCE_STEPS * min_r_au))
-    kept = np.flatnonzero(_may_be_bound(np.empty(1, MOTION), exposures.rows, given, edges))
-    night, n_nights = exposures.rows["night"][given.first_exposure[kept]], len(exposures.nights)
-    ties = (ints(table, "tracklet_id")[kept].astype(float),)
-    sky, order = build_index(night, n_nights, given.directions.take(kept, axis=0), _ROW_HEIGHT_RAD, ties)
-    rows = np.empty(len(kept), MOTION)
-    _fill_all(rows, exposures.rows, given, kept[order])
+    night, ties = exposures.rows["night"][given.first_exposure], (ints(table, "tracklet_id"),)
+    sky, order = build_index(night, len(exposures.nights), given.directions, _ROW_HEIGHT_RAD, ties)
+    rows = np.empty(len(order), MOTION)
+    _fill(rows, exposures.rows, given, order)
     times_tdb = exposures.rows["mjd_tdb"]
     spans = np.column_stack([times_tdb[exposures.night_starts[:-1]], times_tdb[exposures.night_starts[1:] - 1]])
-    return Motions(rows, kept[order], sky.slot_starts[sky.night_slots], spans, sky)
+    return Motions(rows, order, sky.slot_starts[sky.night_slots], spans, sky)
 
 
 @kernel

@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import Floats, Ints, kernel
 from pysso.linking.catalogue import Record, Records
+from pysso.linking.cells import RATE_SIGMAS, Shell
 from pysso.linking.evidence import log_misfit, log_same_brightness
 from pysso.linking.grid import Box, Grid, inside, is_near
-from pysso.linking.motions import RATE_SIGMAS
 from pysso.linking.shell import (
     Belief,
     Linear,
-    Shell,
-    best,
     bending,
+    best,
     chord_stretch,
     expected,
     from_chord,
@@ -33,6 +32,8 @@ from pysso.linking.shell import (
 from pysso.sky.triples import row
 
 _PAIR_CHI2, _TRIPLE_CHI2 = 22.0, 32.0
+# A track strays from a straight line by less than this share of the fastest that it can move.
+_STRAY_SHARE = 0.5
 _BEST_BRIGHTNESS = 1.7
 """More than the log odds that two equal magnitudes can add."""
 
@@ -72,9 +73,8 @@ class _Pair(NamedTuple):
 
 @kernel
 def _window(
-    anchor: Record, known: Linear, variance: float, belief: Belief, shell: Shell, nights: Nights, night: int,
-    other_variance: float,
-) -> Box:  # fmt: skip
+    anchor: Record, known: Linear, variance: float, belief: Belief, shell: Shell, nights: Nights, night: int
+) -> Box:
     """Where on a night to find a tracklet whose estimates of V agree with one that is `known` to a `variance`."""
     start, days, gamma = track_of(anchor), nights.mjd_tdb[night] - anchor.mjd_tdb, shell.gamma
     bend, speed = bending(start, gamma), math.sqrt(inner(known.value, known.value))
@@ -90,9 +90,9 @@ def _window(
     place_reach = scaled(RATE_SIGMAS * abs(lever), spread) + complex(blur, blur)
 
     change, x2, y2 = expected(belief, less(known, from_rate(guess, days, gamma, bend)))
-    stretch, variance = 1 + inner(place, place), variance + other_variance
-    rate_reach = scaled(RATE_SIGMAS * stretch, complex(math.sqrt(x2 + variance), math.sqrt(y2 + variance)))
-    return Box(place + scaled(lever, shift), place_reach, rate + scaled(stretch, change), rate_reach)
+    stretch = 1 + inner(place, place)
+    rate_variance = scaled(stretch * stretch, complex(x2 + variance, y2 + variance))
+    return Box(place + scaled(lever, shift), place_reach, rate + scaled(stretch, change), rate_variance)
 
 
 @kernel
@@ -126,6 +126,17 @@ def _weighed(pair: _Pair, other: Record, variability_mag: float) -> _Pair:
 
 
 @kernel
+def _log_bound(pair: _Pair, belief: Belief, shell: Shell) -> float:
+    """The penalty for needing more than the escape speed at the distance that the tracklets point to."""
+    delta, _, _ = best(belief)
+    velocity, x2, y2 = expected(belief, pair.chord)
+    farther = max(1 + delta / shell.gamma, 0.0)
+    escape_rate = shell.escape_rate * farther * math.sqrt(farther)
+    excess = max(math.sqrt(inner(velocity, velocity)) - escape_rate, 0.0)
+    return -0.5 * excess * excess / (2 * (x2 + y2) + pair.chord_variance + (0.1 * shell.escape_rate) ** 2)
+
+
+@kernel
 def _third(anchor: Record, pair: _Pair, other: Record, shell: Shell, variability_mag: float) -> tuple[float, Belief]:
     """The log odds of three tracklets, and what they say of δ and κ."""
     days, start = other.mjd_tdb - anchor.mjd_tdb, track_of(anchor)
@@ -137,7 +148,7 @@ def _third(anchor: Record, pair: _Pair, other: Record, shell: Shell, variability
     chi2 = best(belief)[2]
     if not chi2 < _TRIPLE_CHI2:
         return -np.inf, belief
-    log_odds = pair.log_weight + other.log_weight + log_misfit(chi2, np.int64(6))
+    log_odds = pair.log_weight + other.log_weight + log_misfit(chi2, np.int64(6)) + _log_bound(pair, belief, shell)
     log_odds += log_same_brightness(other.mag - pair.mag, pair.mag_variance + other.mag_variance + variability_mag**2)
     return log_odds + log_volume(belief, np.int64(4), pair.days * days), belief
 
@@ -154,39 +165,69 @@ def _thirds(nights: Nights, night_starts: Ints, first: int, second: int, found: 
 
 
 @kernel
+def _complete(
+    images: Records, anchor: Record, partner: Record, pair: _Pair, thirds: Ints, grid: Grid, nights: Nights,
+    shell: Shell, limits: Limits, found: Ints, seeds: Records, counts: Ints,
+) -> None:  # fmt: skip
+    """Look for a pair's third tracklet."""
+    for third in thirds:
+        days = nights.mjd_tdb[third] - anchor.mjd_tdb
+        place = anchor.place + scaled(days * (1 + inner(anchor.place, anchor.place)), pair.chord.value)
+        if not is_near(grid.bounds, third, place, (abs(days) + 1) * _STRAY_SHARE * shell.max_rate):
+            continue
+        box = _window(anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third)
+        for k in range(inside(grid, third, box, -np.inf, np.inf, found)):
+            counts[TRIPLES_TRIED] += 1
+            log_odds, belief = _third(anchor, pair, images[found[k]], shell, limits.variability_mag)
+            if log_odds >= limits.min_log_odds:
+                seed = seeds[min(counts[SEEDS], len(seeds) - 1)]
+                seed.motions[0], seed.motions[1], seed.motions[2] = (
+                    anchor.motion,
+                    partner.motion,
+                    images[found[k]].motion,
+                )
+                seed.log_odds, seed.gamma, seed.kappa = log_odds, shell.gamma + best(belief)[0], best(belief)[1]
+                counts[SEEDS] += 1
+
+
+@kernel
 def find_seeds(
-    images: Records, night_starts: Ints, is_anchor: Bools, grid: Grid, nights: Nights, usual_variance: Floats,
-    shell: Shell, limits: Limits, seeds: Records, counts: Ints,
+    images: Records, night_starts: Ints, anchors: Ints, grid: Grid, nights: Nights, shell: Shell, limits: Limits,
+    seeds: Records, counts: Ints,
 ) -> None:  # fmt: skip
     """Write to `seeds` as many as fit, and count them all.
 
-    Of a pair, the anchor is the tracklet with the less certain rate, so that its own error bounds the search.
+    A pair is sought from its more promising tracklet, so most tracklets, which have no hope as the better of a pair,
+    start no search at all. `anchors` are the images that may, in rising order.
     """
-    n_nights = len(nights.mjd_tdb)
-    partners, others = np.empty(len(images) + 1, np.int64), np.empty(len(images) + 1, np.int64)
-    thirds, fastest = np.empty(n_nights + 1, np.int64), 0.5 * shell.max_rate
+    n_nights, anchor_starts = len(nights.mjd_tdb), np.zeros(len(night_starts), np.int64)
     for night in range(n_nights):
-        for second in range(n_nights):
+        anchor_starts[night + 1] = anchor_starts[night]
+        while anchor_starts[night + 1] < len(anchors) and anchors[anchor_starts[night + 1]] < night_starts[night + 1]:
+            anchor_starts[night + 1] += 1
+    partners, others = np.empty(len(images) + 1, np.int64), np.empty(len(images) + 1, np.int64)
+    thirds = np.empty(n_nights + 1, np.int64)
+    for night in range(n_nights):
+        for second in range(n_nights if anchor_starts[night + 1] > anchor_starts[night] else 0):
             n_thirds = _thirds(nights, night_starts, night, second, thirds)
             if second == night or not n_thirds or night_starts[second + 1] == night_starts[second]:
                 continue
             days = nights.mjd_tdb[second] - nights.mjd_tdb[night]
-            for a in range(night_starts[night], night_starts[night + 1]):
-                anchor = images[a]
-                if not is_anchor[anchor.motion]:
+            least_days = max(abs(days) - nights.half_days[night] - nights.half_days[second], 0.01)
+            # Two promises must add up to this much for the pair to pass, even if it fits perfectly.
+            needed = limits.min_pair_log_odds - shell.log_objects + 2 * math.log(least_days) - _BEST_BRIGHTNESS
+            for number in anchors[anchor_starts[night] : anchor_starts[night + 1]]:
+                anchor = images[number]
+                if 2 * anchor.promise < needed:
                     continue
-                reach = (abs(days) + 1) * (RATE_SIGMAS * math.sqrt(anchor.rate_variance) + fastest)
-                if not is_near(grid, second, anchor.place + scaled(days, anchor.rate), reach):
+                reach = RATE_SIGMAS * math.sqrt(anchor.rate_variance) + _STRAY_SHARE * shell.max_rate
+                if not is_near(grid.bounds, second, anchor.place + scaled(days, anchor.rate), (abs(days) + 1) * reach):
                     continue
                 own = from_rate(track_of(anchor), 0.0, shell.gamma, 0.0)
-                box = _window(
-                    anchor, own, anchor.rate_variance, prior(shell), shell, nights, second, anchor.rate_variance
-                )
-                for b in range(inside(grid, second, box, partners)):
-                    partner = images[partners[b]]
-                    if (partner.rate_variance, second) > (anchor.rate_variance, night):
-                        continue
+                box = _window(anchor, own, anchor.rate_variance, prior(shell), shell, nights, second)
+                for k in range(inside(grid, second, box, needed - anchor.promise, float(anchor.promise), partners)):
                     counts[PAIRS_TRIED] += 1
+                    partner = images[partners[k]]
                     pair = _pair(anchor, partner, shell)
                     chi2 = best(pair.belief)[2]
                     if not chi2 < _PAIR_CHI2:
@@ -195,25 +236,10 @@ def find_seeds(
                     if pair.log_weight + log_gaps + _BEST_BRIGHTNESS < limits.min_pair_log_odds:
                         continue
                     pair = _weighed(pair, partner, limits.variability_mag)
-                    if pair.log_weight + log_gaps < limits.min_pair_log_odds:
-                        continue
-                    counts[PAIRS_KEPT] += 1
-                    for third in thirds[:n_thirds]:
-                        ahead = nights.mjd_tdb[third] - anchor.mjd_tdb
-                        place = anchor.place + scaled(ahead * (1 + inner(anchor.place, anchor.place)), pair.chord.value)
-                        if not is_near(grid, third, place, (abs(ahead) + 1) * fastest):
-                            continue
-                        box = _window(
-                            anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third,
-                            usual_variance[third],
+                    log_gaps += _log_bound(pair, pair.belief, shell)
+                    if pair.log_weight + log_gaps >= limits.min_pair_log_odds:
+                        counts[PAIRS_KEPT] += 1
+                        _complete(
+                            images, anchor, partner, pair, thirds[:n_thirds], grid, nights, shell, limits, others,
+                            seeds, counts,
                         )  # fmt: skip
-                        for c in range(inside(grid, third, box, others)):
-                            counts[TRIPLES_TRIED] += 1
-                            other = images[others[c]]
-                            log_odds, belief = _third(anchor, pair, other, shell, limits.variability_mag)
-                            if log_odds >= limits.min_log_odds:
-                                seed = seeds[min(counts[SEEDS], len(seeds) - 1)]
-                                seed.motions[0], seed.motions[1] = anchor.motion, partner.motion
-                                seed.motions[2], seed.log_odds = other.motion, log_odds
-                                seed.gamma, seed.kappa = shell.gamma + best(belief)[0], best(belief)[1]
-                                counts[SEEDS] += 1

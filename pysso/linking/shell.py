@@ -13,7 +13,8 @@ import numpy as np
 
 from pysso._kernel import Floats, Ints, kernel
 from pysso.linking.catalogue import Record, Records, triple
-from pysso.linking.evidence import LOG_TURN, rough_dimming_mag
+from pysso.linking.cells import Shell
+from pysso.linking.evidence import LOG_TURN, phase_mag
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2, LIGHT_AU_DAY
 from pysso.sky.triples import Triple, dot, plus, row, times
 
@@ -27,22 +28,12 @@ IMAGE = np.dtype(
         ("place_variance", "f8"),
         ("rate_variance", "f8"),
         ("log_weight", "f8"),  # Less the log of the density of unrelated tracklets like it.
-        ("mag", "f8"),  # Less dimming.
-        ("mag_variance", "f8"),
-        ("motion", "i8"),
+        ("promise", "f4"),  # That, plus the log of the peak density of its rate: the most that it can add to a pair.
+        ("mag", "f4"),  # Less dimming.
+        ("mag_variance", "f4"),
+        ("motion", "i4"),
     ]
 )
-
-
-class Shell(NamedTuple):
-    """A cell of inverse distance, with the prior spreads of δ and κ."""
-
-    gamma: float
-    sigma_delta: float
-    sigma_kappa: float
-    max_rate: float
-    log_objects: float
-    """Of the nominal density of objects in the cell, per steradian and unit area of rate."""
 
 
 class Track(NamedTuple):
@@ -134,9 +125,11 @@ def project(motions: Records, chosen: Ints, axes: Floats, shell: Shell, images: 
         image.place, image.rate, image.parallax, image.parallax_rate = track_at(place, rate, observer, velocity, gamma)
         stretch2 = share * share / u[2] ** 3
         image.place_variance, image.rate_variance = stretch2 * motion.sigma_rad**2, stretch2 * motion.sigma_rate**2
-        image.log_weight = 2 * math.log(stretch2) - motion.log_false
+        image.log_weight = -motion.log_false
+        image.promise = image.log_weight - LOG_TURN - math.log(image.rate_variance)
         image.mjd_tdb = motion.mjd_tdb + dot(observer, direction) / LIGHT_AU_DAY
-        image.mag = motion.mag - rough_dimming_mag(times(share / gamma, direction), observer)
+        # To first order, this takes out what changes the brightness within a season.
+        image.mag = motion.mag - 2.17 * (share - 1) - phase_mag(direction, observer, gamma)
         image.mag_variance, image.motion = motion.mag_err**2, number
 
 

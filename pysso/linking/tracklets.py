@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import ints, nullable
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import Bools, Ints, kernel
 from pysso.linking.background import source_densities, with_clutter
 from pysso.linking.catalogue import (
     DEG2_SR,
@@ -19,20 +19,14 @@ from pysso.linking.catalogue import (
     load_exposures,
     triple,
 )
-from pysso.linking.evidence import (
-    CROWD_RADIUS_RAD,
-    NIGHT_VARIABILITY_MAG,
-    VISIT,
-    crowding,
-    fit_line,
-    log_brightness,
-    stillness,
-)
+from pysso.linking.cells import LEAST_R_AU, cell_edges, shells_between
+from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.index import cone
+from pysso.linking.measures import Sets, measure
 from pysso.linking.results import roomy
 from pysso.settings import Settings
 from pysso.sky.constants import ARCSEC_RAD
-from pysso.sky.triples import chord2, dot, minus, plus, put, tangents
+from pysso.sky.triples import chord2, minus, plus
 from pysso.sky.vectors import radec_deg
 
 _MERGE_CHI2 = 20.0
@@ -47,26 +41,6 @@ class Night(NamedTuple):
     counts: dict[str, int]
 
 
-class _Sets(NamedTuple):
-    """Set k is `members[starts[k]:starts[k + 1]]`, in time order."""
-
-    starts: Ints
-    members: Ints
-
-
-class _Measures(NamedTuple):
-    mjd_tdb: Floats
-    directions: Floats
-    rate_east: Floats
-    rate_north: Floats
-    sigma_rad: Floats
-    sigma_rate: Floats
-    mag: Floats
-    mag_variance: Floats
-    chance: Floats
-    stillness: Floats
-
-
 @kernel
 def _on_line(exposures: Records, detections: Records, first: int, middle: int, last: int) -> float:
     """The chi-square of a detection against the line between two others."""
@@ -79,7 +53,7 @@ def _on_line(exposures: Records, detections: Records, first: int, middle: int, l
 
 
 @kernel
-def _lines(exposures: Records, detections: Detections, max_gap_days: float, max_rate: float) -> tuple[_Sets, Ints]:
+def _lines(exposures: Records, detections: Detections, max_gap_days: float, max_rate: float) -> tuple[Sets, Ints]:
     """From each detection, the longest lines to later ones; and the number of each detection's close neighbours."""
     rows, count = detections.rows, len(detections.rows)
     found, later, used = np.empty(count + 1, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_)
@@ -119,11 +93,11 @@ def _lines(exposures: Records, detections: Detections, max_gap_days: float, max_
                     members[size], used[best], size = later[best], True, size + 1
             members[size], size, n_sets = later[end], size + 1, n_sets + 1
             starts[n_sets] = size
-    return _Sets(starts[: n_sets + 1], members[:size]), neighbours
+    return Sets(starts[: n_sets + 1], members[:size]), neighbours
 
 
 @kernel
-def _is_repeat(sets: _Sets, n_detections: int) -> Bools:
+def _is_repeat(sets: Sets, n_detections: int) -> Bools:
     """Which sets are the tail of a longer one."""
     starts, members = sets
     # For each detection, a chain of the places where it stands inside a set.
@@ -140,51 +114,6 @@ def _is_repeat(sets: _Sets, n_detections: int) -> Bools:
                 wanted += wanted < starts[k + 1] and members[other] == members[wanted]
             repeat[k], place = wanted == starts[k + 1], earlier[place]
     return repeat
-
-
-@kernel
-def _measure(
-    exposures: Exposures, rows: Records, sets: _Sets, neighbours: Ints, max_gap_days: float, reach_rad: float,
-    visits: Records, out: _Measures,
-) -> None:  # fmt: skip
-    starts, members, images = sets.starts, sets.members, exposures.rows
-    near, anchor, n_visits, expected = np.empty(len(images) + 1, np.int64), -1, 0, 0.0
-    for k in range(len(starts) - 1):
-        start, end = starts[k], starts[k + 1]
-        if members[start] != anchor:
-            anchor = members[start]
-            direction, own = triple(rows[anchor].direction), images[rows[anchor].exposure]
-            # The margin keeps every exposure that the tracklet can have moved into.
-            n_visits, expected = exposures_near(exposures, np.int64(0), direction, reach_rad, near), 0.0
-            for v in range(n_visits):
-                image, visit = images[near[v]], visits[v]
-                inside = chord2(direction, triple(image.centre)) <= image.radius_rad**2
-                visit.exposure, visit.dimming_mag = near[v], 0.0
-                visit.expected = inside and abs(image.mjd_tdb - own.mjd_tdb) <= max_gap_days
-                expected += (
-                    math.pi * CROWD_RADIUS_RAD**2 * image.clutter_sr * (inside or near[v] == rows[anchor].exposure)
-                )
-        place = start
-        for v in range(n_visits):
-            visit = visits[v]
-            visit.detection = -1
-            if place < end and rows[members[place]].exposure == visit.exposure:
-                visit.detection, place = members[place], place + 1
-                others = neighbours[visit.detection]
-                for member in members[start:end]:
-                    apart2 = chord2(triple(rows[member].direction), triple(rows[visit.detection].direction))
-                    others -= apart2 <= CROWD_RADIUS_RAD**2
-                visit.log_clutter = math.log(images[visit.exposure].clutter_sr * crowding(others, expected))
-        line = fit_line(images, rows, visits[:n_visits])
-        evidence, out.mag[k], out.mag_variance[k] = log_brightness(
-            images, rows, visits[:n_visits], NIGHT_VARIABILITY_MAG
-        )
-        east, north = tangents(line.direction)
-        put(out.directions, k, line.direction)
-        out.mjd_tdb[k], out.sigma_rad[k], out.sigma_rate[k] = line.mjd_tdb, line.sigma_rad, line.sigma_rate
-        out.rate_east[k], out.rate_north[k] = dot(line.rate, east), dot(line.rate, north)
-        out.chance[k] = math.exp(min(-line.log_likelihood - evidence, 200.0))
-        out.stillness[k] = stillness(dot(line.rate, line.rate), line.sigma_rate)
 
 
 @kernel
@@ -216,13 +145,10 @@ def find_tracklets(exposure_table: pa.Table, detection_table: pa.Table, settings
     chosen = chosen[np.argsort(keys[sets.members[sets.starts[chosen]]], kind="stable")]
     sizes = sizes[chosen]
     starts = np.concatenate([[0], np.cumsum(sizes)])
-    sets = _Sets(starts, sets.members[np.repeat(sets.starts[chosen] - starts[:-1], sizes) + np.arange(starts[-1])])
+    sets = Sets(starts, sets.members[np.repeat(sets.starts[chosen] - starts[:-1], sizes) + np.arange(starts[-1])])
 
-    found = _Measures(
-        *(np.empty((len(sizes), 3) if name == "directions" else len(sizes)) for name in _Measures._fields)
-    )
-    visits = np.zeros(len(exposures.rows), VISIT)
-    _measure(exposures, detections.rows, sets, neighbours, max_gap_days, reach_rad, visits, found)
+    edges = cell_edges(LEAST_R_AU)
+    found = measure(exposures, detections.rows, sets, neighbours, max_gap_days, reach_rad, edges)
     still_sr, movers_sr = source_densities(found.chance, found.stillness, _area_sr(exposures), max_rate)
     for name, density in (("still_deg2", still_sr * DEG2_SR), ("movers_day2_deg4", movers_sr * DEG2_SR**2)):
         place = backgrounds.column_names.index(name)
@@ -230,14 +156,19 @@ def find_tracklets(exposure_table: pa.Table, detection_table: pa.Table, settings
 
     ra_deg, dec_deg = radec_deg(found.directions)
     exposure_ids = exposures.ids[detections.rows["exposure"]]
+    log_false = np.log(found.chance + still_sr * found.stillness + movers_sr)
+    first_cell = found.first_cell.astype(np.int64)
+    log_objects = np.array([*(shell.log_objects for shell in shells_between(edges)), np.nan])
     measures = {
+        "max_r_au": np.array([np.inf, *(1 / edges[0, 1:-1]), np.nan])[first_cell],
+        "log_odds": log_objects[first_cell] - log_false,
         "rate_east_deg_day": np.degrees(found.rate_east),
         "rate_north_deg_day": np.degrees(found.rate_north),
         "sigma_arcsec": found.sigma_rad / ARCSEC_RAD,
         "sigma_rate_deg_day": np.degrees(found.sigma_rate),
         "mag": found.mag,
         "mag_err": np.sqrt(found.mag_variance),
-        "log_false_density": np.log((found.chance + still_sr * found.stillness + movers_sr) * DEG2_SR**2),
+        "log_false_density": log_false + 2 * np.log(DEG2_SR),
     }
     tracklets = {
         "healpix": keys[sets.members[sets.starts[:-1]]],

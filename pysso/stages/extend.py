@@ -22,7 +22,6 @@ class Extend(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         from pysso.linking.catalogue import load_exposures
-        from pysso.linking.linker import max_log_false_density
         from pysso.linking.windows import exposures_swept, load_starts
         from pysso.orbits.nbody import planets_over
 
@@ -40,7 +39,7 @@ class Extend(Stage):
             healpix.pixels_near(_COARSE_NSIDE, loaded.rows["centre"][swept], loaded.max_reach_rad),
             nights,
             {"new_exposures": pa.table({"exposure_id": loaded.ids[swept]})},
-            max_log_false_density=max_log_false_density(settings),
+            min_log_odds=settings.link.min_tracklet_log_odds,
         )
         needed = np.isin(ints(exposures, "night"), np.union1d(nights, ints(observations, "night")))
         exposures = exposures.filter(needed) if needed.any() else exposures

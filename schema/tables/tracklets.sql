@@ -14,16 +14,18 @@ CREATE TABLE tracklets (
     tracklet_id BIGINT NOT NULL,  -- Key of a tracklet: its night times 10^10, plus its number in that night.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of its first detection at nside 131072.
     night INTEGER NOT NULL,  -- The night, MJD.
-    mjd_tdb DOUBLE NOT NULL,  -- Weighted mean time, MJD in TDB.
-    ra DOUBLE NOT NULL,  -- Right ascension then, ICRS degrees.
-    dec DOUBLE NOT NULL,  -- Declination then, ICRS degrees.
-    sigma_arcsec FLOAT NOT NULL,  -- Error of that place in each axis, arcseconds.
-    rate_east_deg_day FLOAT NOT NULL,  -- Motion eastwards, degrees on the sky per day.
-    rate_north_deg_day FLOAT NOT NULL,  -- Motion northwards, degrees per day.
-    sigma_rate_deg_day FLOAT NOT NULL,  -- Error of each rate, degrees per day.
-    mag FLOAT,  -- Mean magnitude, moved to the reference band by typical colours.
-    mag_err FLOAT,  -- Its error, magnitudes.
-    log_false_density FLOAT NOT NULL,  -- Natural log of unrelated tracklets like it per square degree and (degree/day)^2.
+    mjd_tdb DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Weighted mean time, MJD in TDB.
+    ra DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Right ascension then, ICRS degrees.
+    dec DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Declination then, ICRS degrees.
+    sigma_arcsec FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of that place in each axis, arcseconds.
+    rate_east_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Motion eastwards, degrees on the sky per day.
+    rate_north_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Motion northwards, degrees per day.
+    sigma_rate_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of each rate, degrees per day.
+    mag FLOAT USING COMPRESSION uncompressed,  -- Mean magnitude, moved to the reference band by typical colours.
+    mag_err FLOAT USING COMPRESSION uncompressed,  -- Its error, magnitudes.
+    log_false_density FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Natural log of unrelated tracklets like it per square degree and (degree/day)^2.
+    max_r_au FLOAT,  -- Rough greatest distance at which it can be bound, au; infinite past 100, null inside 3.3.
+    log_odds FLOAT,  -- Natural log of the odds that it is an object's at that distance, at one a square degree.
     n_detections INTEGER NOT NULL,  -- Detections in it.
     first_exposure_id BIGINT NOT NULL,  -- Exposure of its first detection.
     last_exposure_id BIGINT NOT NULL  -- Exposure of its last detection.

@@ -3,6 +3,5 @@ SELECT * EXCLUDE (n_detections)
 FROM tracklets
 WHERE night BETWEEN $first_night AND $last_night
     AND healpix BETWEEN $first_healpix AND $last_healpix
-    AND log_false_density <= $max_log_false_density
     AND healpix >> $shift IN (SELECT pixel FROM new_pixels)
     AND night IN (SELECT night FROM new_nights)
