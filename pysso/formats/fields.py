@@ -20,6 +20,7 @@ UNIT_SPELLINGS = {
         "hour": "h hr hrs hours hourangle hms h:m:s",
         "arcsec": 'as asec arcs arcsecond arcseconds "',
         "arcmin": "arcminute arcminutes '",
+        "Jy": "jansky janskys",
         "s": "sec secs second seconds",
         "min": "minute minutes",
         "mag": "mags magnitude magnitudes ab abmag mag(ab) vega",

@@ -140,7 +140,8 @@ class Plan:
             unit = UNIT_SPELLINGS.get(text.strip('"').lower() or text, text) if text else None
             if unit and (known := next((u for u in spec.units if u.lower() == unit.lower()), None)):
                 return Reading(column, known)
-            if unit:
+            # Archives spell units freely ("raw pixels"), and a survey's own layout has settled them.
+            if unit and (text == stated or not usual):
                 raise InputError(
                     f"{where}: its unit {quoted(text)} is not one of {', '.join(spec.units)}; "
                     f"say which with --map {name}=COLUMN:UNIT, or leave it out with --map {name}=none"
