@@ -1,8 +1,49 @@
-"""The published method."""
+"""The published way across seasons: pairs of linkages with like elements, fitted together."""
 
-from pysso.stages.base import Stage
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints
+from pysso.settings.heliolinc import PAIRING_AXES
+from pysso.stages.base import Result, Stage, Tables, Unit, units_of
+
+if TYPE_CHECKING:
+    from pysso.settings import Settings
+    from pysso.store import Session
 
 
 class PaperExtend(Stage):
+    """One unit, since the scales come from every linkage and a pair may span any two bins."""
+
     name = "extend"
-    setting_keys = ()
+    setting_keys = ("extend.method", "pairing", "seed")
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        return units_of(db.fetch("extend/paper_units"))
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        return {name: db.fetch(f"extend/paper_{name}") for name in ("linkages", "members", "observations")}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.linking.heliolinc.pairing import pair_linkages, scales_from_covariances
+
+        linkages, options = inputs["linkages"], settings.pairing
+        common_tdb = linkages["midpoint_mjd_tdb"][0].as_py()
+        if options.scales is None:
+            scales = scales_from_covariances(linkages, common_tdb, options.scale_share, settings.seed)
+        else:
+            scales = np.array(options.scales)
+        found = pair_linkages(linkages, inputs["members"], inputs["observations"], common_tdb, scales, settings)
+        bin_id = ints(linkages, "bin_id")[np.searchsorted(ints(linkages, "linkage_id"), ints(found.pairs, "first_id"))]
+        pairs = found.pairs.append_column("extension_id", [np.arange(len(bin_id))]).append_column("bin_id", [bin_id])
+        tables = {"pairs": pairs, "members": found.members, "scales": pa.table({"axis": PAIRING_AXES, "scale": scales})}
+        return Result(tables, found.counts)
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        shown = {f"new_{name}": table for name, table in outputs.items()}
+        for table in ("extensions", "extension_linkages", "pairs", "pair_detections", "extension_tracklets", "scales"):
+            db.execute(f"extend/paper_{table}", shown)

@@ -1,8 +1,47 @@
-"""The published method."""
+"""The published fit: each cluster's own detections, and if they fail, all its tracklets but one."""
 
-from pysso.stages.base import Stage
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import floats, ints, rows_of, starts_of
+from pysso.stages.base import Result, Stage, Tables
+
+if TYPE_CHECKING:
+    from pysso.settings import Settings
+    from pysso.store import Session
 
 
 class PaperFit(Stage):
     name = "fit"
-    setting_keys = ()
+    setting_keys = ("fit.max_chi2_nu",)
+    unit_column = "bin_id"
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        [(first, last)] = db.rows("fit/paper_nights", key=key)
+        observations = db.fetch("fit/paper_observations", key=key, first_night=first, last_night=last)
+        return {"clusters": db.fetch("fit/orbits", key=key), "observations": observations}
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.linking.heliolinc.retry import Cuts, Sets, fit_sets, fit_table
+        from pysso.linking.observed import observations_of
+        from pysso.orbits.nbody import planets_over
+
+        clusters, observations = inputs["clusters"], inputs["observations"]
+        observed, epochs_tdb = observations_of(observations, settings), floats(clusters, "epoch_mjd_tdb")
+        starts = starts_of(ints(observations, "cluster_id"), ints(clusters, "cluster_id"))
+        fits = fit_sets(
+            planets_over(observed.mjd_tdb, epochs_tdb),
+            observed,
+            ints(observations, "night"),
+            Sets(starts, np.arange(len(observations)), ints(observations, "tracklet_id")),
+            rows_of(clusters, "state", 6),
+            epochs_tdb,
+            Cuts(settings.fit.max_chi2_nu, settings.link.min_tracklets, 0.0),
+        )
+        members = observations.select(["cluster_id", "detection_id"]).filter(pa.array(fits.kept))
+        table = fit_table(fits, epochs_tdb).append_column("cluster_id", clusters["cluster_id"])
+        return Result({"cluster_fits": table, "fit_detections": members})

@@ -1,0 +1,201 @@
+"""Clusters of states in six dimensions: about each state, all that lie within a radius of it."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.linking.heliolinc.states import Sightings, bound_windows, excess_speed2, least_r_au, near_anchors, propagate
+from pysso.linking.results import roomy
+from pysso.settings import Settings
+from pysso.sky.constants import AU_KM
+from pysso.sky.planets import EARTH, SUN, body_state
+from pysso.sky.triples import Triple, length, minus, row
+
+# Repeats are dropped whenever this many clusters have piled up.
+_PILE = 1 << 18
+
+
+class Clusters(NamedTuple):
+    """A row a cluster, but for `members`, which lists the tracklets of each in turn."""
+
+    sizes: Ints
+    keys: Ints
+    """A hash of the members."""
+    spread: Floats
+    """Their root mean square distance from their mean, over its distance from the Earth."""
+    radius_km: Floats
+    states: Floats
+    """Their mean, barycentric at the reference time."""
+    hypotheses: Floats
+    reference_tdb: Floats
+    members: Ints
+
+    def take(self, rows: Ints) -> "Clusters":
+        sizes = self.sizes[rows]
+        shifts = np.cumsum(self.sizes)[rows] - np.cumsum(sizes)
+        members = self.members[np.repeat(shifts, sizes) + np.arange(sizes.sum())]
+        return Clusters(*(column[rows] for column in self[:-1]), members=members)  # type: ignore[misc]
+
+
+class _Rules(NamedTuple):
+    radii_km: Floats
+    earth_au: Triple
+    min_scale_au: float
+    min_nights: int
+
+
+@kernel
+def _neighbours(pairs: Ints, count: int) -> tuple[Ints, Ints]:
+    """Where each state's neighbours begin, and those neighbours. A state is its own first."""
+    starts, listed = np.ones(count + 1, np.int64), np.empty(count + 2 * len(pairs), np.int64)
+    for k in range(len(pairs)):
+        starts[pairs[k, 0]] += 1
+        starts[pairs[k, 1]] += 1
+    for k in range(1, count):
+        starts[k] += starts[k - 1]
+    starts[count] = len(listed)
+    for k in range(len(pairs)):
+        for side in range(2):
+            starts[pairs[k, side]] -= 1
+            listed[starts[pairs[k, side]]] = pairs[k, 1 - side]
+    for k in range(count):
+        starts[k] -= 1
+        listed[starts[k]] = k
+    return starts, listed
+
+
+@kernel
+def _has_nights(night: Ints, owners: Ints, around: Ints, wanted: int) -> bool:
+    latest = -1
+    for _ in range(wanted):
+        following = 1 << 40
+        for point in around:
+            if latest < night[owners[point]] < following:
+                following = night[owners[point]]
+        latest = following
+    return latest < 1 << 40
+
+
+@kernel
+def _compatible(seen: Sightings, owners: Ints, around: Ints, gaps2: Floats, limit2: float, chosen: Ints) -> int:
+    """Write to `chosen`, in order, the states within a limit. An object is in one place at a time, so of tracklets
+    that overlap in time the longest stays, or else the nearest."""
+    count = 0
+    while True:
+        best, most = -1, 0
+        for k in range(len(around)):
+            own = owners[around[k]]
+            size = seen.n_detections[own]
+            if gaps2[k] > limit2 or size < most or (size == most and gaps2[k] >= gaps2[best]):
+                continue
+            free = True
+            for point in chosen[:count]:
+                other = owners[point]
+                free &= (
+                    seen.span_tdb[own, 0] > seen.span_tdb[other, 1] or seen.span_tdb[own, 1] < seen.span_tdb[other, 0]
+                )
+            if free:
+                best, most = k, size
+        if best < 0:
+            return count
+        slot = count
+        while slot and chosen[slot - 1] > around[best]:
+            chosen[slot] = chosen[slot - 1]
+            slot -= 1
+        chosen[slot], count = around[best], count + 1
+
+
+@kernel
+def _balls(
+    seen: Sightings, points: Floats, owners: Ints, pairs: Ints, is_anchor: Bools, rules: _Rules
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Ints]:
+    """The sizes, keys, spreads, radii, mean points and members of the clusters about each anchor."""
+    starts, listed = _neighbours(pairs, len(owners))
+    room = len(rules.radii_km) * len(owners)
+    sizes, keys, spread, radius_km = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.empty(room)
+    means, gaps2, chosen = np.empty((room, 6)), np.empty(len(owners)), np.empty(len(owners), np.int64)
+    members, n_members, count = np.empty(0, np.int64), 0, 0
+    for centre in range(len(owners)):
+        if starts[centre + 1] - starts[centre] < rules.min_nights or not is_anchor[owners[centre]]:
+            continue
+        around = listed[starts[centre] : starts[centre + 1]]
+        if not _has_nights(seen.night, owners, around, rules.min_nights):
+            continue
+        for k in range(len(around)):
+            gaps2[k] = 0.0
+            for axis in range(6):
+                gaps2[k] += (points[around[k], axis] - points[centre, axis]) ** 2
+        scale_au = max(length(minus(row(points, centre), rules.earth_au)), rules.min_scale_au)
+        for radius in rules.radii_km:
+            size = _compatible(seen, owners, around, gaps2, (radius / AU_KM * scale_au) ** 2, chosen)
+            if not _has_nights(seen.night, owners, chosen[:size], rules.min_nights):
+                continue
+            members, key, scatter2 = roomy(members, n_members + size), size, 0.0
+            for point in chosen[:size]:
+                members[n_members], n_members = owners[point], n_members + 1
+                key = (key ^ (key >> 29) ^ owners[point]) * 0x5851F42D4C957F2D
+            for axis in range(6):
+                means[count, axis] = 0.0
+                for point in chosen[:size]:
+                    means[count, axis] += points[point, axis] / size
+                for point in chosen[:size]:
+                    scatter2 += (points[point, axis] - means[count, axis]) ** 2 / size
+            sizes[count], keys[count], radius_km[count] = size, key, radius
+            spread[count], count = math.sqrt(scatter2) / scale_au, count + 1
+    return sizes[:count], keys[:count], spread[:count], radius_km[:count], means[:count], members[:n_members]
+
+
+def _distinct(parts: list[Clusters], counts: Counter[str]) -> Clusters:
+    """Each set of tracklets once, under the hypothesis that packs it tightest, and with the least radius that does."""
+    every = Clusters(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    order = np.lexsort((every.radius_km, every.spread.astype(np.float32)))
+    kept = np.sort(order[np.unique(every.keys[order], return_index=True)[1]])
+    counts["repeat"] += len(order) - len(kept)
+    return every.take(kept)
+
+
+def find_clusters(
+    seen: Sightings, is_anchor: Bools, hypotheses: Floats, references_tdb: Floats, span_days: float, settings: Settings
+) -> tuple[Clusters, Counter[str]]:
+    """The distinct clusters about the anchors under every hypothesis, reference time and radius."""
+    options, radii_km = settings.heliolinc, np.unique(settings.link.radii_km)
+    excess2, scale_days = excess_speed2(options.max_v_inf_km_s), options.velocity_span_share * span_days
+    farthest_days = float(np.abs(seen.mjd_tdb[[0, -1], None] - references_tdb).max()) + 1 if len(is_anchor) else 0.0
+    windows = bound_windows(seen, least_r_au(hypotheses, farthest_days), excess2)
+    points, owners = np.empty((2 * len(is_anchor) + 1, 6)), np.empty(2 * len(is_anchor) + 1, np.int64)
+    none, nothing = np.empty(0, np.int64), np.empty(0)
+    parts = [Clusters(none, none, nothing, nothing, np.empty((0, 6)), np.empty((0, 3)), nothing, none)]
+    counts, piled = Counter[str](), 0
+    suns = body_state(SUN, references_tdb)
+    for reference, sun, earth in zip(references_tdb, suns, body_state(EARTH, references_tdb) - suns, strict=True):
+        rules = _Rules(radii_km, (earth[0], earth[1], earth[2]), options.min_scale_au, settings.link.min_tracklets)
+        for r_au, rate, acceleration in hypotheses.tolist():
+            size = propagate(seen, windows, (r_au, rate, acceleration), reference, scale_days, excess2, points, owners)
+            if size < rules.min_nights:
+                continue
+            offsets = points[:size, :3] - earth[:3]
+            scale_au = max(math.sqrt(np.einsum("ij,ij->i", offsets, offsets).max()), options.min_scale_au)
+            reach_au = radii_km[-1] / AU_KM * scale_au
+            size, n_nights = near_anchors(points, owners[:size], is_anchor, seen.night, reach_au)
+            if n_nights < rules.min_nights:
+                continue
+            tree = cKDTree(points[:size], balanced_tree=False, compact_nodes=False)
+            pairs = tree.query_pairs(reach_au, output_type="ndarray")
+            if len(pairs) < rules.min_nights - 1:
+                continue
+            sizes, keys, spread, radius_km, means, members = _balls(
+                seen, points, owners[:size], pairs, is_anchor, rules
+            )
+            if len(sizes):
+                states = np.hstack([means[:, :3], means[:, 3:] / scale_days]) + sun
+                made_by = np.tile((r_au, rate, acceleration), (len(sizes), 1)), np.full(len(sizes), reference)
+                parts.append(Clusters(sizes, keys, spread, radius_km.copy(), states, *made_by, members))
+                parts[-1] = parts[-1].take(np.arange(len(sizes)))  # Copies, so that the kernel's spare room is freed.
+                piled += len(sizes)
+            if piled > max(_PILE, len(parts[0].sizes)):
+                parts, piled = [_distinct(parts, counts)], 0
+    return _distinct(parts, counts), counts

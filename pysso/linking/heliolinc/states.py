@@ -1,0 +1,181 @@
+"""Tracklets as heliocentric states under a hypothesis, carried to a reference time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import floats, ints, stacked
+from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso.linking.catalogue import places_of
+from pysso.orbits.kepler import lagrange_coefficients
+from pysso.sky.constants import ARCSEC_RAD, AU_KM, DAY_S, GM_SUN_AU3_DAY2, LIGHT_AU_DAY
+from pysso.sky.planets import SUN, body_state
+from pysso.sky.triples import Triple, dot, length, plus, row, times
+from pysso.sky.vectors import east_north, unit_vectors
+
+# Bounds on any observer near the Earth, and on how far an object's distance from the Sun changes within a night.
+_OBSERVER_AU, _OBSERVER_AU_DAY = 1.03, 0.023
+_NIGHT_DRIFT_AU = 0.03
+
+
+class Sightings(NamedTuple):
+    """A row a tracklet, by night and then time. The observer is heliocentric, and rates are in radians a day."""
+
+    mjd_tdb: Floats
+    night: Ints
+    direction: Floats
+    rate: Floats
+    observer_au: Floats
+    observer_au_day: Floats
+    span_tdb: Floats
+    """The times of its first and last detections."""
+    n_detections: Ints
+    sigma_rad: Floats
+    sigma_rate: Floats
+
+    def take(self, rows: Ints) -> "Sightings":
+        return Sightings(*(column.take(rows, axis=0) for column in self))
+
+
+def rate_vectors(direction: Floats, east_deg_day: Floats, north_deg_day: Floats) -> Floats:
+    east, north = east_north(direction)
+    return np.asarray(np.radians(east_deg_day)[:, None] * east + np.radians(north_deg_day)[:, None] * north)
+
+
+def sightings_of(tracklets: pa.Table, exposures: pa.Table) -> Sightings:
+    """From the columns of `tracklets` and `exposures`, in the order given."""
+    ids, exposure_tdb = ints(exposures, "exposure_id"), floats(exposures, "mjd_tdb")
+    at_au = stacked(exposures, "observer_x_au", "observer_y_au", "observer_z_au") - body_state(SUN, exposure_tdb)[:, :3]
+    first, last = (places_of(ints(tracklets, f"{end}_exposure_id"), ids) for end in ("first", "last"))
+    mjd_tdb, span_tdb = floats(tracklets, "mjd_tdb"), np.column_stack([exposure_tdb[first], exposure_tdb[last]])
+    velocity = (at_au[last] - at_au[first]) / np.diff(span_tdb)
+    direction = unit_vectors(floats(tracklets, "ra"), floats(tracklets, "dec"))
+    return Sightings(
+        mjd_tdb,
+        ints(tracklets, "night"),
+        direction,
+        rate_vectors(direction, floats(tracklets, "rate_east_deg_day"), floats(tracklets, "rate_north_deg_day")),
+        at_au[first] + (mjd_tdb - span_tdb[:, 0])[:, None] * velocity,
+        velocity,
+        span_tdb,
+        ints(tracklets, "n_detections"),
+        floats(tracklets, "sigma_arcsec") * ARCSEC_RAD,
+        np.radians(floats(tracklets, "sigma_rate_deg_day")),
+    )
+
+
+def excess_speed2(v_inf_km_s: float) -> float:
+    """By how much a speed squared may pass that of escape, in (au/day)²."""
+    return (v_inf_km_s * DAY_S / AU_KM) ** 2
+
+
+def least_r_au(hypotheses: Floats, days: float) -> float:
+    """No hypothesis comes nearer the Sun than this within some days of its reference time."""
+    r_au, rate, acceleration = hypotheses.T
+    # The pull inwards is no more than it would be at half the distance; nearer than that, nothing is claimed.
+    pull = np.maximum(2 * acceleration - 1, 1) * GM_SUN_AU3_DAY2 / (r_au / 2) ** 2
+    nearest_au = r_au - np.abs(rate) * days - pull * days**2 / 2
+    return float(np.where(nearest_au > r_au / 2, nearest_au, 0).min())
+
+
+def max_rate_deg_day(min_r_au: float, excess2: float) -> float:
+    """How fast an object beyond some distance from the Sun can cross the sky."""
+    if min_r_au <= _OBSERVER_AU:
+        return math.inf
+    speed = math.sqrt(2 * GM_SUN_AU3_DAY2 / min_r_au + excess2) + _OBSERVER_AU_DAY
+    return math.degrees(speed / (min_r_au - _OBSERVER_AU))
+
+
+@kernel
+def bound_windows(seen: Sightings, min_r_au: float, excess2: float) -> Floats:
+    """Two rows: distances from the Sun outside which each tracklet cannot be bound. The second is -1 if it never is.
+
+    Its speed across the line of sight is quadratic in range. Each nearest range lowers the escape speed for the next.
+    """
+    windows = np.empty((2, len(seen.mjd_tdb)))
+    for k in range(len(seen.mjd_tdb)):
+        rate, velocity = row(seen.rate, k), row(seen.observer_au_day, k)
+        own2, mixed, offset_au = max(dot(rate, rate), 1e-20), dot(rate, velocity), length(row(seen.observer_au, k))
+        reflex2 = dot(velocity, velocity) - dot(velocity, row(seen.direction, k)) ** 2
+        near_au, far_au = max(min_r_au, 1e-3), np.inf
+        for _ in range(5):
+            room2 = mixed * mixed - own2 * (reflex2 - 2 * GM_SUN_AU3_DAY2 / near_au - excess2)
+            far_au = (math.sqrt(room2) - mixed) / own2 + offset_au if room2 >= 0 else -1.0
+            if far_au < near_au:
+                far_au = -1.0
+                break
+            near_au = max(near_au, (-math.sqrt(room2) - mixed) / own2 - offset_au)
+        windows[0, k], windows[1, k] = near_au, far_au
+    return windows
+
+
+@kernel
+def distance_after(hypothesis: Triple, days: float) -> tuple[float, float]:
+    """r and its rate on the conic that has the hypothesis's r, rate and acceleration."""
+    r_au, rate, acceleration = hypothesis
+    r_dot_v, speed2 = r_au * rate, rate * rate + GM_SUN_AU3_DAY2 * (1 - acceleration) / r_au
+    f, g, f_rate, g_rate = lagrange_coefficients(r_au, r_dot_v, speed2, days, GM_SUN_AU3_DAY2)
+    end_au = np.sqrt(f * f * r_au * r_au + 2 * f * g * r_dot_v + g * g * speed2)
+    return end_au, (f * f_rate * r_au * r_au + (f * g_rate + g * f_rate) * r_dot_v + g * g_rate * speed2) / end_au
+
+
+@kernel
+def propagate(
+    seen: Sightings, windows: Floats, hypothesis: Triple, reference_tdb: float, scale_days: float, excess2: float,
+    points: Floats, owners: Ints,
+) -> int:  # fmt: skip
+    """Write each bound state at the reference time to `points`, and its tracklet to `owners`. Return how many.
+
+    Velocities are multiplied by `scale_days`. Nearer the Sun than the observer, a tracklet may give two states.
+    """
+    count, night, night_r_au = 0, -1, 0.0
+    for k in range(len(seen.mjd_tdb)):
+        if seen.night[k] != night:
+            night, night_r_au = seen.night[k], distance_after(hypothesis, seen.mjd_tdb[k] - reference_tdb)[0]
+        if not ((windows[0, k] <= night_r_au + _NIGHT_DRIFT_AU) & (night_r_au - _NIGHT_DRIFT_AU <= windows[1, k])):
+            continue
+        r_au, r_rate = distance_after(hypothesis, seen.mjd_tdb[k] - reference_tdb)
+        direction, observer_au = row(seen.direction, k), row(seen.observer_au, k)
+        outwards_au = dot(observer_au, direction)
+        half_chord_au = np.sqrt(r_au * r_au - dot(observer_au, observer_au) + outwards_au * outwards_au)
+        for along_au in (half_chord_au, -half_chord_au):
+            range_au = along_au - outwards_au
+            if not range_au > 0:
+                break
+            position = plus(observer_au, range_au, direction)
+            velocity = plus(row(seen.observer_au_day, k), range_au, row(seen.rate, k))
+            velocity = plus(velocity, (r_au * r_rate - dot(position, velocity)) / along_au, direction)
+            speed2 = dot(velocity, velocity)
+            if not speed2 <= 2 * GM_SUN_AU3_DAY2 / r_au + excess2:
+                continue
+            days = reference_tdb - seen.mjd_tdb[k] + range_au / LIGHT_AU_DAY
+            f, g, f_rate, g_rate = lagrange_coefficients(r_au, r_au * r_rate, speed2, days, GM_SUN_AU3_DAY2)
+            moved, moving = plus(times(f, position), g, velocity), plus(times(f_rate, position), g_rate, velocity)
+            for axis in range(3):
+                points[count, axis], points[count, axis + 3] = moved[axis], scale_days * moving[axis]
+            owners[count] = k
+            count += math.isfinite(f + g + f_rate + g_rate)
+    return count
+
+
+@kernel
+def near_anchors(points: Floats, owners: Ints, is_anchor: Bools, night: Ints, reach_au: float) -> tuple[int, int]:
+    """Move to the front the states within reach of the box about the anchors'. Return their count and their nights'."""
+    low, high = np.full(3, np.inf), np.full(3, -np.inf)
+    for k in range(len(owners)):
+        if is_anchor[owners[k]]:
+            for axis in range(3):
+                low[axis], high[axis] = min(low[axis], points[k, axis]), max(high[axis], points[k, axis])
+    count, n_nights = 0, 0
+    for k in range(len(owners)):
+        inside = True
+        for axis in range(3):
+            inside &= low[axis] - reach_au <= points[k, axis] <= high[axis] + reach_au
+        if inside:
+            n_nights += count == 0 or night[owners[k]] != night[owners[count - 1]]
+            for axis in range(6):
+                points[count, axis] = points[k, axis]
+            owners[count], count = owners[k], count + 1
+    return count, n_nights

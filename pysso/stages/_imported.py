@@ -1,0 +1,72 @@
+"""Adds the linkages imported from heliolinx to the clusters of either linker."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._arrow import ints
+from pysso.stages._bin import numbered
+from pysso.stages._paper_link import store_clusters
+from pysso.stages.base import Result, Stage, Tables, Unit, units_of
+
+if TYPE_CHECKING:
+    from pysso.settings import Settings
+    from pysso.store import Session
+
+_PREFIX = "imported_"
+
+
+class WithImports(Stage):
+    """To stand before a linker's stage among a class's bases."""
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        digests = {} if settings.heliolinc.imported_only else dict(super().plan(db, settings))
+        for key, digest in units_of(db.fetch("link/imported_units")):
+            digests[key] = f"{digests.get(key, '')}+{digest}"
+        return [Unit(*item) for item in sorted(digests.items())]
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        inputs = {} if settings.heliolinc.imported_only else super().read(db, settings, key)
+        if len(linkages := db.fetch("link/imported_linkages", key=key)):
+            first, last = int(ints(linkages, "night").min()), int(ints(linkages, "last_night").max())
+            shown = {"new_imported": linkages.select(["imported_id"])}
+            inputs |= {
+                f"{_PREFIX}linkages": linkages,
+                f"{_PREFIX}tracklets": db.fetch("link/imported_tracklets", shown, first_night=first, last_night=last),
+                f"{_PREFIX}exposures": db.fetch("link/imported_exposures", first_night=first, last_night=last),
+            }
+        return inputs
+
+    def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        own, imported = _split(inputs)
+        result = super().compute(own, settings, key) if own else Result({})
+        if not imported:
+            return result
+        from pysso.linking.heliolinc.imported import fit_imported
+
+        clusters, members, reason = fit_imported(**imported, min_tracklets=settings.link.min_tracklets)
+        tables, before = numbered(key, clusters, members, "heliolinx"), len(result.tables.get("clusters", ()))
+        for name, table in tables.items():
+            place = table.column_names.index("cluster_id")
+            tables[name] = table.set_column(place, "cluster_id", [before + ints(table, "cluster_id")])
+        cluster_id, failed = np.zeros(len(reason), np.int64), np.asarray(reason.is_valid())
+        cluster_id[~failed] = ints(tables["clusters"], "cluster_id")
+        outcomes = {"imported_id": imported["linkages"]["imported_id"], "cluster_id": pa.array(cluster_id, mask=failed)}
+        tables["outcomes"] = pa.table(outcomes | {"reason": reason})
+        return Result(result.tables | {_PREFIX + name: table for name, table in tables.items()}, result.counts)
+
+    def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
+        own, imported = _split(outputs)
+        if own:
+            super().write(db, settings, key, own)
+        if imported:
+            store_clusters(db, key, imported)
+            db.execute("link/imported_outcomes", {"new_outcomes": imported["outcomes"]}, key=key)
+
+
+def _split(tables: Tables) -> tuple[Tables, Tables]:
+    own = {name: table for name, table in tables.items() if not name.startswith(_PREFIX)}
+    return own, {name.removeprefix(_PREFIX): table for name, table in tables.items() if name not in own}

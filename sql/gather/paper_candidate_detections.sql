@@ -1,0 +1,2 @@
+INSERT INTO candidate_detections BY NAME
+SELECT * FROM pair_detections ORDER BY extension_id, detection_id

@@ -1,0 +1,2 @@
+INSERT INTO imported_outcomes BY NAME
+SELECT *, $key AS bin_id FROM new_outcomes
