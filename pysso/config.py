@@ -25,7 +25,7 @@ class Text(str):
 
 def setting_fields() -> dict[str, FieldInfo]:
     """Every setting by its dotted key."""
-    fields = {}
+    fields: dict[str, FieldInfo] = {}
     for name, field in Settings.model_fields.items():
         if isinstance(field.default, Section):
             fields |= {f"{name}.{key}": inner for key, inner in type(field.default).model_fields.items()}
@@ -88,7 +88,7 @@ def _dotted(overrides: Mapping[str, object], folder: Path, prefix: str = "") -> 
         key = prefix + name
         parent = fields.get(key.rpartition(".")[0])
         if key in fields or (parent is not None and isinstance(parent.default, dict)):
-            if key.endswith("_file") and isinstance(value, str | os.PathLike):
+            if key.endswith(("_file", "_folder")) and isinstance(value, str | os.PathLike):
                 unset = isinstance(value, Text) and value.lower() in ("", "none", "null")
                 value = None if unset else str(folder / Path(value).expanduser())
             flat[key] = value

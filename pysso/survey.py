@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from pysso._audit import Auditing
 from pysso._characterise import Characterisation
 from pysso._exchange import Exchange
 from pysso.errors import InputError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from pysso.stages.runner import Progress
 
 
-class Survey(Exchange, Characterisation):
+class Survey(Exchange, Characterisation, Auditing):
     """A store and all that can be done with it. The file is held only during a call, so there is nothing to close."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -146,7 +147,11 @@ class Survey(Exchange, Characterisation):
     def _executor(self, settings: Settings, jobs: int, scheduler: str | None) -> Executor:
         from pysso.stages.executors import ThreadExecutor
 
-        return ThreadExecutor(jobs)
+        if scheduler is None:
+            return ThreadExecutor(jobs)
+        from pysso.stages.cluster import DaskExecutor
+
+        return DaskExecutor(scheduler, self.path, settings.resources.shared_folder)
 
 
 def _usable_cores() -> int:

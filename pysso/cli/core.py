@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from pysso.cli.output import Format, print_table, progress_bars
+from pysso.cli.reading import ForceOption
 from pysso.errors import IncompleteRunError, InputError
 
 StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store's file.", show_default=False)]
@@ -78,6 +79,7 @@ def sql(
     ] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")] = None,
     write: Annotated[bool, typer.Option("--write", help="Allow the query to change the store.")] = False,
+    force: ForceOption = False,
 ) -> None:
     """Run a query, with pysso's SQL functions."""
     from pysso.survey import Survey
@@ -85,6 +87,8 @@ def sql(
     survey = Survey.open(store)
     if output is not None and output.exists() and output.samefile(survey.path):
         raise InputError(f"--output {output} is the store itself")
+    if output is not None and output.is_file() and not force:
+        raise InputError(f"{output} exists; give --force to replace it")
     if form is None:
         suffix = output.suffix.lower().removeprefix(".") if output else ""
         form = Format(suffix) if suffix in list(Format) else Format.TABLE

@@ -10,7 +10,10 @@ from pysso.stages.base import Result, Stage, Tables
 class Executor(Protocol):
     """Computes units for the runner, which calls it from `slots` threads at once."""
 
-    slots: int
+    @property
+    def slots(self) -> int:
+        """How many units it can take at once."""
+        ...
 
     def compute(self, stage: Stage, read: Callable[[], Tables], settings: Settings, key: int) -> tuple[Result, float]:
         """A unit's result, and the CPU seconds spent on it outside the calling thread."""

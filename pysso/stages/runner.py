@@ -153,10 +153,11 @@ class Runner:
         in_flight: deque[Future[_Outcome]] = deque()
         batch: list[_Outcome] = []
         size, due = 0, 0.0
-        pool = ThreadPoolExecutor(self._executor.slots, thread_name_prefix=stage.name)
+        slots = self._executor.slots
+        pool = ThreadPoolExecutor(slots, thread_name_prefix=stage.name)
         try:
             while waiting or in_flight:
-                while waiting and len(in_flight) < 4 * self._executor.slots - 2:
+                while waiting and len(in_flight) < 4 * slots - 2:
                     in_flight.append(pool.submit(self._work, stage, waiting.popleft()))
                 if wait([in_flight[0]], max(0.0, due - time.monotonic()) if batch else None).done:
                     if not batch:

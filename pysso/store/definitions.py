@@ -22,18 +22,20 @@ class Definition(NamedTuple):
 
 @cache
 def definitions() -> dict[str, Definition]:
-    """Everything in `schema/` by name, the tables first."""
-    found = {
-        definition.name: definition
-        for path in sql_files("schema")
-        for definition in _definitions_in(path.read_text(encoding="utf-8"))
-    }
+    """Everything in `schema/` by name, and a view for each file of `sql/audits/`; the tables first."""
+    texts = [path.read_text(encoding="utf-8") for path in sql_files("schema")]
+    texts += [_as_view(f"audit_{path.stem}", path.read_text(encoding="utf-8")) for path in sql_files("sql/audits")]
+    found = {definition.name: definition for text in texts for definition in _definitions_in(text)}
     return {name: found[name] for name in sorted(found, key=lambda name: (found[name].kind != "TABLE", name))}
 
 
 def mentioned(sql: str) -> set[str]:
     """The names from `schema/` that occur as words in a statement: a cheap superset of what it reads."""
     return set(re.findall(r"\w+", without_comments(sql).lower())) & definitions().keys()
+
+
+def _as_view(name: str, query: str) -> str:
+    return re.sub(r"\A(?:--.*\n)*", lambda comment: f"{comment[0]}CREATE OR REPLACE VIEW {name} AS\n", query)
 
 
 def _definitions_in(text: str) -> list[Definition]:

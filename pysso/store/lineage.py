@@ -76,6 +76,7 @@ def lineage() -> Lineage:
     files = {
         path.relative_to(ROOT / "sql").with_suffix("").as_posix(): path.read_text(encoding="utf-8")
         for path in sql_files("sql")
+        if path.parent.name != "audits"  # They are among the views.
     }
     derived = {name: _body(item.sql) for name, item in known.items() if item.kind != "TABLE"}
     parsed = cached_access([*files.values(), *derived.values()])

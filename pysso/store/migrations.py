@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+import duckdb
+
 from pysso._version import __version__
 from pysso.errors import StoreError
 from pysso.store.connection import Store
@@ -43,10 +45,17 @@ def migrate(path: Path) -> tuple[int, int]:
             with store.write() as db:
                 for number, step in migration_steps().items():
                     if number > before:
-                        db.connection.execute(step.read_text(encoding="utf-8"))
+                        _apply_step(db, step)
                 apply_views_and_comments(db)
                 db.execute("store/changed_format", format=present_format(), version=__version__)
     return before, present_format()
+
+
+def _apply_step(db: Session, step: Path) -> None:
+    try:
+        db.connection.execute(step.read_text(encoding="utf-8"))
+    except duckdb.Error as error:
+        raise StoreError(f"migration {step.stem} failed, so the store is as it was: {error}") from None
 
 
 def _log_of(path: Path) -> Path:

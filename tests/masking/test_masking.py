@@ -69,7 +69,9 @@ def star_field(seed, noise, places):
         stars = np.vstack([[0, 0], rng.uniform(-40, 40, (120, 2)), rng.uniform(-40, 40, (20, 1)) * [0, 1]])
         stars = np.vstack([stars, stars[-50:] + rng.normal(0, 0.8, (50, 2))])
         owner = np.repeat(np.arange(len(stars)), rng.integers(2, 11, len(stars)))
-        offsets = stars[owner] + rng.normal(size=(len(owner), 2)) * rng.choice([0.03, 0.1, 0.3], len(stars))[owner, None]
+        offsets = (
+            stars[owner] + rng.normal(size=(len(owner), 2)) * rng.choice([0.03, 0.1, 0.3], len(stars))[owner, None]
+        )
         parts.append(around(place, *np.vstack([offsets, rng.uniform(-150, 150, (noise, 2))]).T))
     vectors = np.vstack(parts)
     return vectors, rng.choice([0, 1, 2, 64, 128, 365], len(vectors))
@@ -98,7 +100,9 @@ def test_the_rule_at_its_limits_everywhere(tmp_path, first):
     assert len(survey.sql("FROM stationary_sources")) == 5 * len(PLACES)
 
 
-@pytest.mark.parametrize(("seed", "noise", "radius", "mask_radius"), [(0, 100, 0.5, 1), (1, 6000, 0.5, 1), (2, 3000, 0.8, 3)])
+@pytest.mark.parametrize(
+    ("seed", "noise", "radius", "mask_radius"), [(0, 100, 0.5, 1), (1, 6000, 0.5, 1), (2, 3000, 0.8, 3)]
+)
 def test_blended_fields_agree_with_brute_force(tmp_path, seed, noise, radius, mask_radius):
     vectors, nights = star_field(seed, noise, PLACES[seed::3])
     settings = {"mask.source_radius_arcsec": radius, "mask.radius_arcsec": mask_radius, "mask.crowded_above": 10**6}

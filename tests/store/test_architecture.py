@@ -1,0 +1,135 @@
+"""What the lineage of the SQL and the imports of the Python must show."""
+
+import ast
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from pysso import Survey
+from pysso.config import PRESETS, build_settings, setting_fields
+from pysso.stages.pipeline import Pipeline
+from pysso.store.definitions import definitions
+from pysso.store.lineage import lineage
+from pysso.store.parsing import parse_access
+from tools import write_docs
+
+PACKAGE = Path(__file__).parents[2] / "pysso"
+SEARCH = ["mask", "tracklets", "bins", "link", "fit", "dedup", "extend", "gather"]
+
+# A module may import from its own layer and those below.
+LAYERS = [
+    "__init__ __main__ cli",
+    "demo",
+    "survey _exchange _characterise _models _audit _explain _labels objects export ingest",
+    "config",
+    "stages",
+    "store",
+    "report formats",
+    "debias stats linking",
+    "orbits",
+    "sky",
+    "settings errors _arrow _cache _kernel _kernel_cache _version",
+]
+DEPTHS = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down_and_the_science_knows_no_database():
+    wrong = []
+    for path in PACKAGE.rglob("*.py"):
+        depth = DEPTHS[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+        for name in imports_of(path):
+            package, part, *_ = [*name.split("."), ""]
+            if (package == "pysso" and DEPTHS.get(part, 0) < depth) or (
+                package == "duckdb" and depth > DEPTHS["formats"]
+            ):
+                wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
+    assert wrong == []
+
+
+def test_a_command_with_nothing_to_compute_imports_nothing_heavy(tmp_path):
+    Survey.create(store := tmp_path / "empty.duckdb")
+    command = [sys.executable, "-X", "importtime", "-m", "pysso", "status", store]
+    imported = {
+        line.split()[-1] for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    }
+    assert "duckdb" in imported
+    assert not imported & {"astropy", "healpy", "matplotlib", "networkx", "numba", "pandas.core", "rebound", "scipy"}
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_stages_run_in_the_order_of_the_flow(preset):
+    pipeline = Pipeline(build_settings(preset))
+    flow = ["population", "ephemerides", "inject", *SEARCH, "discoveries"]
+    assert pipeline.upstream("discoveries") == set(flow[:-1])
+    assert list(pipeline.stages)[: len(flow)] == flow
+
+
+def test_the_search_cannot_tell_which_detections_are_synthetic():
+    graph, pipeline = lineage(), Pipeline(build_settings())
+    # It may read its own products, and any table that no stage makes unless that holds detections or their truth.
+    other_products = {table for stage in pipeline.stages.keys() - SEARCH for table in graph.products(stage)}
+    allowed = definitions().keys() - other_products - {"observed_detections", "truth_labels"}
+
+    def tables_seen(names):
+        """Everything behind these names, other than through the view that merges both kinds."""
+        for name in names - {"detections"}:
+            yield from tables_seen(graph.sources[name]) if name in graph.sources else [name]
+
+    assert {stage: set(tables_seen(graph.named_by(stage))) - allowed for stage in SEARCH} == dict.fromkeys(
+        SEARCH, set()
+    )
+    assert "synthetic_detections" in set(tables_seen(graph.named_by("discoveries")))
+
+
+def test_every_statement_is_understood_and_every_product_has_one_maker_and_a_unit():
+    graph, stages = lineage(), Pipeline(build_settings()).stages
+    assert graph.unparsed == ()
+    assert set(Counter(table for name in stages for table in graph.products(name)).values()) == {1}
+    for name, stage in stages.items():
+        assert set(graph.products(name)) == graph.writes(name)
+        if stage.unit_column:
+            assert all(stage.unit_column in definitions()[table].column_comments for table in graph.products(name))
+
+
+@pytest.mark.parametrize(
+    ("sql", "reads", "writes"),
+    [
+        ("WITH a AS (FROM a), b AS (FROM a JOIN c USING (x)) FROM b", "a c", ""),
+        ("WITH a AS (SELECT 1) SELECT (FROM a), d AS e FROM f", "f", ""),
+        ("WITH RECURSIVE a AS (FROM b UNION FROM a) FROM a", "b", ""),
+        ("INSERT INTO a (x) SELECT x FROM B WHERE x IN (FROM a)", "a b", "a"),
+        ("UPDATE a SET x = 1 FROM b; DELETE FROM c USING d; TRUNCATE e; COPY f FROM 'g.csv'", "b d", "a c e f"),
+        ("COPY a TO 'b.csv'; FROM cone(1, 2, 3)", "a cone", ""),
+    ],
+)
+def test_what_a_statement_reads_and_writes(sql, reads, writes):
+    access = parse_access(sql)
+    assert (access.reads - {""}, access.writes) == (set(reads.split()), set(writes.split()))
+
+
+def test_every_column_and_setting_is_described(tmp_path):
+    bare = Survey.create(tmp_path / "empty.duckdb").sql(
+        "SELECT table_name, column_name FROM duckdb_columns() WHERE database_name = 'store' AND coalesce(comment, '') = ''"
+    )
+    assert bare.to_pylist() == []
+    assert [name for name, item in definitions().items() if not item.comment] == []
+    assert [key for key, field in setting_fields().items() if not field.description] == []
+
+
+def test_the_generated_pages_are_current():
+    outdated = [
+        name for name, text in write_docs.pages().items() if (write_docs.DOCS / name).read_text("utf-8") != text
+    ]
+    assert outdated == [], "run `make docs`"

@@ -1,0 +1,1 @@
+SELECT detection_id, ra FROM detections WHERE night = $key ORDER BY detection_id;
