@@ -1,0 +1,172 @@
+"""Traces one discovery, linkage, detection or object through the store."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from pysso.errors import InputError
+from pysso.stages.pipeline import Pipeline
+from pysso.store import Session
+from pysso.store.audits import hold
+
+_PRODUCTS = ("discoveries", "extensions", "linkages", "clusters", "bins", "tracklets", "detections", "exposures")
+_SETTING = pa.schema({"run_id": pa.int32(), "stage": pa.string(), "key": pa.string(), "value": pa.string()})
+
+_Tables = dict[str, pa.Table]
+_Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A few sentences, and the rows behind them from the end of the search back to its inputs and settings."""
+
+    summary: str
+    tables: _Tables
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+def explain(db: Session, kind: str, text: str, population: str | None) -> Explanation:
+    """`text` is the id as the user gave it."""
+    text = text.strip()
+    number = int(text) if re.fullmatch(r"[+-]?[0-9]{1,19}", text) and abs(int(text)) < 2**63 else None
+    if kind == "object":
+        return _object(db, number, text, population)
+    tracers: dict[str, Callable[[Session, int | None, str], Explanation]]
+    tracers = {"discovery": _discovery, "linkage": _linkage, "detection": _detection}
+    if kind not in tracers:
+        raise InputError(f"cannot explain a {kind!r}; choose discovery, linkage, detection or object")
+    if population is not None:
+        raise InputError(f"only an object has a population, not a {kind}")
+    return tracers[kind](db, number, text)
+
+
+def _discovery(db: Session, number: int | None, text: str) -> Explanation:
+    if not (ids := _rows(db, "trace_discovery", id=number)):
+        raise _unknown(db, "discovery", text, "discoveries")
+    tables = _tables(db, ids[0])
+    [found] = tables["discoveries"].to_pylist()
+    origin = found["origin"] if found["object_id"] is None else f"injected object {found['object_id']}"
+    return Explanation(
+        f"Discovery {number} is {origin}, of class {found['class']}. It has {found['n_detections']} detections over "
+        f"{found['arc_days']:.0f} days, and grew from {_counted(tables, 'linkage')}.",
+        tables,
+    )
+
+
+def _linkage(db: Session, number: int | None, text: str) -> Explanation:
+    if not (ids := _rows(db, "trace_linkage", id=number)):
+        for cluster in _rows(db, "clusters", clusters=[number]):
+            if cluster["reason"]:
+                winner = f", to linkage {cluster['lost_to']}" if cluster["lost_to"] is not None else ""
+                raise InputError(f"there is no linkage {number}: that cluster was lost ({cluster['reason']}{winner})")
+        raise _unknown(db, "linkage", text, "linkages")
+    tables = _tables(db, ids[0])
+    [found] = tables["linkages"].to_pylist()
+    reasons = sorted(set(tables["extensions"]["reason"].drop_null().to_pylist()))
+    if len(tables["discoveries"]):
+        fate = f"It is part of discovery {_listed(ids[0]['discoveries'])}."
+    elif reasons:
+        fate = f"It is in no discovery: its extension was rejected ({_listed(reasons)})."
+    else:
+        fate = "It is in no discovery" + ("." if len(tables["extensions"]) else ": no extension of it was tried.")
+    return Explanation(
+        f"Linkage {number} has {found['n_detections']} detections in bin {found['bin_id']}. {fate}", tables
+    )
+
+
+def _detection(db: Session, number: int | None, text: str) -> Explanation:
+    if not (named := _rows(db, "named_detections", id=number, text=text)):
+        raise _unknown(db, "detection", text, "detections")
+    if len(named) > 1 and not named[0]["by_key"]:
+        keys = _listed([row["detection_id"] for row in named])
+        raise InputError(f"several detections have the id {text!r}; give one of their keys, such as {keys}")
+    [ids] = _rows(db, "trace_detection", id=named[0]["detection_id"], night=named[0]["night"])
+    tables = _tables(db, ids)
+    found = tables["detections"].to_pylist()[0]
+    if found["injected_object"] is None:
+        source = f"row {found['file_row']} of {found['file']!r}"
+    else:
+        source = f"from injected object {found['injected_object']}"
+    if found["mask"]:
+        fate = f"It is masked ({found['mask']})."
+    else:
+        end = f"discovery {_listed(ids['discoveries'])}" if ids["discoveries"] else "no discovery"
+        fate = f"It is in {', '.join(_counted(tables, name) for name in ('tracklet', 'cluster', 'linkage'))} and {end}."
+    return Explanation(f"Detection {found['detection_id']} is {source}. {fate}", tables)
+
+
+def _object(db: Session, number: int | None, text: str, population: str | None) -> Explanation:
+    named = [row for row in _rows(db, "named_objects", id=number, text=text) if population in (None, row["population"])]
+    if not named:
+        among = "injected or labelled object" if population is None else f"object of the population {population!r}"
+        raise InputError(f"no {among} has the id {text!r}; the view audit_objects lists them all")
+    if len(named) > 1:
+        choices = " and ".join(repr(row["population"]) for row in named)
+        raise InputError(f"the populations {choices} each have an object {text!r}; choose with --population")
+    [which] = named
+    synthetic_id = number if which["population"] == "injected" else None
+    db.execute("explain/own_sightings", None, **which)
+    hold(db, ["shares", "seasons", "objects"])
+    tables = {
+        name: db.fetch(f"explain/{name}", None, synthetic_id=synthetic_id, **which)
+        for name in ("object", "orbit", "seasons", "misses")
+    }
+    [found], [ids] = tables["object"].to_pylist(), _rows(db, "trace_object")
+    outcome = found["outcome"] + (f" ({found['reason']})" if found["reason"] else "")
+    if found["outcome"] == "discovered":
+        outcome = f"discovery {found['discovery_id']}"
+    meaning = next(
+        row["meaning"] for row in db.fetch("audits/outcomes").to_pylist() if row["outcome"] == found["outcome"]
+    )
+    title = f"Injected object {number}" if synthetic_id is not None else f"Labelled object {which['object_id']!r}"
+    findable = "" if found["outcome"] == "discovered" else f" It was {'' if found['findable'] else 'not '}findable."
+    return Explanation(f"{title}: {outcome}. {meaning}{findable}", tables | _tables(db, ids, synthetic_id))
+
+
+def _tables(db: Session, ids: _Row, synthetic_id: int | None = None) -> _Tables:
+    """The rows with these ids, and the work behind them."""
+    tables = {
+        name: db.fetch(f"explain/{name}", None, synthetic_id=synthetic_id, **ids) for name in (*_PRODUCTS, "units")
+    }
+    runs = db.fetch("explain/runs", runs=tables["units"]["run_id"].to_pylist())
+    return tables | {"runs": runs.drop_columns("settings"), "settings": _settings(db, tables["units"], runs)}
+
+
+def _settings(db: Session, units: pa.Table, runs: pa.Table) -> pa.Table:
+    """Each stage's own settings, as they were in the run that did its units."""
+    stages, rows = Pipeline(db.settings()).stages, []
+    recorded = {run["run_id"]: json.loads(run["settings"]) for run in runs.to_pylist()}
+    for stage, run_id in dict.fromkeys((unit["stage"], unit["run_id"]) for unit in units.to_pylist()):
+        for key in stages[stage].setting_keys:
+            section, _, field = key.partition(".")
+            value = recorded.get(run_id, {}).get(section)
+            if isinstance(value, dict) and section != "colours_mag":
+                chosen = {f"{section}.{name}": item for name, item in value.items() if field in ("", name)}
+            else:
+                chosen = {key: value}
+            rows += [{"run_id": run_id, "stage": stage, "key": k, "value": json.dumps(v)} for k, v in chosen.items()]
+    return pa.Table.from_pylist(rows, _SETTING)
+
+
+def _rows(db: Session, name: str, **params: object) -> list[_Row]:
+    return list(db.fetch(f"explain/{name}", None, **params).to_pylist())
+
+
+def _unknown(db: Session, kind: str, text: str, table: str) -> InputError:
+    hint = db.not_current([table]) or f"see {kind}_id in `{table}`"
+    return InputError(f"there is no {kind} {text!r}; {hint}")
+
+
+def _counted(tables: _Tables, name: str) -> str:
+    count = len(tables[f"{name}s"])
+    return f"{count or 'no'} {name}{'s' if count > 1 else ''}"
+
+
+def _listed(items: list[Any]) -> str:
+    return ", ".join(map(str, items))

@@ -1,0 +1,171 @@
+"""The commands that ask why: `audit`, `explain` and `label`."""
+
+from __future__ import annotations
+
+import json
+import sys
+import textwrap
+from enum import StrEnum
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pysso.cli.core import FormatOption, StorePath
+from pysso.cli.output import Format, print_table
+from pysso.cli.reading import EncodingOption
+from pysso.errors import InputError, StoreError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_MOST_ROWS = 100
+_WIDTH = 120
+
+
+class Kind(StrEnum):
+    """What can be explained."""
+
+    DISCOVERY = "discovery"
+    LINKAGE = "linkage"
+    DETECTION = "detection"
+    OBJECT = "object"
+
+
+class Prose(StrEnum):
+    """The forms of an explanation."""
+
+    TEXT = "text"
+    TABLE = "table"
+    JSON = "json"
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.command()(audit)
+    # A synthetic detection's id starts with a minus sign.
+    app.command(context_settings={"ignore_unknown_options": True})(explain)
+    app.command()(label)
+
+
+def audit(
+    store: StorePath,
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NAME",
+            help="A file of sql/audits, such as objects. By default: funnel, volumes, purity, completeness, integrity.",
+        ),
+    ] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print where known objects were lost, purity, completeness and integrity. Exits with 1 if integrity fails."""
+    from pysso.survey import Survey
+
+    if form == Format.PARQUET or (name is None and form == Format.CSV):
+        raise InputError("audits print as table or json, or as csv if one is named; `pysso export` writes their views")
+    survey = Survey.open(store)
+    tables = survey.audits() if name is None else survey.audits([name])
+    checks = tables["integrity"].to_pylist() if "integrity" in tables else []
+    failed = [f"{check['kind']} {check['subject']}" for check in checks if not check["ok"]]
+    if name is not None:
+        print_table(_rounded(tables[name]) if form == Format.TABLE else tables[name], form)
+    elif form == Format.JSON:
+        _print_json({"ok": not failed}, tables)
+    else:
+        _print_audits(tables)
+    if failed:
+        raise StoreError(f"{store} fails these checks of integrity: {', '.join(failed)}")
+
+
+def explain(
+    store: StorePath,
+    kind: Annotated[Kind, typer.Argument(metavar="KIND", help="discovery, linkage, detection or object.")],
+    id: Annotated[str, typer.Argument(metavar="ID", help="Its key, or the id that your file gave it.")],
+    population: Annotated[
+        str | None, typer.Option(metavar="NAME", help="injected or a kind of label, if both have this object.")
+    ] = None,
+    form: Annotated[Prose, typer.Option("--format", help="How to print the result; table is text.")] = Prose.TEXT,
+) -> None:
+    """Trace a result back to its files and settings, or say where an injected or labelled object was lost."""
+    from pysso.survey import Survey
+
+    found = Survey.open(store).explain(kind.value, id, population=population)
+    if form == Prose.JSON:
+        _print_json({"kind": kind.value, "id": id, "summary": found.summary}, found.tables)
+        return
+    print(found.summary)
+    for name, table in found.tables.items():
+        if not len(table):
+            continue
+        print(f"\n{name.upper()}")
+        if name == "settings":
+            _print_settings(table)
+            continue
+        filled = [column for column in table.column_names if table[column].null_count < len(table)]
+        print_table(_rounded(table.select(filled).slice(0, _MOST_ROWS)), Format.TABLE)
+        if len(table) > _MOST_ROWS:
+            print(f"and {len(table) - _MOST_ROWS:,} more, which --format json gives")
+
+
+def label(
+    store: StorePath,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A table of detection_id, object_id and perhaps kind.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, typer.Option(metavar="OBJECT_ID", help="A value that means no object. May be repeated.")
+    ] = None,
+    encoding: EncodingOption = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Remove the labels.")] = False,
+) -> None:
+    """Tell the audits which object made which detection, in place of any earlier labels. The search never sees it."""
+    from pysso.survey import Survey
+
+    if (file is None) != clear:
+        raise InputError("give either a table of labels or --clear")
+    counts = Survey.open(store).label(file, ignore=ignore or (), encoding=encoding)
+    print("the store has labels for {detections:,} detections of {objects:,} objects".format(**counts), file=sys.stderr)
+
+
+def _print_audits(tables: dict[str, pa.Table]) -> None:
+    import pyarrow.compute as pc
+
+    if not len(tables["funnel"]):
+        print("No object is injected or labelled, so there is no funnel, purity or completeness.\n")
+    for name in ("funnel", "volumes", "purity", "completeness") if len(tables["funnel"]) else ("volumes",):
+        print(name.upper())
+        print_table(_rounded(tables[name]), Format.TABLE)
+        print()
+    failed = tables["integrity"].filter(pc.invert(tables["integrity"]["ok"]))
+    print(f"INTEGRITY\n{len(tables['integrity']) - len(failed)} of {len(tables['integrity'])} checks pass")
+    if len(failed):
+        print_table(failed, Format.TABLE)
+
+
+def _print_json(head: dict[str, object], tables: dict[str, pa.Table]) -> None:
+    """One object, with each table as a list of rows."""
+    print(json.dumps(head, ensure_ascii=False).removesuffix("}"), end="")
+    for name, table in tables.items():
+        print(f', "{name}": ', end="")
+        print_table(table, Format.JSON)
+    print("}")
+
+
+def _print_settings(table: pa.Table) -> None:
+    for (stage, run_id), rows in groupby(table.to_pylist(), lambda row: (row["stage"], row["run_id"])):
+        listed = "  ".join(f"{row['key']}={row['value']}" for row in rows)
+        print(textwrap.fill(f"{stage}, run {run_id}:  {listed}", _WIDTH, subsequent_indent="    "))
+
+
+def _rounded(table: pa.Table) -> pa.Table:
+    """For the eye: places and times to six decimals, and the rest to four."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pa.types.is_floating(column.type):
+            digits = 6 if name in ("ra", "dec") or "mjd" in name or name.startswith(("purity", "r_rate")) else 4
+            table = table.set_column(place, name, pc.round(column.cast(pa.float64()), digits))
+    return table

@@ -1,0 +1,19 @@
+-- How many injected or labelled objects reached each step of the search, and how many were lost there.
+WITH counts AS (
+    SELECT population, outcome, count(*) AS n, count_if(findable) AS n_findable
+    FROM audit_objects
+    GROUP BY population, outcome
+)
+SELECT
+    population,  -- injected, or a kind of labelled object.
+    step,  -- Place in the order of losses.
+    outcome,  -- Name of the loss; the last is discovered.
+    coalesce(sum(n) OVER (PARTITION BY population ORDER BY step DESC), 0)::BIGINT
+        AS n_reached,  -- Objects that came this far.
+    if(outcome = 'discovered', 0, coalesce(n, 0)) AS n_lost,  -- Those that went no farther.
+    if(outcome = 'discovered', 0, coalesce(n_findable, 0))::BIGINT AS n_findable_lost,  -- Those of them that were findable.
+    meaning  -- The outcome in words.
+FROM (SELECT DISTINCT population FROM counts)
+JOIN audit_outcomes ON applies_to IN ('all', if(population = 'injected', 'injected', 'labelled'))
+LEFT JOIN counts USING (population, outcome)
+ORDER BY population, step

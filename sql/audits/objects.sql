@@ -1,0 +1,98 @@
+-- Each injected or labelled object, whether it was findable, and where it was lost.
+WITH limits AS (
+    SELECT value::INTEGER AS min_nights FROM settings WHERE key = 'link.min_tracklets'
+),
+shares AS (
+    SELECT * FROM audit_shares
+),
+seasons AS (
+    SELECT s.*, count(DISTINCT t.first_night) AS nights_in_tracklets
+    FROM audit_seasons AS s
+    LEFT JOIN (SELECT * FROM shares WHERE product = 'tracklets' AND n_owned >= 2) AS t
+        ON t.population = s.population AND t.object_id = s.object_id
+        AND t.first_night BETWEEN s.first_night AND s.last_night
+    GROUP BY ALL
+),
+-- A linkage needs enough nights in one season, so each object is judged by its best.
+chances AS (
+    SELECT
+        population, object_id,
+        sum(n_detections) AS n_detections,
+        max(nights_visited) AS visited,
+        max(nights_on_camera) AS on_camera,
+        max(nights_detected) AS detected,
+        max(nights_unmasked) AS unmasked,
+        max(nights_in_tracklets) AS in_tracklets,
+        count_if(nights_paired >= 3) AS n_good_seasons,
+        max(nights_paired) >= 3 AND sum(nights_paired) >= 5 AND count_if(nights_paired > 0) >= 2 AS findable
+    FROM seasons
+    GROUP BY population, object_id
+),
+-- What befell each group next. Each reason starts with its step, so that the greatest is the one that got farthest.
+endings (product, group_id, reason) AS (
+    SELECT 'clusters', cluster_id, '1' || reason FROM cluster_fits
+    UNION ALL
+    SELECT 'fits', cluster_id, '2' || reason FROM duplicate_clusters
+    UNION ALL
+    SELECT 'linkages', linkage_id, coalesce('4' || c.reason, '3' || x.reason, '4polluted')
+    FROM extension_linkages JOIN extensions AS x USING (extension_id) LEFT JOIN candidates AS c USING (extension_id)
+    UNION ALL
+    SELECT 'candidates', extension_id, '5' || reason FROM candidate_outcomes
+),
+reached AS (
+    SELECT
+        population, object_id,
+        max(CASE WHEN owned THEN list_position(['clusters', 'fits', 'linkages', 'candidates'], product) END) AS farthest,
+        max(CASE WHEN owned THEN reason END) AS ending,
+        min(CASE WHEN product = 'discoveries' AND owned THEN group_id END) AS own_discovery,
+        min(CASE WHEN product = 'discoveries' AND n_tracklets >= min_nights THEN group_id END) AS shared_discovery
+    FROM limits, shares
+    LEFT JOIN endings USING (product, group_id)
+    WHERE product <> 'tracklets'
+    GROUP BY population, object_id
+),
+-- Going back from the end, the first step that the object is known to have reached.
+judged AS (
+    SELECT
+        *,
+        CASE
+            WHEN own_discovery IS NOT NULL THEN ['discovered', 'discoveries']
+            WHEN shared_discovery IS NOT NULL THEN ['mixed', 'discoveries']
+            WHEN farthest = 4 THEN ['failed_cuts', 'discoveries', if(ending >= '5', ending[2:], 'polluted')]
+            WHEN farthest = 3 THEN ['not_extended', 'gather', if(ending >= '3', ending[2:], 'not_tried')]
+            WHEN farthest = 2 THEN ['lost_in_dedup', 'dedup', ending[2:]]
+            WHEN farthest = 1 THEN ['bad_fit', 'fit', coalesce(ending[2:], 'polluted')]
+            WHEN in_tracklets >= min_nights THEN ['no_cluster', 'link']
+            WHEN unmasked >= min_nights THEN ['no_tracklet', 'tracklets']
+            WHEN detected >= min_nights THEN ['masked', 'mask']
+            WHEN population <> 'injected' THEN ['too_few_detections']
+            WHEN on_camera >= min_nights THEN ['too_faint', 'inject']
+            WHEN visited >= min_nights THEN ['off_camera', 'inject']
+            WHEN visited IS NOT NULL THEN ['too_few_visits', 'inject']
+            ELSE ['outside_fields', 'inject']
+        END AS verdict
+    FROM (SELECT 'injected' AS population, object_id::VARCHAR AS object_id FROM synthetic_objects)
+    FULL JOIN chances USING (population, object_id)
+    LEFT JOIN reached USING (population, object_id)
+    CROSS JOIN limits
+)
+SELECT
+    population,  -- injected, or the kind of a labelled object.
+    object_id,  -- The object, as text.
+    CASE
+        WHEN state IS NULL OR state = 'current' OR (state = 'incomplete' AND own_discovery IS NOT NULL) THEN verdict[1]
+        ELSE 'unfinished'
+    END AS outcome,  -- discovered, or where it was lost: see audit_outcomes.
+    if(outcome = 'unfinished', stage || ' is ' || state, verdict[3]) AS reason,  -- The stage's own reason, if it has one.
+    CASE WHEN outcome <> 'unfinished' THEN coalesce(own_discovery, shared_discovery) END
+        AS discovery_id,  -- The discovery that it owns, or in which it is mixed.
+    coalesce(findable, false) AS findable,  -- Whether it is findable at the level extended of audit_completeness.
+    coalesce(n_good_seasons, 0)::BIGINT AS n_good_seasons,  -- Seasons with three nights of paired detections.
+    coalesce(n_detections, 0)::BIGINT AS n_detections,  -- Its detections, masked or not.
+    coalesce(visited, 0) AS nights_visited,  -- The most, in one season, of that column of audit_seasons.
+    coalesce(on_camera, 0) AS nights_on_camera,  -- The most, in one season, of that column of audit_seasons.
+    coalesce(detected, 0) AS nights_detected,  -- The most, in one season, of that column of audit_seasons.
+    coalesce(unmasked, 0) AS nights_unmasked,  -- The most, in one season, of that column of audit_seasons.
+    coalesce(in_tracklets, 0) AS nights_in_tracklets  -- The most nights in one season on which a tracklet holds it twice.
+FROM judged
+LEFT JOIN stage_status ON stage = verdict[2]

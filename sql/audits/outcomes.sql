@@ -1,0 +1,25 @@
+-- The fates that an injected or labelled object can meet, in order.
+WITH steps (step, outcome, applies_to, meaning) AS (
+    VALUES
+        (1, 'outside_fields', 'injected', 'It never lay within a field of view.'),
+        (2, 'too_few_visits', 'injected', 'In no season did it lie in the fields on enough nights.'),
+        (3, 'off_camera', 'injected', 'Gaps and dead cells left it too few nights.'),
+        (4, 'too_faint', 'injected', 'It was detected on too few nights.'),
+        (4, 'too_few_detections', 'labelled', 'In no season has it enough nights of detections.'),
+        (5, 'masked', 'all', 'The mask left it too few nights.'),
+        (6, 'no_tracklet', 'all', 'Its detections made tracklets on too few nights.'),
+        (7, 'no_cluster', 'all', 'Its tracklets were not joined into a cluster.'),
+        (8, 'bad_fit', 'all', 'None of its clusters held up in the orbit fit.'),
+        (9, 'lost_in_dedup', 'all', 'Its fits lost their detections to a linkage that is not its own.'),
+        (10, 'not_extended', 'all', 'None of its linkages was carried into another season.'),
+        (11, 'failed_cuts', 'all', 'Its track failed the final fit or cuts.'),
+        (12, 'mixed', 'all', 'It is in a discovery, but made less than 80% of it.'),
+        (13, 'unfinished', 'all', 'The stage that decides it is not current.'),
+        (14, 'discovered', 'all', 'It made at least 80% of a discovery.')
+)
+SELECT
+    step,  -- Place in the order of losses.
+    outcome,  -- Name of the loss; the last is discovered.
+    applies_to,  -- injected, labelled or all.
+    meaning  -- The outcome in words.
+FROM steps
