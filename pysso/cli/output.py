@@ -6,7 +6,6 @@ import csv
 import io
 import json
 import math
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -81,17 +80,13 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing"))
-    if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout or a named pipe.
+    from pysso.formats.writing import drafts
+
+    if path.is_char_device() or path.is_fifo():  # Such as /dev/stdout.
         yield path
-        return
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    else:
+        with drafts([path], force=True) as [draft]:
+            yield draft
 
 
 def _rows(batch: pa.RecordBatch) -> Iterator[tuple[Any, ...]]:

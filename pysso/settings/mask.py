@@ -55,7 +55,7 @@ class ResourceSettings(Section):
     memory_limit: str = Field(
         "2GB",
         pattern=r"(?i)^[1-9]\d*(\.\d+)? ?[MGT]i?B$",
-        description="Memory for SQL, such as `500MB` or `8GB`. Past it, DuckDB spills to `STORE.tmp`.",
+        description="Memory for SQL, such as `500MB` or `8GB`. Past it, DuckDB spills to a folder beside the store.",
     )
     shared_folder: str | None = Field(
         None, description="A folder that every Dask worker sees, for units in transit. By default the store's."

@@ -20,6 +20,7 @@ from pysso.store.functions import register_functions
 from pysso.store.locking import WriterLock
 from pysso.store.resources import present_format, quote_text, statement
 from pysso.store.session import Session
+from pysso.store.spill import new_spill_folder, remove_abandoned_folders
 
 STORAGE_VERSION = "v1.4.0"
 PATIENCE_S = 120.0
@@ -98,6 +99,7 @@ class Store:
             if outermost:
                 self._require_file()
                 self._lock.acquire(purpose)
+                remove_abandoned_folders(self.path)
             yield
         finally:
             if outermost:
@@ -165,7 +167,7 @@ class Store:
     def _attach(self) -> None:
         self._require_file()
         if self._database is None:
-            self._database = connect({"temp_directory": f"{self.path}.tmp"})
+            self._database = connect({"temp_directory": str(new_spill_folder(self.path))})
             _apply(self._database, self._options)
         if self._must_check:
             # Read-only, so that a file which turns out not to be ours is left untouched.

@@ -17,8 +17,8 @@ _TARGET = re.compile(r"\b(?:INSERT INTO|MERGE INTO|DELETE FROM|UPDATE)\s+(\w+)",
 class Lineage:
     """Its nodes are the names in `schema/`: temporary tables and Arrow inputs are left out."""
 
-    statements: dict[str, Access]
-    """By name, such as `mask/units`."""
+    folders: dict[str, list[Access]]
+    """What each statement reads and writes, by its folder."""
     sources: dict[str, frozenset[str]]
     """What each view and macro names."""
     unparsed: tuple[str, ...]
@@ -26,7 +26,7 @@ class Lineage:
 
     def named_by(self, folder: str) -> set[str]:
         """The tables, views and macros that a folder's statements read directly."""
-        return {name for access in self._accesses(folder) for name in access.reads}
+        return {name for access in self.folders.get(folder, []) for name in access.reads}
 
     def reads(self, folder: str) -> set[str]:
         """The tables that a folder's statements read, directly or through views and macros."""
@@ -34,7 +34,7 @@ class Lineage:
 
     def writes(self, folder: str) -> set[str]:
         """The tables that a folder's statements change."""
-        return {name for access in self._accesses(folder) for name in access.writes}
+        return {name for access in self.folders.get(folder, []) for name in access.writes}
 
     def products(self, stage: str) -> list[str]:
         """The tables that a stage may empty and fill again, which are never the user's inputs or the ledger."""
@@ -65,9 +65,6 @@ class Lineage:
             changed.update(table for stage in more for table in self.products(stage))
         return found
 
-    def _accesses(self, folder: str) -> list[Access]:
-        return [access for name, access in self.statements.items() if name.startswith(f"{folder}/")]
-
 
 @cache
 def lineage() -> Lineage:
@@ -85,8 +82,11 @@ def lineage() -> Lineage:
         reads, writes = parsed[sql] or (mentioned(sql), set(_TARGET.findall(without_comments(sql))))
         return Access(frozenset(known.keys() & reads), frozenset(known.keys() & writes))
 
+    folders: dict[str, list[Access]] = {}
+    for name, sql in files.items():
+        folders.setdefault(name.partition("/")[0], []).append(access(sql))
     return Lineage(
-        statements={name: access(sql) for name, sql in files.items()},
+        folders=folders,
         sources={name: access(sql).reads - {name} for name, sql in derived.items()},
         unparsed=tuple(name for name, sql in (files | derived).items() if parsed[sql] is None),
     )

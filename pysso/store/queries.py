@@ -11,7 +11,7 @@ import duckdb
 
 from pysso.errors import InputError, PyssoWarning
 from pysso.store.connection import Store
-from pysso.store.definitions import mentioned
+from pysso.store.definitions import definitions, mentioned
 from pysso.store.parsing import parse_access
 from pysso.store.session import Session
 
@@ -57,23 +57,24 @@ def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iter
 
 
 def _warn_unless_current(db: Session, query: str) -> None:
-    names = mentioned(query) | _behind_user_views(db, query)
-    if not db.not_current(names):
+    if set(db.states().values()) <= {"current"}:
+        return
+    indirect = _behind_own_views(db, query)
+    if not db.not_current(mentioned(query) | indirect):
         return
     # Only now is it worth parsing, to tell a table from a column of the same name.
-    if access := parse_access(query):
-        names &= access.reads | _behind_user_views(db, query)
-    if problems := db.not_current(names):
+    access = parse_access(query)
+    if problems := db.not_current((access.reads if access else mentioned(query)) | indirect):
         warnings.warn(f"this result is not current: {problems}; use `pysso run`", PyssoWarning, stacklevel=6)
 
 
-def _behind_user_views(db: Session, query: str) -> set[str]:
-    """The names that the user's own views mention, for those views that the query mentions."""
-    views = dict(db.rows("store/views"))
-    text = query.lower()
-    while used := [name for name in views if name in text and not mentioned(name)]:
-        text += " ".join(views.pop(name).lower() for name in used)
-    return mentioned(text[len(query.lower()) :])
+def _behind_own_views(db: Session, query: str) -> set[str]:
+    """The names that a query reaches through views which the user added to the store."""
+    views = {name: sql for name, sql in db.rows("store/views") if name not in definitions()}
+    reached = ""
+    while used := [name for name in views if name in (query + reached).lower()]:
+        reached += "".join(f"\n{views.pop(name)}" for name in used)
+    return mentioned(reached)
 
 
 def _mark_edits(db: Session, query: str) -> None:

@@ -87,9 +87,8 @@ def test_the_search_cannot_tell_which_detections_are_synthetic():
         for name in names - {"detections"}:
             yield from tables_seen(graph.sources[name]) if name in graph.sources else [name]
 
-    assert {stage: set(tables_seen(graph.named_by(stage))) - allowed for stage in SEARCH} == dict.fromkeys(
-        SEARCH, set()
-    )
+    for stage in SEARCH:
+        assert set(tables_seen(graph.named_by(stage))) - allowed == set(), stage
     assert "synthetic_detections" in set(tables_seen(graph.named_by("discoveries")))
 
 
@@ -121,7 +120,7 @@ def test_what_a_statement_reads_and_writes(sql, reads, writes):
 
 def test_every_column_and_setting_is_described(tmp_path):
     bare = Survey.create(tmp_path / "empty.duckdb").sql(
-        "SELECT table_name, column_name FROM duckdb_columns() WHERE database_name = 'store' AND coalesce(comment, '') = ''"
+        "SELECT table_name, column_name FROM duckdb_columns() WHERE database_name = 'store' AND comment IS NULL"
     )
     assert bare.to_pylist() == []
     assert [name for name, item in definitions().items() if not item.comment] == []

@@ -3,8 +3,10 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import duckdb
 import healpy
@@ -136,3 +138,17 @@ def test_each_format_keeps_users_text_and_every_digit(capsys):
     lines = printed(table, "table").splitlines()
     assert (len(lines), lines[3].split()[:2]) == (6, [r"[bold]\x1b[2J", str(2**62 + 1)])
     assert [printed(table[:0], form) for form in ("csv", "json")] == ["text,id,x,l\n", "[]\n"]
+
+
+def test_a_query_past_the_memory_limit_spills_beside_the_store_and_cleans_up(tmp_path):
+    with Survey.create(tmp_path / "a.duckdb", settings={"resources.memory_limit": "60MB"}) as small:
+        query = "CREATE TEMP TABLE big AS SELECT hash(i) FROM range(12000000) AS n(i); FROM duckdb_temporary_files()"
+        [folder] = {Path(path).parent for path in small.sql(query)["path"].to_pylist()}
+        assert folder.parent == small.path.parent
+    assert list(tmp_path.iterdir()) == [small.path]
+
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        folder.with_name(folder.name.replace(f".{os.getpid()}-", f".{ended.pid}-")).mkdir()
+    folder.mkdir()
+    small.sql("SELECT 1", write=True)
+    assert set(tmp_path.iterdir()) == {small.path, folder}
