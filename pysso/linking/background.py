@@ -8,13 +8,15 @@ from pysso._kernel import Floats
 from pysso.linking.catalogue import FIRST_MAG, MAG_BINS, MAG_STEP, places_of
 from pysso.sky.vectors import unit_vectors
 
+SOURCE_COLUMNS = ("still_deg2", "distant_deg2", "movers_day2_deg4")
+
 _MIN_REACH_DEG = 0.1
 # A thin exposure's magnitudes are eked out with this many more, spread over this range.
 _PRIOR_COUNT, _PRIOR_RANGE_MAG = 5.0, 4.0
 # The share of sources, over the range of magnitudes that the evidence assumes, that make a tracklet.
 _TRACKLET_SHARE = 0.6
 _PRIOR_SOURCES = 1.0
-_ROUNDS = 25
+_ROUNDS, _NEGLIGIBLE_SHARE = 25, 1e-4
 
 
 def with_clutter(exposures: pa.Table, detections: pa.Table) -> pa.Table:
@@ -38,27 +40,27 @@ def with_clutter(exposures: pa.Table, detections: pa.Table) -> pa.Table:
     density = (smooth / MAG_STEP + _PRIOR_COUNT / _PRIOR_RANGE_MAG) / (counts.sum(axis=1)[:, None] + _PRIOR_COUNT)
 
     columns = {"reach_deg": reach_deg, "clutter_deg2": clutter_deg2, "mag_density": lists(density.astype(np.float32))}
-    columns |= {"still_deg2": np.zeros(count), "movers_day2_deg4": np.zeros(count)}
+    columns |= {name: np.zeros(count) for name in SOURCE_COLUMNS}
     return pa.table(dict(zip(exposures.column_names, exposures.columns, strict=True)) | columns)
 
 
-def source_densities(chance: Floats, stillness: Floats, area_sr: float, max_rate: float) -> tuple[float, float]:
-    """The likeliest densities of still and of moving sources behind a night's tracklets, by expectation-maximisation.
+def source_densities(chance: Floats, rate_densities: Floats, area_sr: float) -> Floats:
+    """The likeliest density on the sky of each kind of source behind a night's tracklets.
 
-    `chance` is the density of coincidences like each tracklet, in place and rate. Unmasked stars and asteroids make
-    tracklets that are no coincidence, yet are no evidence for a distant object either.
+    `chance` is the density of coincidences like each tracklet, in place and rate, and each row of `rate_densities` that
+    of its rate among one kind. Unmasked stars, asteroids and other distant objects make tracklets that are no
+    coincidence, yet are no evidence for the object in question. The method is expectation-maximisation.
     """
-    still_area, mover_area = _TRACKLET_SHARE * area_sr, _TRACKLET_SHARE * area_sr * np.pi * max_rate**2
-    count = len(chance)
-    # Sources dense enough to explain the rest would fill the sky with tracklets.
-    possible = chance < 30 * count * (1 / mover_area + stillness / still_area)
-    chance, stillness = chance[possible], stillness[possible]
-    still, movers = (len(chance) + _PRIOR_SOURCES) / still_area, (len(chance) + _PRIOR_SOURCES) / mover_area
+    seen_sr = _TRACKLET_SHARE * area_sr
+    densities = np.full(len(rate_densities), (len(chance) + _PRIOR_SOURCES) / seen_sr)
     for _ in range(_ROUNDS):
-        share = 1 / (chance + still * stillness + movers)
-        before = movers
-        still = (still * float(stillness @ share) + _PRIOR_SOURCES) / still_area
-        movers = (movers * float(share.sum()) + _PRIOR_SOURCES) / mover_area
-        if abs(movers - before) < 0.03 * movers:
+        sources = densities @ rate_densities
+        # Densities only fall from so high a start, so what is surely a coincidence now stays one.
+        possible = sources > _NEGLIGIBLE_SHARE * chance
+        if 2 * np.count_nonzero(possible) < len(possible):
+            chance, rate_densities, sources = chance[possible], rate_densities[:, possible], sources[possible]
+        before = densities
+        densities = (densities * (rate_densities @ (1 / (chance + sources))) + _PRIOR_SOURCES) / seen_sr
+        if (np.abs(densities - before) < 0.03 * densities).all():
             break
-    return still, movers
+    return densities

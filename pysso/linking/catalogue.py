@@ -42,7 +42,8 @@ EXPOSURE = np.dtype(
         ("colour_mag", "f8"),
         ("clutter_sr", "f8"),
         ("still_sr", "f8"),  # Sources that stay put for the night.
-        ("movers_sr", "f8"),  # Sources that move, per unit area of rate as well.
+        ("distant_sr", "f8"),  # Sources that move as distant objects do.
+        ("movers_sr", "f8"),  # Other sources that move, per unit area of rate as well.
         ("mag_density", "f4", (MAG_BINS,)),
     ],
     align=True,
@@ -97,6 +98,7 @@ def load_exposures(table: pa.Table, settings: Settings) -> Exposures:
     rows["colour_mag"] = [settings.colour_mag(band) for band in table["band"].to_pylist()]
     rows["clutter_sr"] = floats(table, "clutter_deg2") / DEG2_SR
     rows["still_sr"] = floats(table, "still_deg2") / DEG2_SR
+    rows["distant_sr"] = floats(table, "distant_deg2") / DEG2_SR
     rows["movers_sr"] = floats(table, "movers_day2_deg4") / DEG2_SR**2
     rows["mag_density"] = rows_of(table, "mag_density", MAG_BINS)
     max_reach_rad = float(rows["reach_rad"].max(initial=1e-3))

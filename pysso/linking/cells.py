@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso._kernel import Floats, kernel
-from pysso.linking.evidence import log_objects_sr
+from pysso.linking.evidence import NOMINAL_PER_AU, log_objects_sr
 from pysso.orbits.fit import ALONG_SPREAD
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.sky.triples import Triple, dot
@@ -34,9 +34,9 @@ class Shell(NamedTuple):
 
 
 def cell_edges(min_r_au: float) -> Floats:
-    """Row 0 has γ at the edges, and row 1 the fastest that a bound object there turns about the barycentre."""
+    """By edge: γ; the fastest that a bound object there turns about the barycentre; the share of objects beyond."""
     gamma = np.linspace(0, 1 / min_r_au, math.ceil(1 / (min_r_au * CELL_PER_AU) - 1e-9) + 1)
-    return np.array([gamma, _ESCAPE_AT_1_AU_DAY * gamma**1.5])
+    return np.array([gamma, _ESCAPE_AT_1_AU_DAY * gamma**1.5, np.sqrt(gamma / NOMINAL_PER_AU)])
 
 
 def shells_between(edges: Floats) -> list[Shell]:
@@ -52,16 +52,21 @@ def shells_between(edges: Floats) -> list[Shell]:
 @kernel
 def bound_cells(
     direction: Triple, rate: Triple, sigma_rate: float, observer_au: Triple, observer_au_day: Triple, edges: Floats
-) -> tuple[int, int]:
-    """The first cell in which a tracklet may be bound and one past the last; or the number of cells, and 0."""
+) -> tuple[int, int, float]:
+    """The first cell in which a tracklet may be bound and one past the last, or else the number of cells and 0.
+
+    Then the density, in the plane of rates, with which distant objects make such a tracklet.
+    """
     own2, mixed = dot(rate, rate), dot(rate, observer_au_day)
     reflex2 = dot(observer_au_day, observer_au_day) - dot(observer_au_day, direction) ** 2
     outwards_au, error, width = dot(observer_au, direction), RATE_SIGMAS * sigma_rate, edges[0, 1]
-    smear, first, end = 0.6 * width * math.sqrt(reflex2), edges.shape[1] - 1, 0
+    smear, first, end, density = 0.6 * width * math.sqrt(reflex2), edges.shape[1] - 1, 0, 0.0
     for cell in range(edges.shape[1] - 1):
         gamma = (cell + 0.5) * width
         range_share = 1 - gamma * outwards_au
         speed2 = range_share * (range_share * own2 + 2 * gamma * mixed) + gamma * gamma * reflex2
-        if speed2 <= (edges[1, cell + 1] * (1 + gamma / 2) + smear + range_share * error) ** 2:
+        limit2 = (edges[1, cell + 1] * (1 + gamma / 2) + smear + range_share * error) ** 2
+        if speed2 <= limit2:
             first, end = min(first, cell), cell + 1
-    return first, end
+            density += (edges[2, cell + 1] - edges[2, cell]) / limit2
+    return first, end, density / math.pi

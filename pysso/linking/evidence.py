@@ -14,6 +14,8 @@ from pysso.sky.triples import Triple, cross, dot, length, minus, plus, times, un
 LOG_TURN = math.log(2 * math.pi)
 CROWD_RADIUS_RAD = 15 * ARCSEC_RAD
 NIGHT_VARIABILITY_MAG = 0.1
+NOMINAL_PER_AU = 0.2
+"""Densities of distant objects count those out from 5 au, spread evenly in the root of inverse distance."""
 
 # Objects are taken to spread evenly over this many magnitudes, and this share of magnitudes to be blunders.
 _MAG_RANGE, _WILD_MAG_SHARE = 3.0, 0.03
@@ -196,7 +198,7 @@ def stillness(speed2: float, sigma_rate: float) -> float:
 @kernel
 def log_objects_sr(inverse_au: float) -> float:
     """The nominal density of objects per steradian and per unit of inverse distance: one a square degree past 5 au."""
-    return -math.log(DEG2_SR * 2 * math.sqrt(0.2 * inverse_au))
+    return -math.log(DEG2_SR * 2 * math.sqrt(NOMINAL_PER_AU * inverse_au))
 
 
 @kernel

@@ -8,32 +8,29 @@ import pyarrow as pa
 
 from pysso._arrow import ints, nullable
 from pysso._kernel import Floats, Ints, kernel
-from pysso.linking.catalogue import Detections, Exposures, Records, load_detections, load_exposures, triple
+from pysso.linking.catalogue import Exposures, Records, load_detections, load_exposures, triple
+from pysso.linking.cells import LEAST_R_AU, cell_edges
 from pysso.linking.evidence import (
     CROWD_RADIUS_RAD,
     LOG_TURN,
-    NIGHT_VARIABILITY_MAG,
     VISIT,
     brightness_ratio,
-    crowding,
-    fit_line,
-    log_brightness,
     log_misfit,
-    log_orbit,
     mean_mag,
     rough_dimming_mag,
-    stillness,
 )
 from pysso.linking.forecast import SIGMAS, Brightness, ellipse
 from pysso.linking.growth import MIN_GAIN, TOLERANCE
 from pysso.linking.index import cone
 from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
+from pysso.linking.verdict import verdict
+from pysso.linking.visits import Sky, clutter_sr, night_end, observed_in
 from pysso.linking.windows import Starts, crossed, load_starts, sky_covariance, whole_path
-from pysso.orbits.fit import Fit, Observations, blank_observations, path_of, refine
+from pysso.orbits.fit import Fit, Observations, path_of, refine
 from pysso.orbits.nbody import Path, Planets, planets_over, sight
 from pysso.settings import Settings
 from pysso.sky.constants import ARCSEC_RAD
-from pysso.sky.triples import Triple, chord2, dot, minus, put, tangents, unit
+from pysso.sky.triples import Triple, chord2, dot, minus, tangents, unit
 
 _MAX_CHI2 = 25.0
 _MAX_CANDIDATES = 256
@@ -54,41 +51,15 @@ class Gathered(NamedTuple):
     members: pa.Table
 
 
-class _Sky(NamedTuple):
-    exposures: Records
-    detections: Detections
-    found: Ints
-    candidates: Records
-
-
 class _Summaries(NamedTuple):
     n_tracklets: Ints
+    log_margin: Floats
     mag: Floats
     mag_variance: Floats
 
 
 @kernel
-def _night_end(exposures: Records, visits: Records, start: int) -> int:
-    end = start + 1
-    while end < len(visits) and exposures[visits[end].exposure].night == exposures[visits[start].exposure].night:
-        end += 1
-    return end
-
-
-@kernel
-def _clutter_sr(sky: _Sky, visits: Records, number: int, n_own: int) -> float:
-    """The density around a detection, of whose close neighbours that night `n_own` are the object's."""
-    detection, expected = sky.detections.rows[number], 0.0
-    for visit in visits:
-        if visit.expected or visit.exposure == detection.exposure:
-            expected += math.pi * CROWD_RADIUS_RAD**2 * sky.exposures[visit.exposure].clutter_sr
-    own = sky.exposures[detection.exposure]
-    neighbours = cone(sky.detections.sky, own.night, triple(detection.direction), CROWD_RADIUS_RAD, sky.found)
-    return float(own.clutter_sr * crowding(neighbours - n_own, expected))
-
-
-@kernel
-def _look(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> tuple[int, Triple]:
+def _look(sky: Sky, path: Path, visits: Records, brightness: Brightness) -> tuple[int, Triple]:
     """List what lies near the path in a night's empty visits. Return how much, and the prediction's covariance."""
     first = sky.exposures[visits[0].exposure]
     seen = sight(path, first.mjd_tdb, triple(first.observer_au))
@@ -116,7 +87,7 @@ def _look(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> tup
                 )
                 count += 1
     for candidate in sky.candidates[:count]:
-        candidate.log_weight -= math.log(_clutter_sr(sky, visits, candidate.detection, len(visits)))
+        candidate.log_weight -= math.log(clutter_sr(sky, visits, candidate.detection, len(visits)))
     return count, covariance
 
 
@@ -156,7 +127,7 @@ def _company(candidates: Records, leader: int, covariance: Triple, visits: Recor
 
 
 @kernel
-def _try_night(sky: _Sky, path: Path, visits: Records, brightness: Brightness, unsettled: bool) -> float:
+def _try_night(sky: Sky, path: Path, visits: Records, brightness: Brightness, unsettled: bool) -> float:
     """Take a night's best detections if its ellipse is settled, or if told to take `unsettled` ones.
 
     Returns the gain in log odds: negated if they were taken, and 0 if there are none worth taking.
@@ -175,11 +146,11 @@ def _try_night(sky: _Sky, path: Path, visits: Records, brightness: Brightness, u
 
 
 @kernel
-def _round(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> bool:
+def _round(sky: Sky, path: Path, visits: Records, brightness: Brightness) -> bool:
     """Take all that is settled, or failing that the best of the other nights. Return whether anything was taken."""
     start, taken, best, best_gain = np.int64(0), False, np.int64(-1), 0.0
     while start < len(visits):
-        end = _night_end(sky.exposures, visits, start)
+        end = night_end(sky.exposures, visits, start)
         gain = _try_night(sky, path, visits[start:end], brightness, np.bool_(False))
         taken |= gain < 0
         if gain > best_gain:
@@ -187,28 +158,9 @@ def _round(sky: _Sky, path: Path, visits: Records, brightness: Brightness) -> bo
         start = end
     if best >= 0 and not taken:
         return (
-            _try_night(sky, path, visits[best : _night_end(sky.exposures, visits, best)], brightness, np.bool_(True))
-            < 0
+            _try_night(sky, path, visits[best : night_end(sky.exposures, visits, best)], brightness, np.bool_(True)) < 0
         )
     return taken
-
-
-@kernel
-def _observed(sky: _Sky, visits: Records) -> tuple[Observations, Ints]:
-    """The detections, and the visit of each."""
-    places, count = np.empty(len(visits), np.int64), 0
-    for place, visit in enumerate(visits):
-        places[count] = place
-        count += visit.detection >= 0
-    observed = blank_observations(count)
-    for k in range(count):
-        detection = sky.detections.rows[visits[places[k]].detection]
-        exposure = sky.exposures[detection.exposure]
-        observed.mjd_tdb[k] = exposure.mjd_tdb
-        observed.sigma_rad[k, 0] = observed.sigma_rad[k, 1] = detection.sigma_rad
-        put(observed.observer_au, k, triple(exposure.observer_au))
-        put(observed.direction, k, triple(detection.direction))
-    return observed, places[:count]
 
 
 @kernel
@@ -223,33 +175,8 @@ def _worst(fit: Fit, observed: Observations) -> int:
 
 
 @kernel
-def _log_night(sky: _Sky, visits: Records) -> tuple[float, int]:
-    """The log of how unlikely a night's detections are without the object, and how many they are."""
-    rows, total, count, first_mjd_tdb, last_mjd_tdb = sky.detections.rows, 0.0, 0, np.inf, -np.inf
-    for visit in visits:
-        if visit.detection >= 0:
-            detection, n_own = rows[visit.detection], 0
-            for other in visits:
-                if other.detection >= 0:
-                    apart2 = chord2(triple(rows[other.detection].direction), triple(detection.direction))
-                    n_own += apart2 <= CROWD_RADIUS_RAD**2
-            visit.clutter_sr = _clutter_sr(sky, visits, visit.detection, n_own)
-            total, count = total - LOG_TURN - math.log(visit.clutter_sr * detection.sigma_rad**2), count + 1
-            last_mjd_tdb = sky.exposures[visit.exposure].mjd_tdb
-            first_mjd_tdb = min(first_mjd_tdb, last_mjd_tdb)
-    if not last_mjd_tdb > first_mjd_tdb:
-        return total, min(count, 1)
-    # They may also be some other source's.
-    line, exposure = fit_line(sky.exposures, rows, visits), sky.exposures[visits[0].exposure]
-    sources = exposure.movers_sr + exposure.still_sr * stillness(dot(line.rate, line.rate), line.sigma_rate)
-    log_odds = math.log(sources) + line.log_likelihood
-    log_odds += log_brightness(sky.exposures, rows, visits, NIGHT_VARIABILITY_MAG)[0]
-    return total - max(log_odds, 0.0) - math.log1p(math.exp(-abs(log_odds))), count
-
-
-@kernel
 def _gather(
-    planets: Planets, starts: Starts, exposures: Exposures, sky: _Sky, scratch: Records, variability_mag: float,
+    planets: Planets, starts: Starts, exposures: Exposures, sky: Sky, scratch: Records, variability_mag: float,
     orbits: Orbits, summaries: _Summaries,
 ) -> Ints:  # fmt: skip
     near, listed, size = np.empty(len(exposures.rows) + 1, np.int64), np.empty(0, np.int64), np.int64(0)
@@ -264,7 +191,7 @@ def _gather(
         _round(sky, path, visits, brightness)
         rounds = 0
         while True:
-            observed, places = _observed(sky, visits)
+            observed, places = observed_in(sky, visits)
             if len(places) < 4:
                 break
             fit = refine(planets, observed, state, epoch_mjd_tdb, np.bool_(True), TOLERANCE)
@@ -277,14 +204,8 @@ def _gather(
             path = path_of(planets, fit, path.mjd_tdb[0], path.mjd_tdb[-1])
             if rounds < _MAX_ROUNDS and _round(sky, path, visits, Brightness(mag, variance, variability_mag)):
                 continue
-            log_odds = log_orbit(fit, observed) if fit.converged else -np.inf
-            log_odds += log_brightness(sky.exposures, sky.detections.rows, visits, variability_mag)[0]
-            start = np.int64(0)
-            while start < n_visits:
-                end = _night_end(sky.exposures, visits, start)
-                evidence, count = _log_night(sky, visits[start:end])
-                log_odds, start = log_odds + evidence, end
-                summaries.n_tracklets[number] += count > 1
+            log_odds, log_margin, n_tracklets = verdict(planets, sky, visits, fit, observed, variability_mag)
+            summaries.log_margin[number], summaries.n_tracklets[number] = log_margin, n_tracklets
             for k, place in enumerate(places):
                 places[k] = visits[place].detection
             listed = record(orbits, number, fit, log_odds, places, listed, size)
@@ -298,9 +219,9 @@ def gather(orbits: pa.Table, exposure_table: pa.Table, detection_table: pa.Table
     exposures, count = load_exposures(exposure_table, settings), len(orbits)
     detections = load_detections(detection_table, exposures, settings, 4 * CROWD_RADIUS_RAD)
     found = np.empty(len(detection_table) + 1, np.int64)
-    sky = _Sky(exposures.rows, detections, found, np.empty(_MAX_CANDIDATES, _CANDIDATE))
+    sky = Sky(exposures.rows, detections, cell_edges(LEAST_R_AU), found, np.empty(_MAX_CANDIDATES, _CANDIDATE))
     starts, fitted = load_starts(orbits), blank_orbits(count)
-    summaries = _Summaries(np.zeros(count, np.int64), np.full(count, np.nan), np.full(count, np.nan))
+    summaries = _Summaries(np.zeros(count, np.int64), *np.full((3, count), np.nan))
     planets = planets_over(exposures.rows["mjd_tdb"], starts.epoch_mjd_tdb)
     scratch = np.zeros(len(exposures.rows), VISIT)
     members = _gather(planets, starts, exposures, sky, scratch, settings.link.variability_mag, fitted, summaries)
@@ -310,6 +231,7 @@ def gather(orbits: pa.Table, exposure_table: pa.Table, detection_table: pa.Table
         "h_mag", nullable(summaries.mag)
     )
     tracks = tracks.append_column("sigma_h_mag", nullable(np.sqrt(summaries.mag_variance)))
+    tracks = tracks.append_column("log_margin", nullable(summaries.log_margin))
     detection_id = ints(detection_table, "detection_id")[detections.order[members]]
     return Gathered(
         tracks, pa.table({"track": np.repeat(np.arange(count), fitted.n_members), "detection_id": detection_id})

@@ -46,7 +46,7 @@ def _cell_spans(motions: Records, edges: Floats) -> Ints:
         motion = motions[k]
         observer = triple(motion.observer_au), triple(motion.observer_au_day)
         rate, sigma_rate = triple(motion.rate), float(motion.sigma_rate)
-        spans[0, k], spans[1, k] = bound_cells(triple(motion.direction), rate, sigma_rate, *observer, edges)
+        spans[0, k], spans[1, k] = bound_cells(triple(motion.direction), rate, sigma_rate, *observer, edges)[:2]
     return spans
 
 

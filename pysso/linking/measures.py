@@ -44,6 +44,8 @@ class Measures(NamedTuple):
     chance: Floats
     """The density of coincidences like it, in place and rate."""
     stillness: Floats
+    distant: Floats
+    """These two are the densities of its rate among still sources and among distant objects."""
     first_cell: Floats
     """The farthest cell of distance in which it may be bound."""
 
@@ -112,4 +114,5 @@ def _measure(
         out.stillness[k] = stillness(dot(line.rate, line.rate), line.sigma_rate)
         first, last = images[rows[anchor].exposure], images[rows[members[end - 1]].exposure]
         observer = observer_between(first, last, line.mjd_tdb)
-        out.first_cell[k] = bound_cells(line.direction, line.rate, line.sigma_rate, *observer, edges)[0]
+        cell, _, out.distant[k] = bound_cells(line.direction, line.rate, line.sigma_rate, *observer, edges)
+        out.first_cell[k] = cell

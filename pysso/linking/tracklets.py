@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pysso._arrow import ints, nullable
 from pysso._kernel import Bools, Ints, kernel
-from pysso.linking.background import source_densities, with_clutter
+from pysso.linking.background import SOURCE_COLUMNS, source_densities, with_clutter
 from pysso.linking.catalogue import (
     DEG2_SR,
     Detections,
@@ -149,14 +149,16 @@ def find_tracklets(exposure_table: pa.Table, detection_table: pa.Table, settings
 
     edges = cell_edges(LEAST_R_AU)
     found = measure(exposures, detections.rows, sets, neighbours, max_gap_days, reach_rad, edges)
-    still_sr, movers_sr = source_densities(found.chance, found.stillness, _area_sr(exposures), max_rate)
-    for name, density in (("still_deg2", still_sr * DEG2_SR), ("movers_day2_deg4", movers_sr * DEG2_SR**2)):
+    anywhere = 1 / (math.pi * max_rate**2)
+    rate_densities = np.array([found.stillness, found.distant, np.full(len(sizes), anywhere)])
+    sources_sr = source_densities(found.chance, rate_densities, _area_sr(exposures))
+    for name, density in zip(SOURCE_COLUMNS, sources_sr * DEG2_SR * [1, 1, anywhere * DEG2_SR], strict=True):
         place = backgrounds.column_names.index(name)
         backgrounds = backgrounds.set_column(place, name, [np.full(len(backgrounds), density)])
 
     ra_deg, dec_deg = radec_deg(found.directions)
     exposure_ids = exposures.ids[detections.rows["exposure"]]
-    log_false = np.log(found.chance + still_sr * found.stillness + movers_sr)
+    log_false = np.log(found.chance + sources_sr @ rate_densities)
     first_cell = found.first_cell.astype(np.int64)
     log_objects = np.array([*(shell.log_objects for shell in shells_between(edges)), np.nan])
     measures = {

@@ -17,11 +17,15 @@ class Dedup(Stage):
         # Each round decides at least the best of the undecided.
         while db.execute("dedup/round", max_shared=settings.dedup.max_shared):
             pass
-        return {"linkages": db.fetch("dedup/winners"), "duplicate_clusters": db.fetch("dedup/losers")}
+        return {"linkages": db.fetch("dedup/winners"), "duplicate_clusters": db.fetch("dedup/losers")} | {
+            "area": db.fetch("dedup/area")
+        }
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
-        probability = p_real(floats(inputs["linkages"], "log_odds"), settings.link.min_log_odds)
-        return Result(inputs | {"linkages": inputs["linkages"].append_column("p_real", nullable(probability))})
+        linkages, area_deg2 = inputs["linkages"], float(floats(inputs["area"], "area_deg2")[0])
+        probability = p_real(floats(linkages, "log_odds"), floats(linkages, "log_margin"), area_deg2)
+        linkages = linkages.append_column("p_real", nullable(probability))
+        return Result({"linkages": linkages, "duplicate_clusters": inputs["duplicate_clusters"]})
 
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         super().write(db, settings, key, outputs)

@@ -8,6 +8,7 @@ CREATE TABLE cluster_fits (
     variations DOUBLE[],  -- Six independent one-sigma changes of the state, one after another, in the same units.
     chi2_nu DOUBLE,  -- Chi-square per degree of freedom.
     log_odds DOUBLE,  -- Natural log of the odds that it is real, at one object a square degree.
+    log_margin DOUBLE,  -- Natural log of its odds against being a real object with one night wrong.
     h_mag DOUBLE,  -- Rough absolute magnitude in the reference band.
     sigma_h_mag DOUBLE,  -- Its error, magnitudes.
     n_detections INTEGER NOT NULL,  -- Detections in the fit.

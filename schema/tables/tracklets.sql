@@ -6,7 +6,8 @@ CREATE TABLE exposure_backgrounds (
     clutter_deg2 DOUBLE NOT NULL,  -- Unmasked detections per square degree.
     mag_density FLOAT[] NOT NULL,  -- Share of them per magnitude, in 80 bins of 0.25 from magnitude 10.
     still_deg2 DOUBLE NOT NULL,  -- The night's unmasked sources that do not move, per square degree.
-    movers_day2_deg4 DOUBLE NOT NULL  -- The night's moving sources, per square degree and (degree/day)^2.
+    distant_deg2 DOUBLE NOT NULL,  -- The night's sources that move as distant objects do, per square degree.
+    movers_day2_deg4 DOUBLE NOT NULL  -- The night's other moving sources, per square degree and (degree/day)^2.
 );
 
 -- Detections of one night and station that lie along a line.

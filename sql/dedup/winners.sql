@@ -1,1 +1,1 @@
-SELECT cluster_id, log_odds FROM ranked WHERE accepted ORDER BY cluster_id
+SELECT cluster_id, log_odds, log_margin FROM ranked WHERE accepted ORDER BY cluster_id
