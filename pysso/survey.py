@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pysso._audit import Auditing
 from pysso._characterise import Characterisation
 from pysso._exchange import Exchange
+from pysso._heliolinx import Heliolinx
 from pysso.errors import InputError
 from pysso.store import Session, Store, migrations, queries
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from pysso.stages.runner import Progress
 
 
-class Survey(Exchange, Characterisation, Auditing):
+class Survey(Exchange, Characterisation, Auditing, Heliolinx):
     """A store and all that can be done with it. The file is held only during a call, so there is nothing to close."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

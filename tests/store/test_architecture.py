@@ -23,7 +23,7 @@ SEARCH = ["mask", "tracklets", "bins", "link", "fit", "dedup", "extend", "gather
 LAYERS = [
     "__init__ __main__ cli",
     "demo",
-    "survey _exchange _characterise _models _audit _explain _labels objects export ingest",
+    "survey _exchange _heliolinx _characterise _models _audit _explain _labels objects export ingest",
     "config",
     "stages",
     "store",

@@ -14,6 +14,7 @@ from pysso.settings import Settings
 from pysso.sky.constants import AU_KM
 from pysso.sky.planets import EARTH, SUN, body_state
 from pysso.sky.triples import Triple, length, minus, row
+from pysso.sky.vectors import east_north
 
 # Repeats are dropped whenever this many clusters have piled up.
 _PILE = 1 << 18
@@ -158,20 +159,34 @@ def _distinct(parts: list[Clusters], counts: Counter[str]) -> Clusters:
     return every.take(kept)
 
 
+def _facing(seen: Sightings) -> tuple[Sightings, Floats]:
+    """The tracklets in axes across and along the line of sight, and the matrix that turns states back from them.
+
+    A hypothesis's states fill a thin shell, which a k-d tree's boxes fit closely only in these axes.
+    """
+    ahead = seen.direction[len(seen.direction) // 2]
+    axes = np.array([*east_north(ahead), ahead])
+    vectors = {name: getattr(seen, name) @ axes.T for name in ("direction", "rate", "observer_au", "observer_au_day")}
+    return seen._replace(**vectors), np.kron(np.eye(2), axes)
+
+
 def find_clusters(
     seen: Sightings, is_anchor: Bools, hypotheses: Floats, references_tdb: Floats, span_days: float, settings: Settings
 ) -> tuple[Clusters, Counter[str]]:
     """The distinct clusters about the anchors under every hypothesis, reference time and radius."""
     options, radii_km = settings.heliolinc, np.unique(settings.link.radii_km)
     excess2, scale_days = excess_speed2(options.max_v_inf_km_s), options.velocity_span_share * span_days
-    farthest_days = float(np.abs(seen.mjd_tdb[[0, -1], None] - references_tdb).max()) + 1 if len(is_anchor) else 0.0
+    farthest_days = float(np.abs(seen.mjd_tdb[[0, -1], None] - references_tdb).max()) + 1
+    seen, axes = _facing(seen)
     windows = bound_windows(seen, least_r_au(hypotheses, farthest_days), excess2)
     points, owners = np.empty((2 * len(is_anchor) + 1, 6)), np.empty(2 * len(is_anchor) + 1, np.int64)
     none, nothing = np.empty(0, np.int64), np.empty(0)
     parts = [Clusters(none, none, nothing, nothing, np.empty((0, 6)), np.empty((0, 3)), nothing, none)]
     counts, piled = Counter[str](), 0
     suns = body_state(SUN, references_tdb)
-    for reference, sun, earth in zip(references_tdb, suns, body_state(EARTH, references_tdb) - suns, strict=True):
+    for reference, sun, earth in zip(
+        references_tdb, suns, (body_state(EARTH, references_tdb) - suns) @ axes.T, strict=True
+    ):
         rules = _Rules(radii_km, (earth[0], earth[1], earth[2]), options.min_scale_au, settings.link.min_tracklets)
         for r_au, rate, acceleration in hypotheses.tolist():
             size = propagate(seen, windows, (r_au, rate, acceleration), reference, scale_days, excess2, points, owners)
@@ -183,17 +198,16 @@ def find_clusters(
             size, n_nights = near_anchors(points, owners[:size], is_anchor, seen.night, reach_au)
             if n_nights < rules.min_nights:
                 continue
-            tree = cKDTree(points[:size], balanced_tree=False, compact_nodes=False)
-            pairs = tree.query_pairs(reach_au, output_type="ndarray")
+            pairs = cKDTree(points[:size]).query_pairs(reach_au, output_type="ndarray")
             if len(pairs) < rules.min_nights - 1:
                 continue
             sizes, keys, spread, radius_km, means, members = _balls(
                 seen, points, owners[:size], pairs, is_anchor, rules
             )
             if len(sizes):
-                states = np.hstack([means[:, :3], means[:, 3:] / scale_days]) + sun
+                states = np.hstack([means[:, :3], means[:, 3:] / scale_days]) @ axes + sun
                 made_by = np.tile((r_au, rate, acceleration), (len(sizes), 1)), np.full(len(sizes), reference)
-                parts.append(Clusters(sizes, keys, spread, radius_km.copy(), states, *made_by, members))
+                parts.append(Clusters(sizes, keys, spread, radius_km, states, *made_by, members))
                 parts[-1] = parts[-1].take(np.arange(len(sizes)))  # Copies, so that the kernel's spare room is freed.
                 piled += len(sizes)
             if piled > max(_PILE, len(parts[0].sizes)):

@@ -17,7 +17,7 @@ from pysso.orbits.nbody import planets_over
 from pysso.settings import Settings
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 
-_ERROR_DRAWS = 200_000
+_ERROR_DRAWS = 50_000
 _PAIRS_A_BATCH = 20_000
 
 

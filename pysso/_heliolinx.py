@@ -1,0 +1,102 @@
+"""The methods of `Survey` that let the heliolinx programs stand in for a linker."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pysso.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pysso.store import Session, Store
+
+FilePath = str | os.PathLike[str]
+
+_FILES = ("detections.csv", "columns.txt", "images.txt", "obscodes.txt", "earth.csv", "hypotheses.txt")
+_EDGE_NSIDE = 128
+
+
+class Heliolinx:
+    """Bins out to heliolinx, and its linkages back."""
+
+    _store: Store
+
+    def export_heliolinx(self, folder: FilePath, bin_id: int, *, force: bool = False) -> dict[Path, int]:
+        """Write a bin's unmasked detections, and all else that heliolinx needs. Return the lines in each file."""
+        import pyarrow.csv
+
+        from pysso.formats import heliolinx
+        from pysso.formats.writing import drafts
+        from pysso.stages._paper_link import hypotheses_of
+
+        with self._store.read() as db:
+            db.require_current("bins")
+            hypotheses, (exposures, detections) = hypotheses_of(db.settings()), _read_bin(db, bin_id)
+        times = exposures["mjd_utc"].to_pylist()
+        texts = [
+            heliolinx.columns_text(),
+            heliolinx.images_text(exposures),
+            heliolinx.stations_text(sorted(set(exposures["obs_code"].to_pylist()))),
+            heliolinx.earth_text(min(times), max(times)),
+            heliolinx.hypotheses_text(hypotheses),
+        ]
+        try:
+            Path(folder).mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+        paths = [Path(folder) / name for name in _FILES]
+        with drafts(paths, force) as (table_path, *text_paths):
+            pyarrow.csv.write_csv(detections, table_path, pyarrow.csv.WriteOptions(quoting_style="none"))
+            for path, text in zip(text_paths, texts, strict=True):
+                path.write_text(text, encoding="ascii")
+        return dict(zip(paths, [len(detections) + 1, *(text.count("\n") for text in texts)], strict=True))
+
+    def import_heliolinx(self, pairdets: FilePath, summary: FilePath, members: FilePath) -> int:
+        """Add linkages, all or none, and return how many were new. The next `run` fits them.
+
+        The files are those that `heliolinc` or `link_purify` call `-pairdets`, `-outsum` and `-clust2det`.
+        """
+        from pysso.formats.heliolinx import read_linkages
+
+        given = read_linkages(pairdets, summary, members)
+        shown = {f"new_{name}": table for name, table in given._asdict().items()}
+        with self._store.write("import") as db:
+            db.execute("heliolinx/matches", shown)
+            if strays := db.rows("heliolinx/strays", shown):
+                [(place, mjd_utc, ra, dec, count)] = strays
+                raise InputError(
+                    f"{pairdets}, row {place + 1}: the store has no detection at MJD {mjd_utc}, RA {ra}, Dec {dec} "
+                    f"({count:,} of the linkages' detections are missing); ingest the detections that heliolinx read"
+                )
+            db.execute("heliolinx/fresh", shown)
+            db.execute("heliolinx/imported_detections", shown)
+            if added := db.execute("heliolinx/imported_linkages", shown, path=os.fspath(summary)):
+                db.mark_changed("imported_linkages")
+        return added
+
+    def forget_heliolinx(self) -> int:
+        """Remove every imported linkage, and return how many there were."""
+        with self._store.write("import") as db:
+            db.execute("heliolinx/no_detections")
+            if removed := db.execute("heliolinx/no_linkages"):
+                db.mark_changed("imported_linkages")
+        return removed
+
+
+def _read_bin(db: Session, bin_id: int) -> tuple[pa.Table, pa.Table]:
+    from pysso._arrow import ints
+    from pysso.sky import healpix
+    from pysso.stages._patches import fetch_patch
+
+    if not abs(bin_id) < 2**63 or not (places := db.fetch("link/bin", key=bin_id).to_pylist()):
+        raise InputError(f"there is no bin {bin_id}; the table `bins` lists them")
+    exposures = db.fetch("heliolinx/exposures", key=bin_id)
+    pixels = healpix.cone_pixels(_EDGE_NSIDE, places[0]["ra"], places[0]["dec"], math.radians(places[0]["radius_deg"]))
+    if not len(exposures):
+        raise InputError(f"bin {bin_id} has no exposures: its core and buffer are smaller than its region")
+    detections = fetch_patch(db, "heliolinx/detections", _EDGE_NSIDE, pixels, ints(exposures, "night"), key=bin_id)
+    return exposures, detections.sort_by([("mjd_utc", "ascending"), ("ra", "ascending"), ("dec", "ascending")])

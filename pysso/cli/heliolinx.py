@@ -1,0 +1,51 @@
+"""`pysso heliolinx export`, `import` and `forget`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pysso.cli import reading
+from pysso.cli.core import StorePath
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    group = typer.Typer(help="Link a bin with the heliolinx programs, and bring their linkages back.")
+    for name, command in (("export", export), ("import", import_), ("forget", forget)):
+        group.command(name)(command)
+    app.add_typer(group, name="heliolinx", no_args_is_help=True)
+
+
+def export(
+    store: StorePath,
+    folder: Annotated[Path, typer.Argument(help="Where to write the files.")],
+    bin_id: Annotated[int, typer.Option("--bin", metavar="BIN_ID", help="A row of the table bins.")],
+    force: reading.ForceOption = False,
+) -> None:
+    """Write a bin as the input files of make_tracklets and heliolinc."""
+    from pysso.survey import Survey
+
+    for path, count in Survey(store).export_heliolinx(folder, bin_id, force=force).items():
+        print(f"wrote {count:,} lines to {path}", file=sys.stderr)
+
+
+def import_(
+    store: StorePath,
+    pairdets: Annotated[Path, typer.Option(metavar="FILE", help="The paired detections, from make_tracklets.")],
+    outsum: Annotated[Path, typer.Option(metavar="FILE", help="A row a linkage, from link_purify or heliolinc.")],
+    clust2det: Annotated[Path, typer.Option(metavar="FILE", help="The detections of each, from the same program.")],
+) -> None:
+    """Add heliolinx's linkages, all or none. The next run takes them through fit, dedup and the later stages."""
+    from pysso.survey import Survey
+
+    added = Survey(store).import_heliolinx(pairdets, outsum, clust2det)
+    print(f"added {added:,} linkages" + ("; use `pysso run` to fit them" if added else ""), file=sys.stderr)
+
+
+def forget(store: StorePath) -> None:
+    """Remove every imported linkage."""
+    from pysso.survey import Survey
+
+    print(f"removed {Survey(store).forget_heliolinx():,} linkages", file=sys.stderr)
