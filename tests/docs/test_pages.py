@@ -1,0 +1,89 @@
+"""The manual's queries and the tutorial's commands, run as they are printed."""
+
+import functools
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import duckdb
+import pytest
+from typer.testing import CliRunner
+
+import pysso.demo.run
+from pysso import Survey
+from pysso.cli import build_app
+from pysso.demo.mock import TINY
+from pysso.store.audits import audit_names
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("page", "query"),
+    [
+        pytest.param(page.stem, sql, id=f"{page.stem}-{n}")
+        for page in PAGES
+        for n, sql in enumerate(blocks(page, "sql"))
+    ],
+)
+def test_each_query_runs(searched, tmp_path, monkeypatch, page, query):
+    monkeypatch.chdir(tmp_path)
+    writes = any(statement.type != duckdb.StatementType.SELECT for statement in duckdb.extract_statements(query))
+    survey = Survey.open(shutil.copy(searched.path, tmp_path)) if writes else searched
+    result = survey.sql(query, write=writes)
+    assert writes or result.num_columns
+    assert page != "cookbook" or result.num_rows
+
+
+def test_the_cookbook_needs_pysso_only_where_it_says_so(searched):
+    with duckdb.connect(searched.path, read_only=True) as plain:
+        for query in blocks(ROOT / "docs" / "cookbook.md", "sql")[:-2]:
+            assert plain.sql(query).fetchall()
+
+
+def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    # The demo's own survey takes minutes, so a tiny one stands in for it.
+    monkeypatch.setattr(
+        pysso.demo.run, "run_demo", functools.partial(pysso.demo.run.run_demo, size=TINY, n_synthetic=1500)
+    )
+    page, app = ROOT / "docs" / "tutorial.md", build_app()
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line)
+        assert program == "pysso"
+        done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert done.exit_code == 0, f"{line}\n{done.output}"
+        if arguments[0] in ("sql", "explain", "audit", "compare"):
+            assert len(done.stdout.splitlines()) > 2, line
+    for name in ("demo/report.html", "chances.csv", "mine.html", "found.psv"):
+        assert Path(name).stat().st_size
+
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    assert names["nearest"].summary in capsys.readouterr().out
+    assert set(names["survey"].audit("funnel")["population"].to_pylist()) == {"injected", "labelled"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_each_link_leads_to_a_page_and_heading(page):
+    for target, heading in re.findall(
+        r"\]\((?!https?:)([\w./-]*\.\w+|)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+    ):
+        linked = page.parent / target if target else page
+        assert linked.is_file(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_page_on_audits_names_every_audit_and_outcome(searched):
+    text = (ROOT / "docs" / "audit.md").read_text(encoding="utf-8")
+    names = [*audit_names(), *searched.audit("outcomes")["outcome"].to_pylist()]
+    assert [name for name in names if f"`{name}`" not in text] == []
