@@ -74,7 +74,7 @@ def _linkage(db: Session, number: int | None, text: str) -> Explanation:
     elif reasons:
         fate = f"It is in no discovery: its extension was rejected ({_listed(reasons)})."
     else:
-        fate = "It is in no discovery" + ("." if len(tables["extensions"]) else ": no extension of it was tried.")
+        fate = "It is in no discovery" + ("." if len(tables["extensions"]) else ": it has no extension or pair.")
     return Explanation(
         f"Linkage {number} has {found['n_detections']} detections in bin {found['bin_id']}. {fate}", tables
     )

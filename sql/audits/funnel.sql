@@ -11,7 +11,7 @@ SELECT
     coalesce(sum(n) OVER (PARTITION BY population ORDER BY step DESC), 0)::BIGINT
         AS n_reached,  -- Objects that came this far.
     if(outcome = 'discovered', 0, coalesce(n, 0)) AS n_lost,  -- Those that went no farther.
-    if(outcome = 'discovered', 0, coalesce(n_findable, 0))::BIGINT AS n_findable_lost,  -- Those of them that were findable.
+    if(outcome = 'discovered', 0, coalesce(n_findable, 0))::BIGINT AS n_findable_lost,  -- Of those, the findable.
     meaning  -- The outcome in words.
 FROM (SELECT DISTINCT population FROM counts)
 JOIN audit_outcomes ON applies_to IN ('all', if(population = 'injected', 'injected', 'labelled'))

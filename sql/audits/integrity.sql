@@ -24,7 +24,8 @@ repeats (subject, n) AS (
     UNION ALL SELECT 'extensions.extension_id', count(*) - count(DISTINCT extension_id) FROM extensions
     UNION ALL SELECT 'candidates.extension_id', count(*) - count(DISTINCT extension_id) FROM candidates
     UNION ALL SELECT 'discoveries.discovery_id', count(*) - count(DISTINCT discovery_id) FROM discoveries
-    UNION ALL SELECT 'discovery_detections.detection_id', count(*) - count(DISTINCT detection_id) FROM discovery_detections
+    UNION ALL SELECT 'discovery_detections.detection_id', count(*) - count(DISTINCT detection_id)
+        FROM discovery_detections
 ),
 orphans (subject, n) AS (
     SELECT 'detections.exposure_id', count(*)

@@ -1,6 +1,10 @@
 -- Each injected or labelled object, whether it was findable, and where it was lost.
 WITH limits AS (
-    SELECT value::INTEGER AS min_nights FROM settings WHERE key = 'link.min_tracklets'
+    SELECT
+        max(CASE key WHEN 'link.min_tracklets' THEN value END)::INTEGER AS min_nights,
+        -- A pair that fails leaves no row.
+        if(bool_or(key = 'extend.method' AND value = '"pair"'), 'no_pair', 'not_tried') AS unextended
+    FROM settings
 ),
 shares AS (
     SELECT * FROM audit_shares
@@ -42,7 +46,8 @@ endings (product, group_id, reason) AS (
 reached AS (
     SELECT
         population, object_id,
-        max(CASE WHEN owned THEN list_position(['clusters', 'fits', 'linkages', 'candidates'], product) END) AS farthest,
+        max(CASE WHEN owned THEN list_position(['clusters', 'fits', 'linkages', 'candidates'], product) END)
+            AS farthest,
         max(CASE WHEN owned THEN reason END) AS ending,
         min(CASE WHEN product = 'discoveries' AND owned THEN group_id END) AS own_discovery,
         min(CASE WHEN product = 'discoveries' AND n_tracklets >= min_nights THEN group_id END) AS shared_discovery
@@ -59,7 +64,7 @@ judged AS (
             WHEN own_discovery IS NOT NULL THEN ['discovered', 'discoveries']
             WHEN shared_discovery IS NOT NULL THEN ['mixed', 'discoveries']
             WHEN farthest = 4 THEN ['failed_cuts', 'discoveries', if(ending >= '5', ending[2:], 'polluted')]
-            WHEN farthest = 3 THEN ['not_extended', 'gather', if(ending >= '3', ending[2:], 'not_tried')]
+            WHEN farthest = 3 THEN ['not_extended', 'gather', if(ending >= '3', ending[2:], unextended)]
             WHEN farthest = 2 THEN ['lost_in_dedup', 'dedup', ending[2:]]
             WHEN farthest = 1 THEN ['bad_fit', 'fit', coalesce(ending[2:], 'polluted')]
             WHEN in_tracklets >= min_nights THEN ['no_cluster', 'link']
@@ -83,7 +88,7 @@ SELECT
         WHEN state IS NULL OR state = 'current' OR (state = 'incomplete' AND own_discovery IS NOT NULL) THEN verdict[1]
         ELSE 'unfinished'
     END AS outcome,  -- discovered, or where it was lost: see audit_outcomes.
-    if(outcome = 'unfinished', stage || ' is ' || state, verdict[3]) AS reason,  -- The stage's own reason, if it has one.
+    if(outcome = 'unfinished', stage || ' is ' || state, verdict[3]) AS reason,  -- The stage's own reason, if any.
     CASE WHEN outcome <> 'unfinished' THEN coalesce(own_discovery, shared_discovery) END
         AS discovery_id,  -- The discovery that it owns, or in which it is mixed.
     coalesce(findable, false) AS findable,  -- Whether it is findable at the level extended of audit_completeness.
@@ -93,6 +98,6 @@ SELECT
     coalesce(on_camera, 0) AS nights_on_camera,  -- The most, in one season, of that column of audit_seasons.
     coalesce(detected, 0) AS nights_detected,  -- The most, in one season, of that column of audit_seasons.
     coalesce(unmasked, 0) AS nights_unmasked,  -- The most, in one season, of that column of audit_seasons.
-    coalesce(in_tracklets, 0) AS nights_in_tracklets  -- The most nights in one season on which a tracklet holds it twice.
+    coalesce(in_tracklets, 0) AS nights_in_tracklets  -- The most nights in one season with a tracklet of it.
 FROM judged
 LEFT JOIN stage_status ON stage = verdict[2]

@@ -15,7 +15,9 @@ runs_of AS (
         count(CASE WHEN mask IS NULL THEN detection_id END) OVER gap AS unmasked,
         count(detection_id) OVER (night RANGE 3 / 24 PRECEDING) AS in_three_hours
     FROM audit_sightings, limits
-    WINDOW night AS (PARTITION BY population, object_id, night ORDER BY mjd_utc), gap AS (night RANGE gap_days PRECEDING)
+    WINDOW
+        night AS (PARTITION BY population, object_id, night ORDER BY mjd_utc),
+        gap AS (night RANGE gap_days PRECEDING)
 ),
 nights AS (
     SELECT

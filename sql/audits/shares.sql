@@ -52,6 +52,6 @@ SELECT
     min(night) AS first_night,  -- Night of the first of them, MJD.
     sum(n_nights)::BIGINT AS n_tracklets,  -- Nights on which the group holds two or more of them.
     count(CASE WHEN n_nights > 0 THEN 1 END) AS n_seasons,  -- Seasons with such a night.
-    list_sort(list(season) FILTER (n_nights >= 3)) AS good_seasons  -- The seasons with three or more; null if there are none.
+    list_sort(list(season) FILTER (n_nights >= 3)) AS good_seasons  -- The seasons with three or more, if any.
 FROM seasons
 GROUP BY product, group_id, population, object_id, n_detections

@@ -23,7 +23,8 @@ stepped AS (
     SELECT
         *,
         turns + round(years - turns) AS opposition,
-        opposition - lag(opposition) OVER (PARTITION BY population, object_id ORDER BY mjd_utc) > 0.5 AS after_conjunction
+        opposition - lag(opposition) OVER (PARTITION BY population, object_id ORDER BY mjd_utc) > 0.5
+            AS after_conjunction
     FROM timed
 )
 SELECT

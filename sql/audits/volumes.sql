@@ -30,7 +30,8 @@ counted AS (
 -- An object may own several discoveries. The last row counts it once, and leaves out the mixed.
 repeats AS (
     SELECT
-        count(*) FILTER (population = 'injected') - count(DISTINCT object_id) FILTER (population = 'injected') AS injected,
+        count(*) FILTER (population = 'injected') - count(DISTINCT object_id) FILTER (population = 'injected')
+            AS injected,
         count(*) - count(DISTINCT (population, object_id)) AS n
     FROM shares
     WHERE product = 'discoveries' AND owned

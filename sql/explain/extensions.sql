@@ -1,6 +1,7 @@
 SELECT
     extension_id,
-    ARRAY(SELECT linkage_id FROM extension_linkages AS l WHERE l.extension_id = x.extension_id ORDER BY 1) AS linkage_ids,
+    ARRAY(SELECT linkage_id FROM extension_linkages AS l WHERE l.extension_id = x.extension_id ORDER BY 1)
+        AS linkage_ids,
     x.log_gain, c.log_odds, coalesce(c.chi2_nu, x.chi2_nu) AS chi2_nu, c.n_detections, c.n_tracklets,
     CASE
         WHEN x.reason IS NOT NULL THEN 'extend'

@@ -7,7 +7,8 @@ SELECT
     ARRAY(
         SELECT extension_id FROM candidate_detections WHERE detection_id = $id
         UNION SELECT extension_id FROM extension_tracklets SEMI JOIN own USING (tracklet_id)
-        UNION SELECT extension_id FROM extension_linkages JOIN linkage_detections USING (linkage_id) WHERE detection_id = $id
+        UNION SELECT extension_id FROM extension_linkages JOIN linkage_detections USING (linkage_id)
+        WHERE detection_id = $id
     ) AS extensions,
     ARRAY(SELECT linkage_id FROM linkage_detections WHERE detection_id = $id) AS linkages,
     ARRAY(

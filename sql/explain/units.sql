@@ -11,7 +11,8 @@ wanted (stages, unit_key) AS (
     FROM synthetic_objects WHERE object_id = $synthetic_id OR object_id IN (SELECT object_id FROM injected)
     UNION SELECT ['inject'], night FROM injected
     -- The mask's unit is a pixel of some order, and its key is that pixel's NUNIQ.
-    UNION SELECT ['mask'], (4::BIGINT << 2 * level) + (healpix >> 2 * (17 - level)) FROM seen, range(18) AS orders (level)
+    UNION SELECT ['mask'], (4::BIGINT << 2 * level) + (healpix >> 2 * (17 - level))
+    FROM seen, range(18) AS orders (level)
     UNION SELECT ['tracklets'], night FROM seen
     UNION SELECT ['bins', 'dedup'], 0 WHERE len($clusters::BIGINT[]) > 0
     UNION SELECT ['link', 'fit'], bin_id FROM clusters WHERE cluster_id IN (SELECT unnest($clusters::BIGINT[]))
@@ -22,7 +23,8 @@ wanted (stages, unit_key) AS (
         ON place >> 2 * (17 - log2(nside)::INTEGER) = pixel AND night BETWEEN first_night AND last_night
     WHERE len($clusters::BIGINT[]) = 0
     UNION SELECT ['extend'], bin_id FROM linkages WHERE linkage_id IN (SELECT unnest($linkages::BIGINT[]))
-    UNION SELECT ['extend', 'gather'], bin_id FROM extensions WHERE extension_id IN (SELECT unnest($extensions::BIGINT[]))
+    UNION SELECT ['extend', 'gather'], bin_id
+    FROM extensions WHERE extension_id IN (SELECT unnest($extensions::BIGINT[]))
     UNION SELECT ['discoveries'], 0 WHERE len($discoveries::BIGINT[]) + len($extensions::BIGINT[]) > 0
 )
 SELECT stage, s.state, u.run_id, u.settings_hash, u.error, list(unit_key ORDER BY unit_key) AS unit_keys

@@ -82,7 +82,7 @@ def test_completeness_agrees_with_counting(labelled, truth):
         if good and seasons.total() >= 5 and len(seasons) >= 2:
             findable[who[0], "extended"].add(who)
     found = defaultdict(set)
-    for product, members in ((product, members) for product in groups for members in groups[product].values()):
+    for product, members in ((name, held) for name in groups for held in groups[name].values()):
         if who := owner_of(members, owner):
             seasons = nights_by_season([key for key in members if owner.get(key) == who], 1)
             found[product] |= {(who, season) for season, n in seasons.items() if n >= 3}
@@ -138,7 +138,8 @@ def test_an_empty_store_passes_and_claims_nothing(tmp_path):
             {("orphans", "tracklet_detections.tracklet_id"): 1, ("orphans", "tracklet_detections.detection_id"): 1},
         ),
         (
-            "INSERT INTO tracklet_detections SELECT max(tracklet_id) + 1, min(detection_id), 0 FROM tracklet_detections",
+            "INSERT INTO tracklet_detections SELECT max(tracklet_id) + 1, min(detection_id), 0"
+            " FROM tracklet_detections",
             {("orphans", "tracklet_detections.tracklet_id"): 1},
         ),
         ("UPDATE stage_status SET state = 'incomplete' WHERE stage = 'link'", {("stage", "link"): 1}),

@@ -111,6 +111,16 @@ def test_enough_nights_follows_the_settings_but_findable_does_not(scene, setting
     assert (row["outcome"], row["findable"]) == ("too_few_visits", True)
 
 
+def test_pairs_that_failed_are_counted_though_they_leave_no_row(scene):
+    built = scene(**{"extend.method": "pair"})
+    carry(built, built.object(0, SEEN), ("not_extended", "not_tried"))
+    built.add("pairing_scales", axis="e")
+    built.add("unit_counts", stage="extend", reason="bad_fit", n=7)
+    survey = built.finish()
+    assert fates(survey) == {"0": ("not_extended", "no_pair")}
+    assert {row["product"]: row["n_total"] for row in survey.audit("volumes").to_pylist()}["extensions"] == 7
+
+
 def test_no_loss_is_laid_at_a_stage_that_is_not_current(scene):
     built = scene()
     stops = [("no_cluster", None), ("not_extended", "not_tried"), ("discovered", None)]
