@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import ints
+from pysso.errors import PyssoWarning
 from pysso.stages._bin import numbered
 from pysso.stages._paper_link import store_clusters
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from pysso.store import Session
 
 _PREFIX = "imported_"
+_REMEDY = "Imports go through our own tracklets, so tracklets.max_rate_deg_day and max_gap_hours must be heliolinx's"
 
 
 class WithImports(Stage):
@@ -26,6 +29,9 @@ class WithImports(Stage):
         digests = {} if settings.heliolinc.imported_only else dict(super().plan(db, settings))
         for key, digest in units_of(db.fetch("link/imported_units")):
             digests[key] = f"{digests.get(key, '')}+{digest}"
+        if strays := db.rows("link/imported_strays")[0][0]:
+            message = f"{strays:,} imported linkages are left out, since they begin where there is no bin. {_REMEDY}"
+            warnings.warn(message, PyssoWarning, stacklevel=1)
         return [Unit(*item) for item in sorted(digests.items())]
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
@@ -65,6 +71,9 @@ class WithImports(Stage):
         if imported:
             store_clusters(db, key, imported)
             db.execute("link/imported_outcomes", {"new_outcomes": imported["outcomes"]}, key=key)
+            if "too_few_tracklets" in imported["outcomes"]["reason"].to_pylist():
+                message = f"some imported linkages have too few tracklets, as imported_outcomes shows. {_REMEDY}"
+                warnings.warn(message, PyssoWarning, stacklevel=1)
 
 
 def _split(tables: Tables) -> tuple[Tables, Tables]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, lists
+from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from pysso.store import Session
 
 BLOCK_SIZE = 5000
+_SLOW_SIZE = 500_000
 
 
 def _read(db: Session, settings: Settings) -> Tables:
@@ -74,6 +77,14 @@ class PopulationStage(Stage):
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         if not settings.population.size or not len((inputs := _read(db, settings))["exposures"]):
             return []
+        if settings.population.size >= _SLOW_SIZE:
+            warnings.warn(
+                f"population.size is {settings.population.size:,}: integrating and injecting so many synthetic objects "
+                "comes before the search, and is slow however small the survey. To search without them, stop and run "
+                "with --set population.size=0; a smaller size with population.footprint_only=true suits a small field",
+                PyssoWarning,
+                stacklevel=1,
+            )
         digest = hashlib.sha256(repr((_epoch_mjd_tdb(inputs), _mag_range(inputs, settings))).encode())
         for array in _footprint(inputs, settings) or ():
             digest.update(array.tobytes())

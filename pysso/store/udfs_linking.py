@@ -26,7 +26,7 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
 
 
 def _link_tracklets(tracklets: Any, r_au: Any, r_rate_au_day: Any, r_acceleration: Any, radius_km: Any) -> Any:
-    """HelioLinC3D's clusters of each row's tracklets, under its hypothesis. The arguments and result are Arrow arrays."""
+    """The clusters of each row's tracklets under its hypothesis. The arguments and result are Arrow arrays."""
     import pyarrow as pa
 
     numbers = zip(*(column.to_pylist() for column in (r_au, r_rate_au_day, r_acceleration, radius_km)), strict=True)

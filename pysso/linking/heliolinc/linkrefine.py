@@ -53,7 +53,7 @@ def _fit_all(planets: Planets, seen: Sightings, sun: Floats, clusters: Clusters,
         observed = _end_points(seen, sun, clusters.members[start:end])
         fit = refine(planets, observed, clusters.states[k], clusters.reference_tdb[k], np.bool_(True), _TOLERANCE)
         rows = with_variations(fit.state, fit.origin_au, fit.root)
-        out.chi2[k] = fit.chi2 if fit.converged else np.inf
+        out.chi2[k] = fit.chi2 if np.isfinite(fit.root[0, 0] + fit.root[5, 5]) else np.inf
         for variation in range(7):
             for axis in range(6):
                 out.starts[k, variation, axis] = rows[variation, axis]

@@ -95,7 +95,7 @@ def _fit_all(
             part = _without(observed, rows, labels, dropped, count)
             fit = refine(planets, part, state, epochs[k], np.bool_(True), _TOLERANCE)
             chi2_nu = fit.chi2 / (2 * count - 6)
-            passed = fit.converged and chi2_nu < cuts.max_chi2_nu
+            passed = np.isfinite(fit.root[0, 0] + fit.root[5, 5]) and chi2_nu < cuts.max_chi2_nu
             if whole or (passed and (out.outcome[k] != PASSED or chi2_nu < out.chi2_nu[k])):
                 out.outcome[k], out.chi2_nu[k] = PASSED if passed else BAD_FIT, chi2_nu
                 out.n_detections[k], out.n_tracklets[k] = count, n_tracklets
