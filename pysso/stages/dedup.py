@@ -1,5 +1,7 @@
 """Keeps the best of the fitted clusters that share detections, and says how likely each is to be real."""
 
+import pyarrow as pa
+
 from pysso._arrow import floats, nullable
 from pysso.linking.probability import p_real
 from pysso.settings import Settings
@@ -11,15 +13,18 @@ class Dedup(Stage):
     name = "dedup"
     setting_keys = ("dedup",)
 
-    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+    def choose(self, db: Session, settings: Settings) -> tuple[pa.Table, pa.Table]:
+        """The fits that are kept, and those that are not."""
         db.execute("dedup/ranked", order=settings.dedup.order)
         db.execute("dedup/claims")
         # Each round decides at least the best of the undecided.
         while db.execute("dedup/round", max_shared=settings.dedup.max_shared):
             pass
-        return {"linkages": db.fetch("dedup/winners"), "duplicate_clusters": db.fetch("dedup/losers")} | {
-            "area": db.fetch("dedup/area")
-        }
+        return db.fetch("dedup/winners"), db.fetch("dedup/losers")
+
+    def read(self, db: Session, settings: Settings, key: int) -> Tables:
+        winners, losers = self.choose(db, settings)
+        return {"linkages": winners, "duplicate_clusters": losers, "area": db.fetch("dedup/area")}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         linkages, area_deg2 = inputs["linkages"], float(floats(inputs["area"], "area_deg2")[0])

@@ -7,12 +7,17 @@ from pysso.store import Session
 
 class Discoveries(Stage):
     name = "discoveries"
-    setting_keys = ("discoveries",)
+    setting_keys = ("discoveries", "extend.min_total_log_odds")
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        members = db.fetch("discoveries/members")
+        cuts = {
+            "min_oppositions": settings.discoveries.min_oppositions,
+            "min_log_odds": settings.extend.min_total_log_odds,
+        }
+        candidates = db.fetch("discoveries/candidates", None, **cuts)
+        members = db.fetch("discoveries/members", {"new_candidates": candidates})
         observations = db.fetch("discoveries/observations", {"new_members": members})
-        return {"candidates": db.fetch("discoveries/candidates"), "members": members, "observations": observations}
+        return {"candidates": candidates, "members": members, "observations": observations}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         if not len(inputs["candidates"]):

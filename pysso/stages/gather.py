@@ -25,7 +25,9 @@ class Gather(Stage):
         found = gather(inputs["orbits"], inputs["exposures"], inputs["detections"], settings)
         tracks, members = keyed("extension_id", inputs["orbits"], *found)
         log_odds = floats(tracks, "log_odds")
-        log_gain = log_odds - np.nan_to_num(floats(inputs["orbits"], "linkage_log_odds"))
+        log_gain = log_odds - floats(inputs["orbits"], "linkage_log_odds")
+        # Where the linker gives no odds, the added tracklets' own evidence has to do.
+        log_gain = np.where(np.isnan(log_gain), floats(inputs["orbits"], "log_gain"), log_gain)
         tests = {
             "unlikely": log_odds >= settings.extend.min_total_log_odds,
             "weak_extension": log_gain >= settings.extend.min_log_gain,

@@ -1,5 +1,14 @@
--- Best first.
+-- Best first. Where one opposition is enough, a sure linkage stands by itself, under the negative of its id.
+WITH entries AS (
+    SELECT extension_id, epoch_mjd_tdb, state, log_odds, n_detections, chi2_nu
+    FROM candidates
+    WHERE reason IS NULL
+    UNION ALL
+    SELECT -linkage_id, epoch_mjd_tdb, state, l.log_odds, l.n_detections, l.chi2_nu
+    FROM linkages AS l
+    JOIN cluster_fits USING (cluster_id)
+    WHERE $min_oppositions = 1 AND coalesce(l.log_odds >= $min_log_odds, true)
+)
 SELECT extension_id, epoch_mjd_tdb, state, (SELECT midpoint_mjd_tdb FROM survey_span) AS midpoint_mjd_tdb
-FROM candidates
-WHERE reason IS NULL
+FROM entries
 ORDER BY log_odds DESC NULLS LAST, n_detections DESC, chi2_nu, extension_id

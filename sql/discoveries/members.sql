@@ -1,3 +1,6 @@
-SELECT extension_id, detection_id
-FROM candidate_detections
-WHERE extension_id IN (SELECT extension_id FROM candidates WHERE reason IS NULL)
+WITH members AS (
+    SELECT extension_id, detection_id FROM candidate_detections
+    UNION ALL
+    SELECT -linkage_id, detection_id FROM linkage_detections
+)
+SELECT * FROM members WHERE extension_id IN (SELECT extension_id FROM new_candidates)

@@ -1,0 +1,129 @@
+"""Time and score the default search on blind test fields.
+
+SCRIPTS is the folder that holds `score.py` and `run_heliolinx.py`, and a FIELD is one that its `make_field.py` wrote.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from masking import pysso
+
+from pysso import Survey
+
+app = typer.Typer(help=__doc__, add_completion=False)
+Assignments = Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE")]
+
+TUNED_PEER = ["--min-r", "5", "--radius", "400000", "--link-args=-use_univar 2"]
+LINKAGES = "SELECT linkage_id, detection_id FROM linkage_detections JOIN linkages USING (linkage_id)"
+PRODUCTS = "tracklets tracklet_detections clusters cluster_tracklets cluster_fits linkages linkage_detections"
+TRUTH = """
+    SELECT any_value(p_real) AS p_real, coalesce(max(n), 0) >= 0.8 * any_value(n_detections) AS is_real
+    FROM linkages LEFT JOIN (
+        SELECT linkage_id, count(*) AS n FROM linkage_detections JOIN read_parquet(?) USING (detection_id)
+        WHERE kind <> 'star' GROUP BY linkage_id, object_id
+    ) USING (linkage_id) GROUP BY linkage_id"""
+
+
+@contextmanager
+def searched(field: Path, until: str, jobs: int, assignments: list[str] | None = None) -> Iterator[tuple[Path, dict]]:
+    """A fresh store, and what it cost from `init` on. Kernels should be compiled already."""
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        store, files = Path(folder) / "search.duckdb", (field / "exposures.csv", field / "detections.parquet")
+        steps = [pysso("init", store, *(f"--set={assignment}" for assignment in assignments or []))]
+        steps.append(pysso("ingest", store, "--exposures", files[0], "--detections", files[1]))
+        started = time.monotonic()
+        steps.append(pysso("run", store, "--until", until, "--jobs", jobs, "--format", "json"))
+        stages = json.loads(steps[-1][0])
+        cost = {
+            "detections": stages[0]["rows"]["observed_detections"],
+            "cpu_s": round(sum(step[1] for step in steps), 1),
+            "run_wall_s": round(time.monotonic() - started, 1),
+            "peak_mb": round(max(step[2] for step in steps)),
+            "store_mb": round(store.stat().st_size / 2**20),
+            "parts_s": {"init": round(steps[0][1], 2), "ingest": round(steps[1][1], 2)}
+            | {stage["stage"]: stage["cpu_s"] for stage in stages if stage["cpu_s"]},
+        }
+        yield store, cost
+
+
+def script(path: Path, *arguments: object) -> dict:
+    return json.loads(subprocess.check_output([sys.executable, "-B", path, *map(str, arguments)]))
+
+
+def score(scripts: Path, field: Path, store: Path, query: str, level: str) -> dict:
+    (groups := store.with_name("groups.csv")).write_text(pysso("sql", store, query, "--format", "csv")[0])
+    return script(scripts / "score.py", field, groups, "--level", level)
+
+
+def linkage_scores(scripts: Path, field: Path, store: Path) -> dict:
+    queries = {"linkages": LINKAGES, "p_real>=0.9": f"{LINKAGES} WHERE p_real >= 0.9"}
+    return {name: score(scripts, field, store, query, "season") for name, query in queries.items()}
+
+
+@app.command()
+def peer(scripts: Path, programs: Path, field: Path, repeats: int = 3) -> None:
+    """Tuned heliolinx, built in PROGRAMS, and pysso as far as `dedup`, each on one thread."""
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        theirs = script(scripts / "run_heliolinx.py", programs, field, Path(folder).resolve(), *TUNED_PEER)
+    print("heliolinx", json.dumps(theirs))
+    for _ in range(repeats):
+        with searched(field, "dedup", 1) as (store, cost):
+            ratio = {"times_faster": round(theirs["cpu_s"] / cost["cpu_s"], 1)}
+            print("pysso", json.dumps(ratio | cost | linkage_scores(scripts, field, store)))
+
+
+@app.command()
+def whole(scripts: Path, fields: list[Path], jobs: int = 1, assignments: Assignments = None) -> None:
+    """The whole search, scored at both levels."""
+    query = "SELECT discovery_id, detection_id FROM discovery_detections"
+    for field in fields:
+        with searched(field, "discoveries", jobs, assignments) as (store, cost):
+            scores = {level: score(scripts, field, store, query, level) for level in ("paper", "extended")}
+            print(field.name, json.dumps(cost | scores), flush=True)
+
+
+@app.command()
+def threads(field: Path, until: str = "dedup") -> None:
+    """One thread against two."""
+    with searched(field, until, 1) as (first, one), searched(field, until, 2) as (second, two):
+        queries = [f"SELECT count(*), sum(hash(t, rowid)) FROM {table} AS t" for table in PRODUCTS.split()]
+        same = all(Survey(first).sql(query).equals(Survey(second).sql(query)) for query in queries)
+        print(json.dumps({"speed_up": round(one["run_wall_s"] / two["run_wall_s"], 2), "identical_rows": same}))
+        print(json.dumps(one), json.dumps(two), sep="\n")
+
+
+@app.command()
+def reliability(scripts: Path, picture: Path, fields: list[Path]) -> None:
+    """Search as far as `dedup`, and plot how often linkages are real against their `p_real`."""
+    from matplotlib.figure import Figure
+    from scipy.stats import binomtest
+
+    parts = []
+    for field in fields:
+        with searched(field, "dedup", 1) as (store, cost):
+            print(field.name, json.dumps(cost | linkage_scores(scripts, field, store)), flush=True)
+            truth = Survey(store).sql(TRUTH, [str(field / "truth/detections.parquet")])
+            parts.append([truth["p_real"].to_numpy(), truth["is_real"].to_numpy()])
+    p_real, is_real = np.hstack(parts)
+    figure, classes = Figure((4.4, 4.2), layout="constrained"), np.digitize(p_real, [0.01, 0.1, 0.5, 0.9, 0.99])
+    axes = figure.subplots(subplot_kw={"xlabel": "mean p_real", "ylabel": "share that are real, with 68% interval"})
+    axes.plot([0, 1], [0, 1], color="0.7")
+    for chosen in (classes == number for number in np.unique(classes)):
+        n, n_real, mean = int(chosen.sum()), int(is_real[chosen].sum()), p_real[chosen].mean()
+        axes.vlines(mean, *binomtest(n_real, n).proportion_ci(0.68))
+        axes.plot(mean, n_real / n, "o", color="C0")
+        print(f"{n} linkages of mean p_real {mean:.4f}: {n * mean:.1f} expected real, {n_real} real")
+    figure.savefig(picture, dpi=110)
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,59 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from pysso.config import build_settings
+from pysso.linking.probability import p_real
+from pysso.stages.dedup import STAGE
+from pysso.store import Session
+from pysso.store.connection import connect
+
+
+def one_at_a_time(sets, order, max_shared):
+    taken, accepted = set(), []
+    for number in order:
+        if len(taken & sets[number]) / len(sets[number]) < max_shared:
+            taken |= sets[number]
+            accepted.append(number)
+    return sorted(accepted)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("order", "max_shared"), [("chi2_nu", 0.5), ("log_odds", 0.2)])
+def test_the_rounds_equal_the_sequential_rule(seed, order, max_shared):
+    rng, count = np.random.default_rng(seed), 300
+    sets = [set((start + rng.integers(0, 14, rng.integers(4, 12))).tolist()) for start in rng.integers(0, 500, count)]
+    # Rounded, so that there are ties.
+    chi2_nu, log_odds = rng.uniform(0, 4, count).round(1), rng.normal(0, 5, count).round()
+    fits = {"cluster_id": range(count), "chi2_nu": chi2_nu, "log_odds": log_odds, "log_margin": log_odds}
+    members = [{"cluster_id": k, "detection_id": d} for k, held in enumerate(sets) for d in held]
+    database = connect()
+    database.register("cluster_fits", pa.table(fits | {"reason": pa.nulls(count, pa.string())}))
+    database.register("fit_detections", pa.Table.from_pylist(members))
+
+    settings = build_settings("default", None, {"dedup.order": order, "dedup.max_shared": max_shared})
+    winners, losers = STAGE.choose(Session(database), settings)
+    ranks = np.lexsort((chi2_nu, -log_odds if order == "log_odds" else chi2_nu)).tolist()
+    assert winners["cluster_id"].to_pylist() == one_at_a_time(sets, ranks, max_shared)
+    assert len(winners) + len(losers) == count
+    for loser in losers.to_pylist():
+        own, rival = sets[loser["cluster_id"]], sets[loser["linkage_id"]]
+        assert own & rival
+        assert (loser["reason"] == "duplicate") == (own <= rival)
+
+
+@pytest.mark.parametrize("objects_deg2", [0.02, 20])
+def test_probabilities_are_calibrated_at_any_density_of_objects(objects_deg2):
+    """For unit Gaussians `gap` apart, the log likelihood ratio at x is gap x - gap² / 2."""
+    rng, n_real, n_false, gap = np.random.default_rng(0), 4000, 60_000, 3.0
+    is_real = np.arange(n_real + n_false) < n_real
+    x = rng.normal(gap * is_real)
+    log_odds = gap * x - gap**2 / 2 + np.log(n_real / objects_deg2 / n_false)
+    probability = p_real(log_odds, np.full(len(x), 70.0), area_deg2=2 * n_real / objects_deg2)
+    for low, high in [(0.05, 0.3), (0.3, 0.7), (0.7, 0.95)]:
+        chosen = (probability > low) & (probability < high)
+        assert is_real[chosen].mean() == pytest.approx(probability[chosen].mean(), abs=0.04)
+
+
+def test_a_doubtful_night_caps_the_probability():
+    assert p_real(np.array([60.0]), np.array([0.0]), 10.0) == pytest.approx(0.5)

@@ -1,0 +1,92 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pysso.linking.index import build_index, cone
+from pysso.sky.vectors import radec_deg, separation_arcsec, unit_vectors
+from tests.search.fields import scattered, search
+
+PLACES = [(0.0, 60.0), (120.0, 0.0), (45.0, 89.995), (300.0, -90.0)]
+
+
+def night(minutes, ra=10.0, dec=10.0, obs_code="F51"):
+    mjd_utc = 57000.35 + np.array(minutes) / 1440
+    ids = np.arange(len(minutes))
+    return pd.DataFrame({"exposure_id": ids, "mjd_utc": mjd_utc, "ra": ra, "dec": dec, "obs_code": obs_code})
+
+
+def mover(exposures, rate_deg_day):
+    dec = exposures.dec + rate_deg_day * (exposures.mjd_utc - 57000.35)
+    return exposures[["exposure_id", "ra"]].assign(dec=dec, detection_id=exposures.exposure_id)
+
+
+def tracklet_sets(survey):
+    found = survey.sql("SELECT list(detection_id ORDER BY detection_id) FROM tracklet_detections GROUP BY tracklet_id")
+    return sorted(found[0].to_pylist())
+
+
+@pytest.mark.parametrize(("ra", "dec"), PLACES)
+def test_a_cone_equals_brute_force(ra, dec):
+    rng = np.random.default_rng(0)
+    points, nights = scattered(unit_vectors(ra, dec), 1, 3000, rng), rng.integers(0, 2, 3000) * 2
+    index, order = build_index(nights, 3, points, 1e-3)
+    found = np.empty(len(points) + 1, np.int64)
+    for centre, radius_rad, wanted in zip(points, 10 ** rng.uniform(-4, -1.5, 300), itertools.cycle(range(3))):
+        expected = np.flatnonzero((np.linalg.norm(points - centre, axis=1) <= radius_rad) & (nights == wanted))
+        assert sorted(order[found[: cone(index, wanted, tuple(centre), radius_rad, found)]]) == list(expected)
+
+
+@pytest.mark.parametrize(("ra", "dec"), PLACES)
+def test_tracklets_hold_every_pair_within_the_limits_and_break_none(tmp_path, ra, dec):
+    exposures, rng = night([0, 20, 45, 100], ra, dec), np.random.default_rng(1)
+    ra_deg, dec_deg = radec_deg(scattered(unit_vectors(ra, dec), 0.1, 400, rng))
+    exposure = rng.integers(0, 4, 400)
+    detections = pd.DataFrame({"detection_id": range(400), "exposure_id": exposure, "ra": ra_deg, "dec": dec_deg})
+    sets = tracklet_sets(search(tmp_path, exposures, detections, "tracklets"))
+
+    days = exposures.mjd_utc.to_numpy()[exposure]
+    gap_days = np.abs(days[:, None] - days)
+    apart_deg = separation_arcsec(ra_deg[:, None], dec_deg[:, None], ra_deg, dec_deg) / 3600
+    allowed = (gap_days > 0) & (gap_days <= 1.5 / 24) & (apart_deg <= 0.4 * gap_days)
+    held = {pair for members in sets for pair in itertools.combinations(members, 2)}
+    assert len(held) > 500
+    assert {(a, b) for a, b in np.argwhere(allowed) if a < b} <= held
+    for members in sets:
+        assert allowed[min(members, key=days.__getitem__), max(members, key=days.__getitem__)]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "rate_deg_day", "settings", "expected"),
+    [
+        ([0, 15, 30, 45], 0.1, {}, [[0, 1, 2, 3]]),
+        ([0, 15], 0.39, {}, [[0, 1]]),
+        ([0, 15], 0.41, {}, []),
+        ([0, 15], 0.41, {"tracklets__max_rate_deg_day": 0.5}, [[0, 1]]),
+        ([0, 100], 0.1, {}, []),
+        ([0, 100], 0.1, {"tracklets__max_gap_hours": 2}, [[0, 1]]),
+        ([0, 15], 0.1, {"tracklets__min_detections": 3}, []),
+        ([0, 15, 30], 0.1, {"tracklets__min_detections": 3}, [[0, 1, 2]]),
+        ([0, 30, 60, 110], 0.1, {}, [[0, 1, 2], [1, 2, 3]]),
+    ],
+)
+def test_limits_and_merging(tmp_path, minutes, rate_deg_day, settings, expected):
+    exposures = night(minutes)
+    assert (
+        tracklet_sets(search(tmp_path, exposures, mover(exposures, rate_deg_day), "tracklets", **settings)) == expected
+    )
+
+
+def test_two_stations_make_two_tracklets(tmp_path):
+    exposures = night([0, 5, 20, 25], obs_code=["F51", "568"] * 2)
+    assert tracklet_sets(search(tmp_path, exposures, mover(exposures, 0.1), "tracklets")) == [[0, 2], [1, 3]]
+
+
+def test_a_tracklet_across_ra_zero_has_the_right_place_and_rate(tmp_path):
+    exposures = night([0, 14.4], 0.0, 60.0)
+    detections = mover(exposures, 0).assign(ra=[359.9999, 0.0001], sigma_arcsec=0.1)
+    [found] = search(tmp_path, exposures, detections, "tracklets").sql("FROM tracklets").to_pylist()
+    assert separation_arcsec(found["ra"], found["dec"], 0, 60) < 1e-4
+    assert (found["rate_east_deg_day"], found["rate_north_deg_day"]) == pytest.approx((0.01, 0), abs=1e-7)
+    assert found["sigma_rate_deg_day"] == pytest.approx(0.1 * 2**0.5 / 3600 / 0.01, rel=1e-4)
