@@ -75,6 +75,8 @@ def _read_config(path: Path) -> dict[str, object]:
         return _dotted(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.absolute().parent)
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise SettingsError(f"{path} is not valid TOML, which must be saved as UTF-8") from None
     except ValueError as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
     except SettingsError as error:

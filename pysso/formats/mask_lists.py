@@ -12,7 +12,8 @@ def read_stationary_sources(path: str) -> pa.Table:
     table = read_table(path)
     ra, dec = table.require("ra", "ra_deg", "raMean"), table.require("dec", "dec_deg", "decMean")
     for column in (ra, dec):
-        if (unit := table.source.unit_of(column)) and not unit.lower().startswith("deg"):
+        unit = table.source.unit_of(column)
+        if unit and unit.lower().startswith(("rad", "h", "arc", "mas")):
             table.check(np.zeros(len(table), dtype=bool), column, f"is in {unit}, where degrees are needed")
     return pa.table({"ra": table.numbers(ra, True, -360, 360) % 360, "dec": table.numbers(dec, True, -90, 90)})
 
@@ -28,7 +29,8 @@ def read_bad_cells(path: str) -> pa.Table:
 def read_bad_pixels(path: str) -> pa.Table:
     """`chip, cell, x, y`. Pixel n covers coordinates from n up to n + 1."""
     table = read_table(path)
-    return pa.table(_places(table) | {axis: table.integers(table.require(axis), required=True) for axis in "xy"})
+    pixels = {axis: np.floor(table.numbers(table.require(axis), True, -1e9, 1e9)).astype(np.int64) for axis in "xy"}
+    return pa.table(_places(table) | pixels)
 
 
 def _places(table: UserTable) -> dict[str, pa.Array]:
