@@ -69,7 +69,7 @@ def compare_each(survey: Survey, owners: dict[int, int], populations: int, rng: 
     region, states = comparison.CLASSES["centaur"], draw_centaur_states(2_000_000, rng)
     results: dict[str, list] = {"right": [], "wrong": []}
     for name, model in (("right", states), ("wrong", with_tied_inclinations(states, rng))):
-        prediction = predict(function, None, model, LAW, region, len(model), rng)
+        prediction = predict(function, None, model, LAW, region, rng)
         question = comparison.Question(name, "Centaurs", "calibrated", "exact")
         for rows in population == np.arange(populations)[:, None]:
             own = {axis: values[rows] for axis, values in observed.items()}

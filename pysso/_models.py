@@ -47,15 +47,19 @@ def select_orbits(
     """Apply the selection file `content` to a user's orbits."""
     function = SelectionFunction.from_bytes(content, name)
     table = _read(function, orbits, reading)
-    states = function.at_midpoint(stacked(table, *COORDINATES), floats(table, "epoch_mjd_tdb"))
-    selected = function.select(states, _every_h_mag(table), function.model_name(selection))
+    has_h = table["h_mag"].is_valid().to_numpy()
+    if has_h.any() and not has_h.all():
+        _warn(f"{np.sum(~has_h):,} of {len(table):,} orbits have no H, so their probabilities are left empty")
+    known = table.filter(has_h) if has_h.any() else table
+    states = function.at_midpoint(stacked(known, *COORDINATES), floats(known, "epoch_mjd_tdb"))
+    selected = function.select(states, _every_h_mag(known), function.model_name(selection))
     if n_outside := np.sum(~selected.in_zone & (selected.mag <= function.zone["mag"][1])):
         _warn(
             f"{n_outside:,} of {len(table):,} objects are brighter than the injected zone or have orbits outside it, "
             "so their probabilities are extrapolated; see the column in_zone"
         )
-    sigma = nullable(selected.sigma_probability)
-    return pa.table({"object_id": table["object_id"], **selected._asdict(), "sigma_probability": sigma})
+    answers = pa.table(selected._asdict() | {"sigma_probability": nullable(selected.sigma_probability)})
+    return answers.take(pa.array(np.cumsum(has_h) - 1, mask=~has_h)).add_column(0, "object_id", table["object_id"])
 
 
 def compare_model(content: bytes, discoveries: pa.Table, model: TableLike, request: Request) -> Comparison:
@@ -77,7 +81,7 @@ def compare_model(content: bytes, discoveries: pa.Table, model: TableLike, reque
     shapes = elements_from_states(states[:: 1 + len(states) // 200_000])._asdict()
     region = comparison.CLASSES[request.population or comparison.class_of(shapes)] | {"h_mag": (-math.inf, h_max_mag)}
     region = comparison.narrowed(region, request.limits)
-    prediction = predict(function, selection, states, magnitudes, region, request.samples, rng)
+    prediction = predict(function, selection, states, magnitudes, region, rng)
     observed, ids = _observed(function, discoveries, region)
     _warn_if_beyond(observed, shapes)
     return comparison.compare(

@@ -89,7 +89,9 @@ def compare(
     random_angles: Annotated[
         bool, typer.Option("--random-angles", help="Repeat a small model's orbits with uniform node, peri and M.")
     ] = False,
-    samples: Annotated[int, typer.Option(min=1, help="Objects to draw, where any are drawn.")] = 2_000_000,
+    samples: Annotated[
+        int, typer.Option(min=1, help="Orbits to draw, for the stand-in or for random angles.")
+    ] = 2_000_000,
     draws: Annotated[int, typer.Option(min=1, help="Draws for each KL test.")] = 10_000,
     keep: Annotated[bool, typer.Option(help="Keep the result in the store, for the report.")] = True,
     physical: PhysicalOption = None,

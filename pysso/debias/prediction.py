@@ -14,6 +14,7 @@ from pysso.sky.constants import GM_SUN_AU3_DAY2
 from pysso.sky.planets import SUN, body_state
 
 _EVERYTHING = (-math.inf, math.inf)
+_H_DRAWS = 200_000
 
 
 class Prediction(NamedTuple):
@@ -36,12 +37,11 @@ def predict(
     states: Floats,
     magnitudes: Floats | KneeLaw,
     region: Ranges,
-    samples: int,
     rng: np.random.Generator,
 ) -> Prediction:
     """Send the part of a model that lies in `region` through the selection function.
 
-    `magnitudes` is each orbit's H, or a law from which to draw `samples` of them. A limit on `mag` narrows the
+    `magnitudes` is each orbit's H, or a law from which to draw it. A limit on `mag` narrows the
     zone that is compared, but not the population that is counted.
     """
     columns = function.describe(states, np.zeros(len(states)) if isinstance(magnitudes, KneeLaw) else magnitudes)
@@ -50,14 +50,15 @@ def predict(
     h_limits, (zone_low, zone_high) = region.get("h_mag", _EVERYTHING), function.zone["mag"]
     mag_limits = np.clip(region.get("mag", _EVERYTHING), zone_low, zone_high)
     if isinstance(magnitudes, KneeLaw):
-        # Nearly all of a steep law is too faint. So only the part of it that is in the zone is drawn, and each
-        # orbit is used in proportion to that part.
+        # Nearly all of a steep law is too faint, and most orbits miss a small survey. So H is drawn only for
+        # orbits that can be seen, only within the zone, and for each orbit in proportion to that part of the law.
+        compared &= function.could_find(states, mag_limits[0] - columns["mag"], model)
         low, high = (magnitudes.share_brighter(np.clip(mag - columns["mag"], *h_limits)) for mag in mag_limits)
         cumulative = np.cumsum(np.where(compared, high - low, 0))
-        marks = (np.arange(samples) + rng.random()) / samples * cumulative[-1]
+        marks = (np.arange(_H_DRAWS) + rng.random()) / _H_DRAWS * cumulative[-1]
         rows = np.searchsorted(cumulative, marks[marks < cumulative[-1]], "right")
         h_mag = magnitudes.quantile(rng.uniform(low[rows], high[rows]))
-        row_weight, population = cumulative[-1] / samples, counted.sum() * np.ptp(magnitudes.share_brighter(h_limits))
+        row_weight, population = cumulative[-1] / _H_DRAWS, counted.sum() * np.ptp(magnitudes.share_brighter(h_limits))
     else:
         counted &= within(columns, {"h_mag": h_limits})
         rows = np.flatnonzero(counted & compared & within(columns, {"mag": tuple(mag_limits)}))
@@ -72,7 +73,7 @@ def predict(
     if not probability.any():
         raise InputError(
             f"the survey would find none of the model's {counted.sum():,} objects within the injected zone, so it "
-            f"cannot be compared; {len(rows):,} have the zone's orbits and magnitudes ({zone_low:g} to {zone_high:g})"
+            f"cannot be compared: they miss its fields, or the zone's magnitudes ({zone_low:g} to {zone_high:g})"
         )
     rows, h_mag, probability = rows[probability > 0], h_mag[probability > 0], probability[probability > 0]
     share = row_weight / population

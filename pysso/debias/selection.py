@@ -15,7 +15,7 @@ from pysso._kernel import Bools, Floats
 from pysso.debias.calibrated import Calibrated
 from pysso.debias.footprint import Footprint, can_reach
 from pysso.debias.nearest import Nearest, NearestIndex
-from pysso.debias.opportunity import Singles
+from pysso.debias.opportunity import Singles, find_opportunities
 from pysso.errors import InputError
 from pysso.orbits.elements import elements_from_states
 from pysso.orbits.kepler import advance_states
@@ -92,6 +92,16 @@ class SelectionFunction:
         for start in range(0, len(states), _BATCH):
             rows = slice(start, start + _BATCH)
             yield rows, apply(states[rows], h_mag[rows])
+
+    def could_find(self, states: Floats, h_mag: Floats, model: str | None = None) -> Bools:
+        """False for objects whose probability is 0, at this H and at any fainter."""
+        if self.model_name(model) == "nearest":
+            return np.ones(len(states), bool) if self.footprint is None else can_reach(states, self.footprint)
+        possible = np.zeros(len(states), bool)
+        for start in range(0, len(states), _BATCH):
+            rows = slice(start, start + _BATCH)
+            possible[start + find_opportunities(states[rows], h_mag[rows], self.calibrated.coverage).rows] = True
+        return possible
 
     def probability(self, members: Singles, model: str | None = None) -> Floats:
         """The ensemble's answer."""

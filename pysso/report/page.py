@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
@@ -104,8 +105,8 @@ def _summary(contents: Contents) -> Iterator[Element]:
     }
     if contents.shows("discoveries"):
         tiles["real discoveries"] = len(contents.tables["discoveries"])
-        if (funnel := contents.rows("funnel")[0])["injected"]:
-            tiles |= {"synthetic objects": funnel["injected"], "of them discovered": funnel["discovered"]}
+        if reached := [row["n_reached"] for row in contents.rows("funnel") if row["population"] == "injected"]:
+            tiles |= {"synthetic objects": reached[0], "of them discovered": reached[-1]}
     yield tag("div", *(tag("div", tag("b", number(count)), name) for name, count in tiles.items()), class_="tiles")
 
 
@@ -151,15 +152,17 @@ def _funnel(contents: Contents) -> Iterator[Element]:
         yield table(
             ("stage", "unit", "error"), ([row["stage"], str(row["unit_key"]), row["error"]] for row in failures)
         )
-    if contents.shows("discoveries") and (total := (steps := contents.rows("funnel")[0])["injected"]):
-        yield tag("h3", "Synthetic objects")
-        yield table(
-            ("step", "objects", "share", ""),
-            (
-                [step, number(n), number(n / total, ".1%"), tag("meter", value=n, max=total)]
-                for step, n in steps.items()
-            ),
-        )
+    if contents.shows("discoveries"):
+        for population, group in groupby(contents.rows("funnel"), lambda row: row["population"]):
+            steps = list(group)
+            yield tag("h3", "Synthetic objects" if population == "injected" else f"Objects labelled {population}")
+            headings = ("objects", "", "lost here", "of them findable", "outcome")
+            yield table(headings, (_step(row, steps[0]["n_reached"]) for row in steps))
+
+
+def _step(row: Row, total: int) -> list[Child]:
+    lost = (None if row["outcome"] == "discovered" else number(row[name]) for name in ("n_lost", "n_findable_lost"))
+    return [number(row["n_reached"]), tag("meter", value=row["n_reached"], max=total), *lost, row["meaning"]]
 
 
 def _discoveries(contents: Contents) -> Iterator[Element]:

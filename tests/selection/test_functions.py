@@ -117,8 +117,8 @@ def test_a_damaged_or_foreign_file_is_refused(fitted):
 def test_drawing_only_the_visible_part_of_a_law_gives_the_plain_fraction(toy, fitted, region):
     rng, law = np.random.default_rng(10), KneeLaw(h_max_mag=9)
     states = toy.draw(1500, rng)[0]
-    quick = predict(fitted.function, None, states, law, region, 30_000, rng)
-    plain = predict(fitted.function, None, states.repeat(150, axis=0), law.draw(225_000, rng), region, 1, rng)
+    quick = predict(fitted.function, None, states, law, region, rng)
+    plain = predict(fitted.function, None, states.repeat(150, axis=0), law.draw(225_000, rng), region, rng)
     assert quick.fraction == pytest.approx(plain.fraction, rel=0.03)
     assert quick.sampling_error == pytest.approx(plain.sampling_error, rel=0.15)
     means = [np.average(p.objects["h_mag"], weights=p.probability) for p in (quick, plain)]

@@ -6,7 +6,6 @@ import json
 import shutil
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +15,11 @@ import pytest
 from pysso import PyssoWarning, Survey
 from pysso._arrow import floats
 from pysso.debias.models import KneeLaw, draw_centaurs
-from pysso.demo.mock import TINY, write_mock_survey
+from pysso.demo.mock import TINY
 from pysso.errors import InputError, StoreError
 
 LAW = KneeLaw(h_max_mag=TINY.h_max_mag)
 QUICK = {"samples": 100_000, "draws": 200}
-INJECTED = {"population.size": 1200, "population.footprint_only": True, "population.i_shape": "uniform"}
-INJECTED |= {"population.q_min_au": 4.5, "population.q_max_au": 33, "population.a_max_au": 35, "selection.members": 4}
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.PyssoWarning")
 
@@ -35,20 +32,6 @@ def pysso(*arguments):
 def orbit_table(states, epoch, **more):
     columns = dict(zip(("x", "y", "z", "vx", "vy", "vz"), states.T, strict=True))
     return pa.table({"epoch_mjd_tdb": np.full(len(states), epoch)} | columns | more)
-
-
-@pytest.fixture(scope="module")
-def mock(tmp_path_factory):
-    return write_mock_survey(tmp_path_factory.mktemp("mock"), TINY, seed=0)
-
-
-@pytest.fixture(scope="module")
-def searched(mock):
-    survey = Survey.create(mock.exposures.with_name("survey.duckdb"), settings=mock.settings | INJECTED)
-    survey.ingest(exposures=mock.exposures, efficiency=mock.efficiency, detections=mock.detections)
-    with warnings.catch_warnings(action="ignore", category=PyssoWarning):
-        survey.run(jobs=1)
-    return survey
 
 
 @pytest.fixture
@@ -66,7 +49,7 @@ def test_validation_covers_every_object_and_calibrated_is_better(searched):
     query = """SELECT model, count(*) AS n, avg((probability - discovered::INT) ^ 2) AS brier
                FROM selection_validation JOIN injections USING (object_id) GROUP BY model ORDER BY model"""
     calibrated, nearest = searched.sql(query).to_pylist()
-    assert calibrated["n"] == nearest["n"] == 1200
+    assert calibrated["n"] == nearest["n"] == searched.settings.population.size
     assert calibrated["brier"] < 0.6 * nearest["brier"]
 
 
@@ -89,6 +72,13 @@ def test_the_store_its_file_and_sql_agree(searched, mock, tmp_path):
 def test_h_in_another_band_is_converted(searched, mock):
     in_v = mock.objects.drop_columns("h_mag").append_column("H_V", [floats(mock.objects, "h_mag") + 0.25])
     assert floats(searched.select(in_v), "mag") == pytest.approx(floats(searched.select(mock.objects), "mag"))
+
+
+def test_an_orbit_without_h_gets_no_probability(searched, mock):
+    expected, h_mag = searched.select(mock.objects)["probability"].to_pylist(), mock.objects["h_mag"].to_pylist()
+    with pytest.warns(PyssoWarning, match="1 of .* have no H"):
+        found = searched.select(mock.objects.drop_columns("h_mag").append_column("h_mag", [[None, *h_mag[1:]]]))
+    assert found["probability"].to_pylist() == pytest.approx([None, *expected[1:]], abs=1e-6)
     with pytest.raises(InputError, match="have no H"):
         searched.select(mock.objects.drop_columns("h_mag"))
 
