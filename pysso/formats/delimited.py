@@ -27,6 +27,8 @@ _RULE = re.compile(r"(?=.*[-=]{3})[-=+|:,; \t]*")
 _UNIT = re.compile(
     r"[\[(]?(deg(rees?)?|rad|arcsec|arcmin|mas|mag|s|sec|d|days?|h|au(/d)?|km|pix|n?Jy|h:m:s|d:m:s|-*)[\])]?"
 )
+# What a spreadsheet writes in place of a value that it could not work out: a bad row, not a comment.
+_ERROR_CELL = re.compile(r'#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)"?[\t;|, ]')
 _USUAL_NAME = re.compile(r"(ra|dec?|m?jd|mag|obs|exp|det|epoch|inc|obj|node|peri).*|.*id|[aeiqhxyz]|stn|band|filter")
 
 
@@ -47,7 +49,8 @@ def _filled(fields: list[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "!", "//", "```"))
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "!", "//", "```")) and not _ERROR_CELL.match(start)
 
 
 @dataclass(frozen=True)

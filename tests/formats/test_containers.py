@@ -200,3 +200,13 @@ def test_a_comma_that_could_be_either_is_refused(write):
 def test_what_cannot_be_read_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
         read_table(write("file", content))
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!"])
+@pytest.mark.parametrize("rows", ["{},1\n2,3\n", "2,3\n{},1\n"])
+def test_a_spreadsheet_error_is_a_bad_value_and_not_a_comment(tmp_path, cell, rows):
+    (path := tmp_path / "table.csv").write_text("ra,dec\n" + rows.format(cell))
+    table = read_table(path)
+    assert len(table) == 2
+    with pytest.raises(InputError, match=cell):
+        table.numbers("ra", required=True)
