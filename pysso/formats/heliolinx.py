@@ -111,6 +111,19 @@ def earth_text(first_mjd: float, last_mjd: float) -> str:
     return "$$SOE\n" + "".join(lines) + "$$EOE\n"
 
 
+def _read(path: FilePath) -> UserTable:
+    """One of its tables. With no linkages there is only the header, and rows are known by their places."""
+    header, n_rows = "", 0
+    for number, line in enumerate(TextFile(Path(path)).lines(), 1):
+        if header and line.startswith("#") and "," in line:
+            raise InputError(f"{path}, line {number}: {quoted(line)} is not a row, and would shift those after it")
+        n_rows += bool(header and line.strip())
+        header = header or (line if "," in line else "")
+    if header.startswith("#") and not n_rows:
+        return read_table(pa.table({name: pa.array([], pa.string()) for name in header[1:].strip().split(",")}))
+    return read_table(path)
+
+
 def _whole(table: UserTable, name: str) -> Ints:
     return np.array(table.integers(table.require(name), required=True), dtype=np.int64)
 
@@ -137,7 +150,7 @@ def _summary(table: UserTable) -> pa.Table:
     states = ecliptic_to_icrs(states / _TO_KM)
     table.check(np.linalg.norm(states[:, :3], axis=1) > 0, table.require("posX"), "puts the object at the Sun's centre")
     states = advance_states(states, np.where(fitted, reference_utc - orbit_utc, 0.0), GM_SUN_AU3_DAY2)
-    table.check(np.isfinite(states).all(axis=1), table.require("orbitX"), "begins a state that is no orbit")
+    table.check(np.isfinite(states.sum(axis=1)), table.require("orbitX"), "begins a state that is no orbit")
     epoch_tdb, r_au = utc_to_tdb(reference_utc), _values(table, "heliohyp0", low=1e-3, high=_MAX_R_AU)[:, 0]
     rate_km_s, acceleration_m_s2 = _values(table, "heliohyp1", "heliohyp2").T
     columns = {
@@ -153,8 +166,8 @@ def _summary(table: UserTable) -> pa.Table:
 
 def read_linkages(pairdets: FilePath, summary: FilePath, members: FilePath) -> Linkages:
     """From the files that `heliolinc` and `link_purify` call `-pairdets`, `-outsum` and `-clust2det`."""
-    listed, paired = read_table(members), read_table(pairdets)
-    linkages, number, place = _summary(read_table(summary)), _whole(listed, "clusternum"), _whole(listed, "detnum")
+    listed, paired = _read(members), _read(pairdets)
+    linkages, number, place = _summary(_read(summary)), _whole(listed, "clusternum"), _whole(listed, "detnum")
     listed.check(np.isin(number, linkages["number"]), listed.require("clusternum"), f"is not a linkage of {summary}")
     listed.check((place >= 0) & (place < len(paired)), listed.require("detnum"), f"is not a row of {pairdets}")
     if len(empty := np.setdiff1d(linkages["number"], number)):

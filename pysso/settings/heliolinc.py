@@ -25,6 +25,10 @@ class HeliolincSettings(Section):
     velocity_span_share: float = Field(
         0.25, gt=0, description="Velocities become lengths through this share of the bin's time span."
     )
+    shell_au: float = Field(3.0, gt=0, description="One of the distances from the Earth by which a radius is scaled.")
+    shell_ratio: float = Field(
+        1.5, ge=1, le=10, description="From one such distance to the next. With 1, a state's own distance is used."
+    )
     min_scale_au: float = Field(0.5, gt=0, description="The clustering radius shrinks no further this near the Earth.")
     max_v_inf_km_s: float = Field(0.0, ge=0, description="Unbound states are kept up to this speed at infinity.")
     max_chi2_nu: float = Field(

@@ -25,11 +25,13 @@ _HYPOTHESIS = ("r_au", "r_rate_au_day", "r_acceleration")
 
 def hypotheses_of(settings: Settings) -> Floats:
     """Those of `link.hypotheses_file`, or else the grid."""
-    from pysso.formats.heliolinx import read_hypotheses
-    from pysso.linking.heliolinc.hypotheses import hypothesis_grid
+    if settings.link.hypotheses_file is None:
+        from pysso.linking.heliolinc.hypotheses import hypothesis_grid
 
-    path = settings.link.hypotheses_file
-    return hypothesis_grid(settings) if path is None else read_hypotheses(path)
+        return hypothesis_grid(settings)
+    from pysso.formats.heliolinx import read_hypotheses
+
+    return read_hypotheses(settings.link.hypotheses_file)
 
 
 class PaperLink(Stage):

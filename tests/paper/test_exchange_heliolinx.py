@@ -28,9 +28,10 @@ def files(published, tmp_path):
     """The linkages of the discoveries as heliolinx would print them, with rough orbits, and their detections."""
     linkages = published.sql(
         "SELECT any_value(epoch_mjd_tdb) AS epoch, any_value(state) AS state, "
-        "list((mjd_utc, ra, dec, obs_code) ORDER BY mjd_utc)::STRUCT(t DOUBLE, x DOUBLE, y DOUBLE, c VARCHAR)[] AS rows "
-        "FROM discovery_linkages JOIN cluster_fits ON cluster_id = linkage_id JOIN linkage_detections USING (linkage_id) "
-        "JOIN observations USING (detection_id) GROUP BY linkage_id ORDER BY linkage_id"
+        "list({t: mjd_utc, x: ra, y: dec, c: obs_code} ORDER BY mjd_utc) AS rows "
+        "FROM discovery_linkages JOIN cluster_fits ON cluster_id = linkage_id "
+        "JOIN linkage_detections USING (linkage_id) JOIN observations USING (detection_id) GROUP BY linkage_id "
+        "ORDER BY linkage_id"
     ).to_pylist()
     lines = {"pairdets": ["#MJD,RA,Dec,idstring,obscode"], "summary": [SUMMARY], "members": ["#clusternum,detnum"]}
     for number, linkage in enumerate(linkages):
@@ -92,6 +93,7 @@ def test_a_linkage_with_too_few_of_our_tracklets_keeps_its_reason(spare, files):
         ("members", lambda text: text + "999999,0\n", "is not a linkage of"),
         ("members", lambda text: text.replace("\n0,", "\n1,"), "no detections of linkage 0"),
         ("summary", lambda text: text + text.splitlines()[1], "given twice"),
+        ("pairdets", lambda text: text.replace("\n5", "\n#5", 1), "line 2.*would shift"),
         ("summary", lambda text: text.replace("posX", "x"), "no column 'posX'"),
         ("pairdets", lambda text: text.replace("\n5", "\n4", 1), "row 1: the store has no detection"),
     ],
@@ -101,6 +103,14 @@ def test_files_that_disagree_are_refused_whole(spare, files, name, change, why):
     with pytest.raises(InputError, match=why):
         spare.import_heliolinx(**files)
     assert column(spare, "SELECT count(*) FROM imported_detections") == [0]
+
+
+def test_a_search_that_found_nothing_adds_nothing(spare, files):
+    files["summary"].write_text(SUMMARY + "\n")
+    files["members"].write_text("#clusternum,detnum\n")
+    assert spare.import_heliolinx(**files) == 0
+    with pytest.raises(InputError, match="absent"):
+        spare.import_heliolinx(**files | {"summary": "absent.csv"})
 
 
 @pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")

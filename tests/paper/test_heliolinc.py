@@ -103,7 +103,8 @@ def test_no_tracklet_is_passed_over_that_could_be_bound():
     assert kept > 1000
 
 
-def test_clusters_are_those_of_brute_force():
+@pytest.mark.parametrize("ratio", [1.0, 1.5])
+def test_clusters_are_those_of_brute_force(ratio):
     rng = np.random.default_rng(2)
     centre = states_from_elements(30, 0.01, 5, 20, 30, 40, GM)
     states = np.tile(centre + rng.normal(size=(25, 6)) * [0.03, 0.03, 0.03, 3e-4, 3e-4, 3e-4], (4, 1))
@@ -115,12 +116,13 @@ def test_clusters_are_those_of_brute_force():
     for hypothesis in hypotheses:
         points, owners = states_under(seen, hypothesis, 60 / 4)
         for point in points[is_anchor[owners]]:
-            for radius_km in radii:
-                limit_au = radius_km / AU_KM * np.linalg.norm(point[:3] - earth(REFERENCE)[:3])
+            distance_au = np.linalg.norm(point[:3] - earth(REFERENCE)[:3])
+            rungs_au = [3 * ratio**k for k in range(20) if 1 / ratio < 3 * ratio**k / distance_au < ratio]
+            for limit_au in np.outer(radii, rungs_au or distance_au).ravel() / AU_KM:
                 members = owners[np.linalg.norm(points - point, axis=1) <= limit_au]
                 if len(set(seen.night[members])) >= 3:
                     expected.add(tuple(members))
-    settings = build_settings("paper", None, {"link.radii_km": radii})
+    settings = build_settings("paper", None, {"link.radii_km": radii, "heliolinc.shell_ratio": ratio})
     found, _ = find_clusters(seen, is_anchor, hypotheses, np.array([REFERENCE]), 60.0, settings)
     assert len(expected) > 30
     assert sorted(map(tuple, np.split(found.members, np.cumsum(found.sizes))[:-1])) == sorted(expected)

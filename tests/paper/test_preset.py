@@ -47,8 +47,8 @@ def test_a_cluster_records_what_made_it(published):
 
 
 def test_no_detection_is_in_two_clusters_of_a_bin(published):
-    query = "SELECT count(*) AS n FROM cluster_tracklets JOIN tracklet_detections USING (tracklet_id) GROUP BY bin_id, detection_id"
-    assert one(published, f"SELECT max(n) FROM ({query})") == 1
+    members = "cluster_tracklets JOIN tracklet_detections USING (tracklet_id)"
+    assert one(published, f"SELECT count(*) = count(DISTINCT (bin_id, detection_id)) FROM {members}")
     assert one(published, "SELECT sum(n) FROM unit_counts WHERE stage = 'link' AND reason = 'overlap'") > 0
 
 
@@ -81,8 +81,9 @@ def test_either_linker_works_with_either_extension(spare, published, mock):
 
 def test_the_sql_function_finds_the_stages_clusters(published):
     wanted = published.sql(
-        "SELECT cluster_id, any_value(r_au) AS r, any_value(r_rate_au_day) AS rate, list_sort(list(tracklet_id)) AS ids "
-        "FROM clusters JOIN cluster_tracklets USING (cluster_id) WHERE r_au > 15 GROUP BY 1 ORDER BY len(ids) DESC, 1 LIMIT 1"
+        "SELECT cluster_id, any_value(r_au) AS r, any_value(r_rate_au_day) AS rate, "
+        "list_sort(list(tracklet_id)) AS ids FROM clusters JOIN cluster_tracklets USING (cluster_id) "
+        "WHERE r_au > 15 GROUP BY 1 ORDER BY len(ids) DESC, 1 LIMIT 1"
     ).to_pylist()[0]
     query = """
         SELECT unnest(link_tracklets(list((tracklet_id, t.mjd_tdb, t.ra, t.dec, rate_east_deg_day, rate_north_deg_day,

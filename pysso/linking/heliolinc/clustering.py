@@ -39,14 +39,25 @@ class Clusters(NamedTuple):
         sizes = self.sizes[rows]
         shifts = np.cumsum(self.sizes)[rows] - np.cumsum(sizes)
         members = self.members[np.repeat(shifts, sizes) + np.arange(sizes.sum())]
-        return Clusters(*(column[rows] for column in self[:-1]), members=members)  # type: ignore[misc]
+        return Clusters._make([*(column[rows] for column in self[:-1]), members])
 
 
 class _Rules(NamedTuple):
     radii_km: Floats
     earth_au: Triple
+    shell_au: float
+    shell_ratio: float
     min_scale_au: float
     min_nights: int
+
+
+@kernel
+def _shells_au(distance_au: float, rules: _Rules) -> tuple[float, float]:
+    """What a radius is multiplied by: as in HelioLinC3D, the rungs of a ladder on either side of the distance."""
+    if rules.shell_ratio > 1:
+        rung = np.ceil(math.log(distance_au / rules.shell_au) / math.log(rules.shell_ratio))
+        distance_au = rules.shell_au * rules.shell_ratio**rung
+    return max(distance_au / rules.shell_ratio, rules.min_scale_au), max(distance_au, rules.min_scale_au)
 
 
 @kernel
@@ -116,7 +127,7 @@ def _balls(
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Ints]:
     """The sizes, keys, spreads, radii, mean points and members of the clusters about each anchor."""
     starts, listed = _neighbours(pairs, len(owners))
-    room = len(rules.radii_km) * len(owners)
+    room = 2 * len(rules.radii_km) * len(owners)
     sizes, keys, spread, radius_km = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.empty(room)
     means, gaps2, chosen = np.empty((room, 6)), np.empty(len(owners)), np.empty(len(owners), np.int64)
     members, n_members, count = np.empty(0, np.int64), 0, 0
@@ -130,8 +141,9 @@ def _balls(
             gaps2[k] = 0.0
             for axis in range(6):
                 gaps2[k] += (points[around[k], axis] - points[centre, axis]) ** 2
-        scale_au = max(length(minus(row(points, centre), rules.earth_au)), rules.min_scale_au)
-        for radius in rules.radii_km:
+        distance_au = length(minus(row(points, centre), rules.earth_au))
+        for choice in range(2 * len(rules.radii_km)):
+            radius, scale_au = rules.radii_km[choice // 2], _shells_au(distance_au, rules)[choice % 2]
             size = _compatible(seen, owners, around, gaps2, (radius / AU_KM * scale_au) ** 2, chosen)
             if not _has_nights(seen.night, owners, chosen[:size], rules.min_nights):
                 continue
@@ -146,7 +158,7 @@ def _balls(
                 for point in chosen[:size]:
                     scatter2 += (points[point, axis] - means[count, axis]) ** 2 / size
             sizes[count], keys[count], radius_km[count] = size, key, radius
-            spread[count], count = math.sqrt(scatter2) / scale_au, count + 1
+            spread[count], count = math.sqrt(scatter2) / distance_au, count + 1
     return sizes[:count], keys[:count], spread[:count], radius_km[:count], means[:count], members[:n_members]
 
 
@@ -167,7 +179,7 @@ def _facing(seen: Sightings) -> tuple[Sightings, Floats]:
     ahead = seen.direction[len(seen.direction) // 2]
     axes = np.array([*east_north(ahead), ahead])
     vectors = {name: getattr(seen, name) @ axes.T for name in ("direction", "rate", "observer_au", "observer_au_day")}
-    return seen._replace(**vectors), np.kron(np.eye(2), axes)
+    return seen._replace(**vectors), np.asarray(np.kron(np.eye(2), axes), dtype=float)
 
 
 def find_clusters(
@@ -183,18 +195,19 @@ def find_clusters(
     none, nothing = np.empty(0, np.int64), np.empty(0)
     parts = [Clusters(none, none, nothing, nothing, np.empty((0, 6)), np.empty((0, 3)), nothing, none)]
     counts, piled = Counter[str](), 0
+    ladder = options.shell_au, options.shell_ratio, options.min_scale_au
     suns = body_state(SUN, references_tdb)
     for reference, sun, earth in zip(
         references_tdb, suns, (body_state(EARTH, references_tdb) - suns) @ axes.T, strict=True
     ):
-        rules = _Rules(radii_km, (earth[0], earth[1], earth[2]), options.min_scale_au, settings.link.min_tracklets)
+        rules = _Rules(radii_km, (earth[0], earth[1], earth[2]), *ladder, settings.link.min_tracklets)
         for r_au, rate, acceleration in hypotheses.tolist():
             size = propagate(seen, windows, (r_au, rate, acceleration), reference, scale_days, excess2, points, owners)
             if size < rules.min_nights:
                 continue
             offsets = points[:size, :3] - earth[:3]
-            scale_au = max(math.sqrt(np.einsum("ij,ij->i", offsets, offsets).max()), options.min_scale_au)
-            reach_au = radii_km[-1] / AU_KM * scale_au
+            farthest_au = math.sqrt(np.einsum("ij,ij->i", offsets, offsets).max())
+            reach_au = radii_km[-1] / AU_KM * _shells_au(farthest_au, rules)[1]
             size, n_nights = near_anchors(points, owners[:size], is_anchor, seen.night, reach_au)
             if n_nights < rules.min_nights:
                 continue

@@ -36,7 +36,7 @@ class Sightings(NamedTuple):
     sigma_rate: Floats
 
     def take(self, rows: Ints) -> "Sightings":
-        return Sightings(*(column.take(rows, axis=0) for column in self))
+        return Sightings._make(column.take(rows, axis=0) for column in self)
 
 
 def rate_vectors(direction: Floats, east_deg_day: Floats, north_deg_day: Floats) -> Floats:
