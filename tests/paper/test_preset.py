@@ -35,6 +35,7 @@ def test_it_discovers_objects_over_two_oppositions(published, mock):
     assert one(published, "SELECT count(*) FROM injections WHERE discovered") >= 20
     assert one(published, "SELECT bool_and(n_tracklets >= 5 AND chi2_nu < 4 AND n_oppositions > 1) FROM discoveries")
     assert one(published, "SELECT max(distance) FROM pairs") <= 0.75
+    assert not one(published, "SELECT count(*) FROM pairs ANTI JOIN candidate_outcomes USING (extension_id)")
     assert all(published.audit("integrity")["ok"].to_pylist())
 
 
