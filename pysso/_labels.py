@@ -59,8 +59,9 @@ def store_labels(db: Session, labels: TableLike, ignore: Iterable[object], encod
 
 
 def _names(table: UserTable, column: str) -> pa.Array:
-    """Text stays as it is, so that 007 is not 7. A column of numbers that has blanks may have become floats."""
+    """Text stays text, so that 007 is not 7. But 7.0 is, since a column of numbers with blanks often becomes floats."""
     if pa.types.is_floating(table.arrow[column].type):
         whole, other = table.integers_or_texts(column)
         return pc.coalesce(whole.cast(pa.string()), other)
-    return table.texts(column)
+    spaced = pc.replace_substring(table.texts(column), "\N{NO-BREAK SPACE}", " ")
+    return pc.replace_substring_regex(spaced, r"^(-?\d+)\.0$", r"\1")

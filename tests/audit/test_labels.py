@@ -32,7 +32,7 @@ def write(survey, text):
 
 def test_ids_may_be_text_and_stay_as_written(survey):
     path = write(
-        survey, "Detection_ID,object_id\na-1,2014 MU69\n2,007\n3,7\n3,7\n4,\n5,-1\n6,x'); DROP TABLE runs;--\n"
+        survey, "Detection_ID,object_id\na-1,2014\xa0MU69\n2,007\n3,7\n3,7.0\n4,\n5,-1.0\n6,x'); DROP TABLE runs;--\n"
     )
     assert survey.label(path, ignore=[-1]) == {"detections": 4, "objects": 4}
     names = {"2": "007", "3": "7", "6": "x'); DROP TABLE runs;--", "a-1": "2014 MU69"}
