@@ -92,7 +92,7 @@ class Characterisation:
                 if settings.identify.catalogue_file is None:
                     raise InputError("there are no catalogue orbits: set identify.catalogue_file, and run again")
                 db.require_current("best_orbits")
-            discoveries = db.fetch("compare/best_orbits" if catalogue_orbits else "compare/discoveries")
+            discoveries = db.fetch("compare/discoveries", catalogue_orbits=catalogue_orbits)
             [(basis,)] = db.rows("compare/basis")
         request = Request(
             h_law,

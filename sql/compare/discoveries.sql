@@ -1,1 +1,21 @@
-SELECT discovery_id, state, h_mag FROM discoveries WHERE origin = 'real' ORDER BY discovery_id;
+-- The real discoveries, as they are set against a model. Near the limit an object is detected mostly when it
+-- happens to be bright, so our H is corrected by the mean error of synthetic discoveries within 0.25 mag.
+WITH errors AS (
+    SELECT round(10 * d.mag) + nearby.step AS tenths, d.h_mag - o.h_mag AS error_mag
+    FROM discoveries AS d
+    JOIN synthetic_objects AS o USING (object_id)
+    CROSS JOIN range(-2, 3) AS nearby (step)
+    WHERE d.origin = 'synthetic' AND abs(d.h_mag - o.h_mag) < 1
+),
+biases AS (
+    -- Where there are few, the 5 draws the mean towards no correction.
+    SELECT tenths, round(sum(error_mag) / (count(*) + 5), 4) AS bias_mag FROM errors GROUP BY tenths
+)
+SELECT
+    d.discovery_id,
+    if($catalogue_orbits, best.state, d.state) AS state,
+    if($catalogue_orbits AND best.h_mag IS DISTINCT FROM d.h_mag, best.h_mag, d.h_mag - coalesce(bias_mag, 0)) AS h_mag
+FROM discoveries AS d
+JOIN best_orbits AS best USING (discovery_id)
+LEFT JOIN biases ON tenths = round(10 * d.mag)
+ORDER BY d.discovery_id;

@@ -17,6 +17,7 @@ from pysso._arrow import floats
 from pysso.debias.models import KneeLaw, draw_centaurs
 from pysso.demo.mock import TINY
 from pysso.errors import InputError, StoreError
+from pysso.store import Store
 
 LAW = KneeLaw(h_max_mag=TINY.h_max_mag)
 QUICK = {"samples": 100_000, "draws": 200}
@@ -113,6 +114,29 @@ def test_limits_cut_both_the_model_and_the_discoveries(searched):
     )
     assert near.found + far.found == whole.found
     assert floats(near.objects, "a_au").max() <= 24 <= floats(far.objects, "a_au").min()
+
+
+def test_a_bias_in_the_synthetic_discoveries_h_is_taken_out_of_the_real_ones(survey):
+    with Store(survey.path) as store, store.write() as db:
+        before = floats(db.fetch("compare/discoveries", catalogue_orbits=False), "h_mag")
+        db.connection.execute("UPDATE discoveries SET h_mag = h_mag + 0.3")
+        after = floats(db.fetch("compare/discoveries", catalogue_orbits=False), "h_mag")
+    assert 0 < np.median(after - before) < 0.1
+
+
+def test_the_catalogues_orbit_and_h_can_stand_for_ours(survey, mock, tmp_path):
+    h_mag = floats(mock.objects, "h_mag")
+    pyarrow.csv.write_csv(mock.objects, catalogue := tmp_path / "catalogue.csv")
+    survey.run(settings={"identify.catalogue_file": str(catalogue)}, jobs=1)
+    for catalogue_orbits in (False, True):
+        counted = survey.compare(
+            h_law=KneeLaw(h_max_mag=9), catalogue_orbits=catalogue_orbits, **QUICK
+        ).objects.drop_null()
+        assert np.isin(floats(counted, "h_mag"), h_mag).tolist() == [catalogue_orbits] * len(counted)
+    assert survey.sql("SELECT list(orbits ORDER BY comparison_id) FROM comparisons")[0][0].as_py() == [
+        "survey",
+        "catalogue",
+    ]
 
 
 def test_the_report_shows_a_comparison_until_its_basis_changes(survey, centaurs, tmp_path):
