@@ -126,7 +126,7 @@ def test_blended_fields_agree_with_brute_force(tmp_path, seed, noise, radius, ma
 
 
 def test_results_depend_on_neither_ids_nor_order_nor_regions(tmp_path):
-    vectors, nights = star_field(4, 1500, [(90, 0), (133.3, 21.7)])
+    vectors, nights = star_field(4, 1500, [(45, 0), (133.3, 21.7)])
     order = np.random.default_rng(0).permutation(len(nights))
     one = masked(tmp_path, vectors, nights)
     other = masked(tmp_path, vectors[order], nights[order], {"mask.region_detections": 1})
