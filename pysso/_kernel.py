@@ -21,6 +21,9 @@ def kernel(function: _F) -> _F:
     from pysso._kernel_cache import KernelCache
 
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # numba would compile a kernel again for each distinct constant that another kernel passes to it.
+    typed = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
     with suppress(RuntimeError):  # No folder can be written, so each process compiles for itself.
         compiled._cache = KernelCache(function)
     return cast(_F, compiled)

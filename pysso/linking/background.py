@@ -19,13 +19,12 @@ _PRIOR_SOURCES = 1.0
 _ROUNDS, _NEGLIGIBLE_SHARE = 25, 1e-4
 
 
-def with_clutter(exposures: pa.Table, detections: pa.Table) -> pa.Table:
+def with_clutter(exposures: pa.Table, detections: pa.Table, directions: Floats) -> pa.Table:
     """The exposures, with their reach, their density of detections and its spread over magnitude."""
     count = len(exposures)
     exposure = places_of(ints(detections, "exposure_id"), ints(exposures, "exposure_id"))
     centres = unit_vectors(floats(exposures, "ra"), floats(exposures, "dec"))
     cosines = np.ones(count)
-    directions = unit_vectors(floats(detections, "ra"), floats(detections, "dec"))
     np.minimum.at(cosines, exposure, np.einsum("ij,ij->i", directions, centres.take(exposure, axis=0)))
     stated_deg = floats(exposures, "radius_deg")
     reach_deg = np.maximum(np.degrees(np.arccos(cosines)) + 1e-4, np.nan_to_num(stated_deg, nan=_MIN_REACH_DEG))

@@ -78,7 +78,7 @@ def places_of(wanted: Ints, ids: Ints) -> Ints:
     if len(ids) and int(ids.max()) - int(ids.min()) < len(wanted):
         table = np.zeros(np.ptp(ids) + 1, np.int64)
         table[ids - ids.min()] = np.arange(len(ids))
-        return table[wanted - ids.min()]
+        return table.take(wanted - int(ids.min()))
     order = np.argsort(ids)
     return order[np.searchsorted(ids[order], wanted)]
 
@@ -113,9 +113,10 @@ def sigmas_rad(table: pa.Table, settings: Settings) -> Floats:
     return np.asarray(np.maximum(stated, settings.tracklets.min_sigma_arcsec) * ARCSEC_RAD)
 
 
-def load_detections(table: pa.Table, exposures: Exposures, settings: Settings, row_height_rad: float) -> Detections:
+def load_detections(
+    table: pa.Table, directions: Floats, exposures: Exposures, settings: Settings, row_height_rad: float
+) -> Detections:
     exposure = places_of(ints(table, "exposure_id"), exposures.ids)
-    directions = unit_vectors(floats(table, "ra"), floats(table, "dec"))
     mag, sigma_rad = floats(table, "mag"), sigmas_rad(table, settings)
     night, ties = exposures.rows["night"][exposure], (sigma_rad, mag, exposure)
     index, order = build_index(night, len(exposures.nights), directions, row_height_rad, ties)

@@ -214,5 +214,5 @@ def log_orbit(fit: Fit, observed: Observations) -> float:
         total += math.log(fit.root[k, k])
     for k in range(len(fit.residuals_rad)):
         chi2 = (fit.residuals_rad[k, 0] ** 2 + fit.residuals_rad[k, 1] ** 2) / observed.sigma_rad[k, 0] ** 2
-        total += log_misfit(chi2, np.int64(2))
+        total += log_misfit(chi2, 2)
     return total if math.isfinite(total) else -np.inf

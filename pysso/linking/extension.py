@@ -92,12 +92,12 @@ def _leaps(planets: Planets, track: Track, motions: Motions, closed: Bools, foun
 def _extend(planets: Planets, linkages: _Linkages, motions: Motions, variability_mag: float, orbits: Orbits) -> Ints:
     """Fill a row of `orbits` for each linkage that gains tracklets, with the gain as its log odds."""
     n_nights, every = len(motions.night_spans_tdb), linkages.observed
-    found, listed, size = np.empty(len(motions.rows) + 1, np.int64), np.empty(0, np.int64), np.int64(0)
+    found, listed, size = np.empty(len(motions.rows) + 1, np.int64), np.empty(0, np.int64), 0
     for number in range(len(linkages.h_mag)):
         a, b = linkages.observation_starts[number], linkages.observation_starts[number + 1]
         observed = Observations(every.mjd_tdb[a:b], every.observer_au[a:b], every.direction[a:b], every.sigma_rad[a:b])
         state, epoch_mjd_tdb = linkages.starts.rows[number, 0].copy(), linkages.starts.epoch_mjd_tdb[number]
-        fit = refine(planets, observed, state, epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+        fit = refine(planets, observed, state, epoch_mjd_tdb, True, TOLERANCE)
         if not fit.converged:
             continue
         brightness = Brightness(linkages.h_mag[number], linkages.sigma_h_mag[number] ** 2, variability_mag)
@@ -118,7 +118,7 @@ def _extend(planets: Planets, linkages: _Linkages, motions: Motions, variability
             closed[motions.rows[leap].night], members[0] = True, leap
             track = joined(planets, base, states[k], motions, members[:1])
             if track.log_odds > _MIN_LEAP_GAIN:
-                track, count = grow(planets, track, motions, closed, members, np.int64(1), found)
+                track, count = grow(planets, track, motions, closed, members, 1, found)
                 if track.log_odds > best.log_odds:
                     best, best_members = track, members[:count]
         if best.log_odds > MIN_GAIN / 2:

@@ -110,7 +110,7 @@ def _gain(forecast: _Forecast, reference: Record, motion: Record, brightness: Br
         chi2, peak = chi2 + along * along, peak * root[column, column]
     if not chi2 < _MAX_CHI2:
         return -np.inf
-    log_density = math.log(peak) - 2 * LOG_TURN + log_misfit(chi2, np.int64(4))
+    log_density = math.log(peak) - 2 * LOG_TURN + log_misfit(chi2, 4)
     return float(log_density - motion.log_false + with_brightness(brightness, motion, line)[0])
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import ints, nullable
+from pysso._arrow import floats, ints, nullable
 from pysso._kernel import Floats, Ints, kernel
 from pysso.linking.catalogue import Exposures, Records, load_detections, load_exposures, triple
 from pysso.linking.cells import LEAST_R_AU, cell_edges
@@ -31,6 +31,7 @@ from pysso.orbits.nbody import Path, Planets, planets_over, sight
 from pysso.settings import Settings
 from pysso.sky.constants import ARCSEC_RAD
 from pysso.sky.triples import Triple, chord2, dot, minus, tangents, unit
+from pysso.sky.vectors import unit_vectors
 
 _MAX_CHI2 = 25.0
 _MAX_CANDIDATES = 256
@@ -64,7 +65,7 @@ def _look(sky: Sky, path: Path, visits: Records, brightness: Brightness) -> tupl
     first = sky.exposures[visits[0].exposure]
     seen = sight(path, first.mjd_tdb, triple(first.observer_au))
     east, north = tangents(unit(seen.line_au))
-    covariance = sky_covariance(path, seen, east, north, np.int64(6))
+    covariance = sky_covariance(path, seen, east, north, 6)
     radius_rad = SIGMAS * ellipse(covariance[0], covariance[1], covariance[2])[0] + _ERROR_ROOM_RAD
     dimming_mag, count = rough_dimming_mag(seen.line_au, triple(first.observer_au)), 0
     for place, visit in enumerate(visits):
@@ -93,7 +94,7 @@ def _look(sky: Sky, path: Path, visits: Records, brightness: Brightness) -> tupl
 
 @kernel
 def _log_density(chi2: float, determinant: float) -> float:
-    return log_misfit(chi2, np.int64(2)) - LOG_TURN - 0.5 * math.log(determinant) if chi2 < _MAX_CHI2 else -np.inf
+    return log_misfit(chi2, 2) - LOG_TURN - 0.5 * math.log(determinant) if chi2 < _MAX_CHI2 else -np.inf
 
 
 @kernel
@@ -135,31 +136,29 @@ def _try_night(sky: Sky, path: Path, visits: Records, brightness: Brightness, un
     count, covariance = _look(sky, path, visits, brightness)
     leader, best_gain = -1, MIN_GAIN
     for k in range(count):
-        gain = _company(sky.candidates[:count], k, covariance, visits, np.bool_(False))
+        gain = _company(sky.candidates[:count], k, covariance, visits, False)
         if gain > best_gain:
             leader, best_gain = k, gain
     if leader < 0:
         return 0.0
     if unsettled or covariance[0] + covariance[1] < _SETTLED_RAD**2:
-        return -_company(sky.candidates[:count], leader, covariance, visits, np.bool_(True))
+        return -_company(sky.candidates[:count], leader, covariance, visits, True)
     return best_gain
 
 
 @kernel
 def _round(sky: Sky, path: Path, visits: Records, brightness: Brightness) -> bool:
     """Take all that is settled, or failing that the best of the other nights. Return whether anything was taken."""
-    start, taken, best, best_gain = np.int64(0), False, np.int64(-1), 0.0
+    start, taken, best, best_gain = 0, False, -1, 0.0
     while start < len(visits):
         end = night_end(sky.exposures, visits, start)
-        gain = _try_night(sky, path, visits[start:end], brightness, np.bool_(False))
+        gain = _try_night(sky, path, visits[start:end], brightness, False)
         taken |= gain < 0
         if gain > best_gain:
             best, best_gain = start, gain
         start = end
     if best >= 0 and not taken:
-        return (
-            _try_night(sky, path, visits[best : night_end(sky.exposures, visits, best)], brightness, np.bool_(True)) < 0
-        )
+        return _try_night(sky, path, visits[best : night_end(sky.exposures, visits, best)], brightness, True) < 0
     return taken
 
 
@@ -179,7 +178,7 @@ def _gather(
     planets: Planets, starts: Starts, exposures: Exposures, sky: Sky, scratch: Records, variability_mag: float,
     orbits: Orbits, summaries: _Summaries,
 ) -> Ints:  # fmt: skip
-    near, listed, size = np.empty(len(exposures.rows) + 1, np.int64), np.empty(0, np.int64), np.int64(0)
+    near, listed, size = np.empty(len(exposures.rows) + 1, np.int64), np.empty(0, np.int64), 0
     for number in range(len(starts.rows)):
         path, n_visits = whole_path(planets, starts, number, exposures), 0
         for night in range(len(exposures.nights)):
@@ -194,7 +193,7 @@ def _gather(
             observed, places = observed_in(sky, visits)
             if len(places) < 4:
                 break
-            fit = refine(planets, observed, state, epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+            fit = refine(planets, observed, state, epoch_mjd_tdb, True, TOLERANCE)
             worst = _worst(fit, observed)
             if worst >= 0:
                 visits[places[worst]].detection = -1
@@ -217,7 +216,8 @@ def _gather(
 def gather(orbits: pa.Table, exposure_table: pa.Table, detection_table: pa.Table, settings: Settings) -> Gathered:
     """Follow each of the `orbits` through the detections that lie in its `tiles_along`."""
     exposures, count = load_exposures(exposure_table, settings), len(orbits)
-    detections = load_detections(detection_table, exposures, settings, 4 * CROWD_RADIUS_RAD)
+    directions = unit_vectors(floats(detection_table, "ra"), floats(detection_table, "dec"))
+    detections = load_detections(detection_table, directions, exposures, settings, 4 * CROWD_RADIUS_RAD)
     found = np.empty(len(detection_table) + 1, np.int64)
     sky = Sky(exposures.rows, detections, cell_edges(LEAST_R_AU), found, np.empty(_MAX_CANDIDATES, _CANDIDATE))
     starts, fitted = load_starts(orbits), blank_orbits(count)

@@ -17,9 +17,12 @@ _LAYER_VARIANCE_RATIO = 6.0
 _IMAGES_A_CELL = 4.0
 _MAX_RATE_CELLS = 10
 
+# The axes: rate in x and y, then place in y and x, which runs along memory.
+_U, _V, _Y, _X = range(4)
+
 _LAYER = np.dtype(
     [
-        ("low", "f8", (4,)),  # The axes are rate x, rate y, place y and place x: the last runs along memory.
+        ("low", "f8", (4,)),
         ("density", "f8", (4,)),
         ("shape", "i8", (4,)),
         ("size", "i8"),
@@ -129,16 +132,15 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise:
     points, starts, count, gate = grid.points, grid.cell_starts, 0, RATE_SIGMAS**2
     (u0, v0), (x0, y0) = (box.rate.real, box.rate.imag), (box.place.real, box.place.imag)
     (u2, v2), (dx, dy) = (box.rate_variance.real, box.rate_variance.imag), (box.place_reach.real, box.place_reach.imag)
-    u_axis, v_axis, y_axis, x_axis = np.int64(0), np.int64(1), np.int64(2), np.int64(3)
     for number in range(_LAYERS * night, _LAYERS * (night + 1)):
         layer = grid.layers[number]
         if not layer.size or layer.max_promise < least_promise:
             continue
         du, dv = math.sqrt(gate * (u2 + layer.max_variance)), math.sqrt(gate * (v2 + layer.max_variance))
-        first_v, end_v = _cell(layer, v_axis, v0 - dv), _cell(layer, v_axis, v0 + dv) + 1
-        first_y, end_y = _cell(layer, y_axis, y0 - dy), _cell(layer, y_axis, y0 + dy) + 1
-        first_x, end_x = _cell(layer, x_axis, x0 - dx), _cell(layer, x_axis, x0 + dx) + 1
-        for u in range(_cell(layer, u_axis, u0 - du), _cell(layer, u_axis, u0 + du) + 1):
+        first_v, end_v = _cell(layer, _V, v0 - dv), _cell(layer, _V, v0 + dv) + 1
+        first_y, end_y = _cell(layer, _Y, y0 - dy), _cell(layer, _Y, y0 + dy) + 1
+        first_x, end_x = _cell(layer, _X, x0 - dx), _cell(layer, _X, x0 + dx) + 1
+        for u in range(_cell(layer, _U, u0 - du), _cell(layer, _U, u0 + du) + 1):
             for v in range(first_v, end_v):
                 for y in range(first_y, end_y):
                     line = layer.first_cell + ((u * layer.shape[1] + v) * layer.shape[2] + y) * layer.shape[3]
@@ -146,10 +148,10 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise:
                         point = points[k]
                         found[np.uint64(count)] = point.image
                         count += (
-                            ((point.at[0] - u0) ** 2 <= gate * (u2 + point.variance))
-                            & ((point.at[1] - v0) ** 2 <= gate * (v2 + point.variance))
-                            & (abs(point.at[2] - y0) <= dy)
-                            & (abs(point.at[3] - x0) <= dx)
+                            ((point.at[_U] - u0) ** 2 <= gate * (u2 + point.variance))
+                            & ((point.at[_V] - v0) ** 2 <= gate * (v2 + point.variance))
+                            & (abs(point.at[_Y] - y0) <= dy)
+                            & (abs(point.at[_X] - x0) <= dx)
                             & (point.promise >= least_promise)
                             & (point.promise <= most_promise)
                         )

@@ -34,7 +34,7 @@ class Track(NamedTuple):
 def joined(planets: Planets, track: Track, state: Floats, motions: Motions, added: Ints) -> Track:
     """The track with more tracklets, refitted from `state`."""
     observed = with_motions(track.observed, motions.rows, added)
-    fit = refine(planets, observed, state, track.fit.epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+    fit = refine(planets, observed, state, track.fit.epoch_mjd_tdb, True, TOLERANCE)
     log_weight, brightness = track.log_weight, track.brightness
     position, velocity = position_velocity(fit.state)
     for number in added:

@@ -99,8 +99,8 @@ def _sown(planets: Planets, seed: Record, motions: Motions, members: Ints, varia
     start, end = _on_shell(anchor, gamma), _on_shell(partner, gamma / (1 - seed.kappa * days))
     state = state_of(start, plus(times(1 / days, minus(end, start)), GM_TOTAL_AU3_DAY2 * gamma**3 * days / 2, start))
     nothing = np.empty((0, 2))
-    fit = Fit(state, anchor.mjd_tdb, start, nothing, nothing, np.empty((0, 2, 6)), 0.0, np.bool_(False))
-    empty = Track(fit, blank_observations(np.int64(0)), Brightness(np.nan, np.nan, variability_mag), 0.0, 0.0)
+    fit = Fit(state, anchor.mjd_tdb, start, nothing, nothing, np.empty((0, 2, 6)), 0.0, False)
+    empty = Track(fit, blank_observations(0), Brightness(np.nan, np.nan, variability_mag), 0.0, 0.0)
     return joined(planets, empty, state, motions, members[:3])
 
 
@@ -109,7 +109,7 @@ def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits
     """Fill a row of `orbits` for each seed that holds up. Return their tracklets, and how many seeds were repeats."""
     n_nights, owner = len(motions.night_spans_tdb), np.full(len(motions.rows), -1)
     members, found = np.empty(n_nights + 1, np.int64), np.empty(len(motions.rows) + 1, np.int64)
-    listed, size, repeats = np.empty(0, np.int64), np.int64(0), 0
+    listed, size, repeats = np.empty(0, np.int64), 0, 0
     for number in range(len(seeds)):
         closed = np.zeros(n_nights, np.bool_)
         for k in range(3):
@@ -123,7 +123,7 @@ def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits
         track = _sown(planets, seeds[number], motions, members, limits.variability_mag)
         if track.log_odds < limits.min_log_odds:
             continue
-        track, count = grow(planets, track, motions, closed, members, np.int64(3), found)
+        track, count = grow(planets, track, motions, closed, members, 3, found)
         listed = record(orbits, number, track.fit, track.log_odds, members[:count], listed, size)
         size += count
         for member in members[:count]:
@@ -148,7 +148,7 @@ def link(
     counts["unlikely_orbit"] = int((orbits.n_members == 0).sum()) - counts["repeat"]
     counts["too_few_tracklets"] = int(((orbits.n_members > 0) & ~kept).sum())
     members = motions.order[members[np.repeat(kept, orbits.n_members)]]
-    orbits = Orbits(*(column[kept] for column in orbits))
+    orbits = Orbits._make(column[kept] for column in orbits)
     clusters = orbit_table(orbits).append_column("r_au", [np.linalg.norm(orbits.starts[:, 0, :3], axis=1)])
     cluster = np.repeat(np.arange(len(clusters)), orbits.n_members)
     listed = {name: ints(tracklets, name)[members] for name in ("tracklet_id", "healpix", "night")}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import Bools, Floats, Ints, kernel
 from pysso.linking.catalogue import Exposures, Record, Records, exposures_near, observer_between, triple
 from pysso.linking.cells import bound_cells
 from pysso.linking.evidence import (
@@ -17,21 +17,17 @@ from pysso.linking.evidence import (
     log_brightness,
     stillness,
 )
+from pysso.linking.lines import Sets
 from pysso.sky.triples import chord2, dot, put, tangents
 
 # The list of nearby exposures is made again once the tracklets have moved on by this much.
 _REFRESH_RAD = 0.003
-
-
-class Sets(NamedTuple):
-    """Set k is the detections `members[starts[k]:starts[k + 1]]`, in time order."""
-
-    starts: Ints
-    members: Ints
+# A detection is in a clump if it has this many unrelated neighbours that night, and this many times the usual number.
+_CLUMP_NEIGHBOURS, _CLUMP_CROWDING = 5, 8.0
 
 
 class Measures(NamedTuple):
-    """A row a set, in radians and days."""
+    """A row for each chosen set, in radians and days."""
 
     directions: Floats
     mjd_tdb: Floats
@@ -46,19 +42,21 @@ class Measures(NamedTuple):
     stillness: Floats
     distant: Floats
     """These two are the densities of its rate among still sources and among distant objects."""
-    first_cell: Floats
+    first_cell: Ints
     """The farthest cell of distance in which it may be bound."""
+    clumped: Bools
+    """Whether all its detections lie in a clump of others."""
 
 
 def measure(
-    exposures: Exposures, detections: Records, sets: Sets, neighbours: Ints, max_gap_days: float, reach_rad: float,
-    edges: Floats,
+    exposures: Exposures, detections: Records, sets: Sets, chosen: Ints, neighbours: Ints, max_gap_days: float,
+    reach_rad: float, edges: Floats,
 ) -> Measures:  # fmt: skip
     """`neighbours` counts the night's detections close to each, itself included. No set spans more than `reach_rad`."""
-    count = len(sets.starts) - 1
-    found = Measures(np.empty((count, 3)), *np.empty((len(Measures._fields) - 1, count)))
-    visits = np.zeros(len(exposures.rows), VISIT)
-    _measure(exposures, detections, sets, neighbours, max_gap_days, reach_rad, edges, visits, found)
+    count, visits = len(chosen), np.zeros(len(exposures.rows), VISIT)
+    kinds = {"directions": np.dtype((float, 3)), "first_cell": np.dtype(np.int64), "clumped": np.dtype(bool)}
+    found = Measures._make(np.empty(count, kinds.get(name)) for name in Measures._fields)
+    _measure(exposures, detections, sets, chosen, neighbours, max_gap_days, reach_rad, edges, visits, found)
     return found
 
 
@@ -80,22 +78,22 @@ def _visit(
 
 @kernel
 def _measure(
-    exposures: Exposures, rows: Records, sets: Sets, neighbours: Ints, max_gap_days: float, reach_rad: float,
-    edges: Floats, scratch: Records, out: Measures,
+    exposures: Exposures, rows: Records, sets: Sets, chosen: Ints, neighbours: Ints, max_gap_days: float,
+    reach_rad: float, edges: Floats, scratch: Records, out: Measures,
 ) -> None:  # fmt: skip
     starts, members, images = sets.starts, sets.members, exposures.rows
     found, anchor, expected, listed_at = np.empty(len(images) + 1, np.int64), -1, 0.0, (9.0, 0.0, 0.0)
     near, visits = found, scratch
-    for k in range(len(starts) - 1):
-        start, end = starts[k], starts[k + 1]
+    for k, number in enumerate(chosen):
+        start, end = starts[number], starts[number + 1]
         if members[start] != anchor:
             anchor = members[start]
             if chord2(triple(rows[anchor].direction), listed_at) > _REFRESH_RAD**2:
                 listed_at = triple(rows[anchor].direction)
-                near = found[: exposures_near(exposures, np.int64(0), listed_at, reach_rad + _REFRESH_RAD, found)]
+                near = found[: exposures_near(exposures, 0, listed_at, reach_rad + _REFRESH_RAD, found)]
             n_visits, expected = _visit(images, near, rows[anchor], max_gap_days, reach_rad, scratch)
             visits = scratch[:n_visits]
-        place = start
+        place, out.clumped[k] = start, True
         for visit in visits:
             visit.detection = -1
             if place < end and rows[members[place]].exposure == visit.exposure:
@@ -104,6 +102,7 @@ def _measure(
                 for own in range(start, end):
                     others -= chord2(triple(rows[members[own]].direction), direction) <= CROWD_RADIUS_RAD**2
                 visit.clutter_sr = images[visit.exposure].clutter_sr * crowding(others, expected)
+                out.clumped[k] &= others >= max(_CLUMP_NEIGHBOURS, _CLUMP_CROWDING * expected)
         line = fit_line(images, rows, visits)
         evidence, out.mag[k], out.mag_variance[k] = log_brightness(images, rows, visits, NIGHT_VARIABILITY_MAG)
         east, north = tangents(line.direction)
@@ -114,5 +113,4 @@ def _measure(
         out.stillness[k] = stillness(dot(line.rate, line.rate), line.sigma_rate)
         first, last = images[rows[anchor].exposure], images[rows[members[end - 1]].exposure]
         observer = observer_between(first, last, line.mjd_tdb)
-        cell, _, out.distant[k] = bound_cells(line.direction, line.rate, line.sigma_rate, *observer, edges)
-        out.first_cell[k] = cell
+        out.first_cell[k], _, out.distant[k] = bound_cells(line.direction, line.rate, line.sigma_rate, *observer, edges)

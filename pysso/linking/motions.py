@@ -81,7 +81,8 @@ def load_motions(table: pa.Table, exposures: Exposures) -> Motions:
     """From rows of `tracklets`."""
     given = _Columns(
         unit_vectors(floats(table, "ra"), floats(table, "dec")),
-        *(places_of(ints(table, f"{end}_exposure_id"), exposures.ids) for end in ("first", "last")),
+        places_of(ints(table, "first_exposure_id"), exposures.ids),
+        places_of(ints(table, "last_exposure_id"), exposures.ids),
         *(floats(table, name) for name in _Columns._fields[3:]),
     )
     night, ties = exposures.rows["night"][given.first_exposure], (ints(table, "tracklet_id"),)

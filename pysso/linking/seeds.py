@@ -148,9 +148,9 @@ def _third(anchor: Record, pair: _Pair, other: Record, shell: Shell, variability
     chi2 = best(belief)[2]
     if not chi2 < _TRIPLE_CHI2:
         return -np.inf, belief
-    log_odds = pair.log_weight + other.log_weight + log_misfit(chi2, np.int64(6)) + _log_bound(pair, belief, shell)
+    log_odds = pair.log_weight + other.log_weight + log_misfit(chi2, 6) + _log_bound(pair, belief, shell)
     log_odds += log_same_brightness(other.mag - pair.mag, pair.mag_variance + other.mag_variance + variability_mag**2)
-    return log_odds + log_volume(belief, np.int64(4), pair.days * days), belief
+    return log_odds + log_volume(belief, 4, pair.days * days), belief
 
 
 @kernel
@@ -232,7 +232,7 @@ def find_seeds(
                     chi2 = best(pair.belief)[2]
                     if not chi2 < _PAIR_CHI2:
                         continue
-                    log_gaps = log_volume(pair.belief, np.int64(2), pair.days) + log_misfit(chi2, np.int64(4))
+                    log_gaps = log_volume(pair.belief, 2, pair.days) + log_misfit(chi2, 4)
                     if pair.log_weight + log_gaps + _BEST_BRIGHTNESS < limits.min_pair_log_odds:
                         continue
                     pair = _weighed(pair, partner, limits.variability_mag)

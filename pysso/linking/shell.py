@@ -78,7 +78,7 @@ def scaled(factor: float, a: complex) -> complex:
 
 @kernel
 def in_frame(axes: Floats, vector: Triple) -> Triple:
-    return dot(row(axes, np.int64(0)), vector), dot(row(axes, np.int64(1)), vector), dot(row(axes, np.int64(2)), vector)
+    return dot(row(axes, 0), vector), dot(row(axes, 1), vector), dot(row(axes, 2), vector)
 
 
 @kernel

@@ -67,7 +67,7 @@ def verdict(
     The second matters because an object that shows on two nights is real whatever third tracklet it is given.
     """
     whole, nights = _log_track(sky, visits, fit, observed, variability_mag), 0.0
-    start, rivals, n_tracklets = np.int64(0), 1e-30, 0
+    start, rivals, n_tracklets = 0, 1e-30, 0
     while start < len(visits):
         end = night_end(sky.exposures, visits, start)
         evidence, count = _log_night(sky, visits[start:end])
@@ -77,7 +77,7 @@ def verdict(
             for k in range(start, end):
                 held[k - start], visits[k].detection = visits[k].detection, -1
             fewer = observed_in(sky, visits)[0]
-            refit = refine(planets, fewer, fit.state, fit.epoch_mjd_tdb, np.bool_(True), TOLERANCE)
+            refit = refine(planets, fewer, fit.state, fit.epoch_mjd_tdb, True, TOLERANCE)
             rivals += math.exp(min(_log_track(sky, visits, refit, fewer, variability_mag) - whole - evidence, 70.0))
             for k in range(start, end):
                 visits[k].detection = held[k - start]

@@ -78,7 +78,7 @@ def crossed(path: Path, exposures: Exposures, night: int, found: Ints) -> int:
     n_near = exposures_near(exposures, night, unit(seen.line_au), moved_rad + _MAX_WINDOW_RAD, found)
     if not n_near:
         return 0
-    window_rad, count = SIGMAS * major_rad(path, seen, np.int64(6)), 0
+    window_rad, count = SIGMAS * major_rad(path, seen, 6), 0
     for k in range(n_near if window_rad < _MAX_WINDOW_RAD else 0):
         exposure = exposures.rows[found[k]]
         direction = unit(sight(path, exposure.mjd_tdb, triple(exposure.observer_au)).line_au)
@@ -101,7 +101,7 @@ def tiles_along(planets: Planets, starts: Starts, exposures: Exposures) -> Ints:
             for place in found[: crossed(path, exposures, night, found)]:
                 exposure = exposures.rows[place]
                 seen = sight(path, exposure.mjd_tdb, triple(exposure.observer_au))
-                (x, y, z), radius = unit(seen.line_au), SIGMAS * major_rad(path, seen, np.int64(6)) + _MARGIN_RAD
+                (x, y, z), radius = unit(seen.line_au), SIGMAS * major_rad(path, seen, 6) + _MARGIN_RAD
                 room2, ra_rad, from_south_rad = x * x + y * y - radius * radius, math.atan2(y, x), math.acos(-z)
                 reach = min(radius / math.sqrt(room2), math.pi) if room2 > 0 else math.pi
                 columns = range(math.floor((ra_rad - reach) * scale), math.floor((ra_rad + reach) * scale) + 1)
@@ -128,7 +128,7 @@ def exposures_swept(planets: Planets, starts: Starts, exposures: Exposures) -> B
             path = integrate(planets, start, starts.epoch_mjd_tdb[number], first, last)
             for night in range(len(exposures.nights)):
                 seen, moved_rad = _night_view(path, exposures, night)
-                here, reach = unit(seen.line_au), SIGMAS * major_rad(path, seen, np.int64(5)) + moved_rad
+                here, reach = unit(seen.line_au), SIGMAS * major_rad(path, seen, 5) + moved_rad
                 if step:
                     # One cone holds the stretch of the line of variations since the last step.
                     before = (places[night, 0], places[night, 1], places[night, 2])

@@ -221,7 +221,7 @@ def refine(
     for k in range(6):
         identity[k, k] = 1.0
 
-    best = Fit(state, epoch_mjd_tdb, origin, identity, np.zeros((0, 2)), np.zeros((0, 2, 6)), np.inf, np.bool_(False))
+    best = Fit(state, epoch_mjd_tdb, origin, identity, np.zeros((0, 2)), np.zeros((0, 2, 6)), np.inf, False)
     step, weight, best_cost = np.zeros(6), 0.0, np.inf
     for iteration in range(_MAX_ITERATIONS):
         path = integrate(planets, with_variations(state, origin, identity), epoch_mjd_tdb, first, last)

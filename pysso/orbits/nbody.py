@@ -164,10 +164,10 @@ def integrate(planets: Planets, start: Floats, epoch_mjd_tdb: float, first_mjd_t
                 nodes[room, variation, axis] = start[variation, axis]
         low = high = room
         while low > 0 and mjd_tdb[low] > first:
-            _advance(planets, mjd_tdb, nodes, low, np.int64(-1), first)
+            _advance(planets, mjd_tdb, nodes, low, -1, first)
             low -= 1
         while high < 2 * room and mjd_tdb[high] < last:
-            _advance(planets, mjd_tdb, nodes, high, np.int64(1), last)
+            _advance(planets, mjd_tdb, nodes, high, 1, last)
             high += 1
         if mjd_tdb[low] <= first and mjd_tdb[high] >= last:
             return Path(mjd_tdb[low : high + 1], nodes[low : high + 1])

@@ -13,6 +13,10 @@ class TrackletSettings(Section):
     max_gap_hours: float = Field(1.5, gt=0, le=12, description="Longest time from a tracklet's start to its end.")
     max_rate_deg_day: float = Field(0.4, gt=0, le=20, description="Fastest motion.")
     min_detections: int = Field(2, ge=2, description="Fewest detections in a tracklet.")
+    min_clumped_log_odds: float | None = Field(
+        -14.0,
+        description="A less likely tracklet that lies wholly in a clump is counted, not stored. `none` keeps all.",
+    )
     default_sigma_arcsec: float = Field(0.2, gt=0, description="Astrometric error of a detection that states none.")
     min_sigma_arcsec: float = Field(0.04, gt=0, description="Smaller stated errors are raised to this.")
     default_mag_err: float = Field(0.2, gt=0, description="Error of a magnitude that states none.")
@@ -89,4 +93,4 @@ class DiscoverySettings(Section):
     clip_sigma: float = Field(4.0, gt=1, description="Detections farther than this from the orbit are left out.")
 
 
-PAPER: dict[str, object] = {}
+PAPER: dict[str, object] = {"tracklets.min_clumped_log_odds": None}

@@ -45,11 +45,11 @@ def tt_to_utc(mjd_tt: ArrayLike) -> Floats:
 
 
 def tt_to_tdb(mjd_tt: ArrayLike) -> Floats:
-    return np.asarray(mjd_tt, dtype=float) + _tdb_less_tt_days(mjd_tt)
+    return np.asarray(np.add(mjd_tt, _tdb_less_tt_days(mjd_tt)))
 
 
 def tdb_to_tt(mjd_tdb: ArrayLike) -> Floats:
-    return np.asarray(mjd_tdb, dtype=float) - _tdb_less_tt_days(mjd_tdb)
+    return np.asarray(np.subtract(mjd_tdb, _tdb_less_tt_days(mjd_tdb)))
 
 
 def utc_to_tdb(mjd_utc: ArrayLike) -> Floats:

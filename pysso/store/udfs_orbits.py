@@ -19,7 +19,12 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
     ):
         struct = "STRUCT(" + ", ".join(f'"{field}" {kind}' for field, kind in fields.items()) + ")"
         connection.create_function(
-            name, function, parameters, struct, type=PythonUDFType.ARROW, null_handling=FunctionNullHandling.DEFAULT
+            name,
+            function,
+            list(map(duckdb.sqltype, parameters)),
+            struct,
+            type=PythonUDFType.ARROW,
+            null_handling=FunctionNullHandling.DEFAULT,
         )
 
 

@@ -37,8 +37,8 @@ CREATE TABLE exposures (
 CREATE TABLE observed_detections (
     detection_id BIGINT NOT NULL,  -- Key of a detection: the user's own where that is an integer.
     exposure_id BIGINT NOT NULL,  -- The exposure.
-    ra DOUBLE NOT NULL,  -- Right ascension, ICRS degrees.
-    dec DOUBLE NOT NULL,  -- Declination, ICRS degrees.
+    ra DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Right ascension, ICRS degrees.
+    dec DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Declination, ICRS degrees.
     sigma_arcsec DOUBLE,  -- Stated astrometric error in each axis, arcseconds.
     mag DOUBLE,  -- Magnitude in the exposure's band.
     mag_err DOUBLE,  -- Its error, magnitudes.

@@ -90,3 +90,19 @@ def test_a_tracklet_across_ra_zero_has_the_right_place_and_rate(tmp_path):
     assert separation_arcsec(found["ra"], found["dec"], 0, 60) < 1e-4
     assert (found["rate_east_deg_day"], found["rate_north_deg_day"]) == pytest.approx((0.01, 0), abs=1e-7)
     assert found["sigma_rate_deg_day"] == pytest.approx(0.1 * 2**0.5 / 3600 / 0.01, rel=1e-4)
+
+
+def test_hopeless_tracklets_in_a_clump_are_counted_and_not_stored(tmp_path):
+    exposures, rng = night([0, 20, 40]).assign(radius_deg=0.5), np.random.default_rng(2)
+    centre = unit_vectors(10, 10)
+    ra, dec = radec_deg(np.vstack([scattered(centre, 0.5, 3000, rng), scattered(centre, 0.003, 45, rng)]))
+    detections = pd.DataFrame({"detection_id": range(3045), "exposure_id": np.arange(3045) % 3, "ra": ra, "dec": dec})
+    survey = search(tmp_path, exposures, detections, "tracklets")
+    stored, dropped = (
+        tracklet_sets(survey),
+        survey.sql("SELECT n FROM unit_counts WHERE reason = 'clumped'")[0][0].as_py(),
+    )
+    survey.run("tracklets", settings={"tracklets.min_clumped_log_odds": None})
+    missing = [members for members in tracklet_sets(survey) if members not in stored]
+    assert len(missing) == dropped > 200
+    assert np.mean(np.concatenate(missing) >= 3000) > 0.95
