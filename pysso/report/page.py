@@ -154,9 +154,9 @@ def _funnel(contents: Contents) -> Iterator[Element]:
         )
     if contents.shows("discoveries"):
         for population, group in groupby(contents.rows("funnel"), lambda row: row["population"]):
-            steps = list(group)
+            steps = [row for row in group if row["outcome"] != "unfinished" or row["n_lost"]]
             yield tag("h3", "Synthetic objects" if population == "injected" else f"Objects labelled {population}")
-            headings = ("objects", "", "lost here", "of them findable", "outcome")
+            headings = ("came this far", "", "lost here", "of them findable", "why")
             yield table(headings, (_step(row, steps[0]["n_reached"]) for row in steps))
 
 
