@@ -39,9 +39,8 @@ class PaperExtend(Stage):
             scales = np.array(options.scales)
         found = pair_linkages(linkages, inputs["members"], inputs["observations"], common_tdb, scales, settings)
         bin_id = ints(linkages, "bin_id")[np.searchsorted(ints(linkages, "linkage_id"), ints(found.pairs, "first_id"))]
-        pairs = found.pairs.append_column("extension_id", [1 + np.arange(len(bin_id))]).append_column(
-            "bin_id", [bin_id]
-        )
+        pairs = found.pairs.append_column("bin_id", [bin_id])
+        pairs = pairs.append_column("extension_id", [1 + np.arange(len(pairs))])
         tables = {"pairs": pairs, "members": found.members, "scales": pa.table({"axis": PAIRING_AXES, "scale": scales})}
         return Result(tables, found.counts)
 

@@ -51,7 +51,7 @@ def _fit_all(planets: Planets, seen: Sightings, sun: Floats, clusters: Clusters,
     for k in range(len(clusters.sizes)):
         start, end = end, end + clusters.sizes[k]
         observed = _end_points(seen, sun, clusters.members[start:end])
-        fit = refine(planets, observed, clusters.states[k], clusters.reference_tdb[k], np.bool_(True), _TOLERANCE)
+        fit = refine(planets, observed, clusters.states[k], clusters.reference_tdb[k], True, _TOLERANCE)
         rows = with_variations(fit.state, fit.origin_au, fit.root)
         out.chi2[k] = fit.chi2 if np.isfinite(fit.root[0, 0] + fit.root[5, 5]) else np.inf
         for variation in range(7):

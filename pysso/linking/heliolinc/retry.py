@@ -93,7 +93,7 @@ def _fit_all(
                     break
                 continue
             part = _without(observed, rows, labels, dropped, count)
-            fit = refine(planets, part, state, epochs[k], np.bool_(True), _TOLERANCE)
+            fit = refine(planets, part, state, epochs[k], True, _TOLERANCE)
             chi2_nu = fit.chi2 / (2 * count - 6)
             passed = np.isfinite(fit.root[0, 0] + fit.root[5, 5]) and chi2_nu < cuts.max_chi2_nu
             if whole or (passed and (out.outcome[k] != PASSED or chi2_nu < out.chi2_nu[k])):
