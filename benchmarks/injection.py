@@ -13,9 +13,13 @@ import rebound
 import typer
 
 from pysso import Survey
-from pysso.config import parse_assignments
+from pysso._arrow import rows_of
+from pysso.config import parse_assignments, with_overrides
+from pysso.debias.footprint import can_reach
 from pysso.sky.constants import GM_AU3_DAY2
 from pysso.sky.planets import body_state
+from pysso.stages.population import read_footprint
+from pysso.store import Store
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 Assignments = Annotated[list[str] | None, typer.Option("--set")]
@@ -55,6 +59,18 @@ def errors_from_ias15_au(survey: Survey, chosen: str) -> np.ndarray:
     return worst_au
 
 
+def check_footprint(survey: Survey) -> None:
+    """Set the quick test of `footprint_only` against the crossings of a population that it did not choose."""
+    with Store(survey.path) as store, store.read() as db:
+        footprint = read_footprint(db, with_overrides(db.settings(), {"population.footprint_only": True}))
+    query = "SELECT state, object_id IN (SELECT object_id FROM synthetic_crossings) AS crosses FROM synthetic_objects"
+    objects = survey.sql(query)
+    reaches, crosses = can_reach(rows_of(objects, "state", 6), footprint), objects["crosses"].to_numpy()
+    print(
+        f"{crosses.sum()} objects cross a field, {reaches.sum()} pass the test, {(crosses & ~reaches).sum()} are missed"
+    )
+
+
 @app.command()
 def paths(size: int = 1_000_000) -> None:
     """Draw, integrate and store the paper's population over its 4,000 days."""
@@ -75,7 +91,7 @@ def paths(size: int = 1_000_000) -> None:
 
 
 @app.command()
-def pointings(exposures: Path, size: int = 1_000_000, assignments: Assignments = None) -> None:
+def pointings(exposures: Path, size: int = 100_000, assignments: Assignments = None) -> None:
     """Inject into a table of real pointings."""
     with tempfile.TemporaryDirectory() as folder:
         settings = {"population.size": size} | parse_assignments(assignments or [])
@@ -85,6 +101,7 @@ def pointings(exposures: Path, size: int = 1_000_000, assignments: Assignments =
         timed_run(survey, "ephemerides")
         timed_run(survey, "inject")
         print(*survey.sql("SELECT outcome, count(*) AS n FROM synthetic_crossings GROUP BY 1 ORDER BY 1").to_pylist())
+        check_footprint(survey)
 
 
 @app.command()
