@@ -8,7 +8,7 @@ UNKNOWN = "UNK"
 
 # ADES puts the photometric system before or after the letter.
 _ADES = re.compile(r"[PSL]([ugrizyw])|A([oc])|([UBVRI])[jc]")
-_DECORATED = re.compile(r"(?:(?:SDSS|PS1|LSST|DES|ZTF)[-_ .]?)?([A-Za-z])(?:['′]|P1|[._ ].*\d.*|[-_ ]band)?")
+_DECORATED = re.compile(r"(?:(?:SDSS|PS1|LSST|DES|ZTF)[-_ .]?)?([A-Za-z])(?:['′p]|P1|[._ ].*\d.*|[-_ ]band)?")
 _HSC = re.compile(r"HSC-([GRIZY])2?")
 
 

@@ -20,6 +20,8 @@ NOMINAL_PER_AU = 0.2
 # Objects are taken to spread evenly over this many magnitudes, and this share of magnitudes to be blunders.
 _MAG_RANGE, _WILD_MAG_SHARE = 3.0, 0.03
 _EFFICIENCY_WIDTH_MAG, _MAX_FILL = 0.2, 0.95
+# A wrong depth or fill factor must not make a detection impossible.
+_LEAST_CHANCE = 0.02
 # The share of dead silicon that hides an object all night, as it does when the pointing is not dithered.
 _UNDITHERED_SHARE = 0.4
 # The share of clutter that lies in clumps, and the usual number of neighbours there.
@@ -109,8 +111,8 @@ def brightness_ratio(exposure: Record, mag: float, expected_mag: float, variance
 def _detection_chance(exposure: Record, mag: float) -> float:
     live = min(float(exposure.fill_factor), _MAX_FILL)
     if math.isnan(mag - exposure.limit_mag):
-        return 0.7 * live
-    return max(live / (1 + math.exp(min((mag - exposure.limit_mag) / _EFFICIENCY_WIDTH_MAG, 50.0))), 0.02)
+        return max(0.7 * live, _LEAST_CHANCE)
+    return max(live / (1 + math.exp(min((mag - exposure.limit_mag) / _EFFICIENCY_WIDTH_MAG, 50.0))), _LEAST_CHANCE)
 
 
 @kernel

@@ -75,7 +75,7 @@ def _leaps(planets: Planets, track: Track, motions: Motions, closed: Bools, foun
             if closed[night]:
                 continue
             number, gain = best_tracklet(
-                path, motions, night, curvature(part, spans[night, 0]), track.brightness, found
+                path, motions, night, curvature(part, spans[night, 0]), track.brightness, found, closed[:0]
             )
             rival = 0
             for k in range(_LEAPS):

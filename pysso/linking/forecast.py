@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import Bools, Floats, Ints, kernel
 from pysso.linking.catalogue import Record, triple
 from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness, rough_dimming_mag
 from pysso.linking.index import cone
@@ -116,9 +116,12 @@ def _gain(forecast: _Forecast, reference: Record, motion: Record, brightness: Br
 
 @kernel
 def best_tracklet(
-    path: Path, motions: Motions, night: int, curvature: float, brightness: Brightness, found: Ints
+    path: Path, motions: Motions, night: int, curvature: float, brightness: Brightness, found: Ints, agreeing: Bools
 ) -> tuple[int, float]:
-    """The night's tracklet that would most raise the track's log odds, and by how much; or -1 and -infinity."""
+    """The night's tracklet that would most raise the track's log odds, and by how much; or -1 and -infinity.
+
+    All that would raise them are marked in `agreeing`, unless that is empty.
+    """
     best, best_gain = -1, -np.inf
     if motions.night_starts[night] == motions.night_starts[night + 1]:
         return best, best_gain
@@ -145,6 +148,8 @@ def best_tracklet(
             motion = motions.rows[found[k]]
             if abs(dot(minus(triple(motion.direction), middle), axis)) <= stretch / 2:
                 gain = _gain(forecast, reference, motion, brightness)
+                if gain > 0 and len(agreeing):
+                    agreeing[found[k]] = True
                 if gain > best_gain:
                     best, best_gain = found[k], gain
     return best, best_gain

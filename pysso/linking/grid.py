@@ -16,6 +16,8 @@ _LAYERS = 3
 _LAYER_VARIANCE_RATIO = 6.0
 _IMAGES_A_CELL = 4.0
 _MAX_RATE_CELLS = 10
+# Within the gate, each unit of chi-square costs a pair at least this much of its log odds.
+_LEAST_COST = 0.45
 
 # The axes: rate in x and y, then place in y and x, which runs along memory.
 _U, _V, _Y, _X = range(4)
@@ -35,11 +37,14 @@ _POINT = np.dtype([("at", "f4", (4,)), ("variance", "f4"), ("promise", "f4"), ("
 
 
 class Box(NamedTuple):
+    """Where to look. Variances are in x and y, and each image adds its own to that of the rate."""
+
     place: complex
-    place_reach: complex
+    place_variance: complex
+    blur: float
+    """By this much a place may be off at no cost."""
     rate: complex
     rate_variance: complex
-    """In x and y, to which each image adds its own."""
 
 
 class Grid(NamedTuple):
@@ -128,31 +133,39 @@ def is_near(bounds: Floats, night: int, place: complex, reach: float) -> bool:
 
 @kernel
 def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise: float, found: Ints) -> int:
-    """Write the images in the box to `found`, which has room for all and one more, and return their number."""
-    points, starts, count, gate = grid.points, grid.cell_starts, 0, RATE_SIGMAS**2
+    """Write the images in the box to `found`, which has room for all and one more, and return their number.
+
+    The less an image's promise exceeds the least, the less misfit it can afford, and the smaller its box.
+    """
+    points, starts, count = grid.points, grid.cell_starts, 0
     (u0, v0), (x0, y0) = (box.rate.real, box.rate.imag), (box.place.real, box.place.imag)
-    (u2, v2), (dx, dy) = (box.rate_variance.real, box.rate_variance.imag), (box.place_reach.real, box.place_reach.imag)
+    (u2, v2), (x2, y2) = (
+        (box.rate_variance.real, box.rate_variance.imag),
+        (box.place_variance.real, box.place_variance.imag),
+    )
     for number in range(_LAYERS * night, _LAYERS * (night + 1)):
         layer = grid.layers[number]
-        if not layer.size or layer.max_promise < least_promise:
+        widest = min((min(layer.max_promise, most_promise) - least_promise) / _LEAST_COST, RATE_SIGMAS**2)
+        if not layer.size or widest < 0:
             continue
-        du, dv = math.sqrt(gate * (u2 + layer.max_variance)), math.sqrt(gate * (v2 + layer.max_variance))
+        du, dv = math.sqrt(widest * (u2 + layer.max_variance)), math.sqrt(widest * (v2 + layer.max_variance))
+        dx, dy = math.sqrt(widest * x2) + box.blur, math.sqrt(widest * y2) + box.blur
         first_v, end_v = _cell(layer, _V, v0 - dv), _cell(layer, _V, v0 + dv) + 1
         first_y, end_y = _cell(layer, _Y, y0 - dy), _cell(layer, _Y, y0 + dy) + 1
         first_x, end_x = _cell(layer, _X, x0 - dx), _cell(layer, _X, x0 + dx) + 1
         for u in range(_cell(layer, _U, u0 - du), _cell(layer, _U, u0 + du) + 1):
             for v in range(first_v, end_v):
                 for y in range(first_y, end_y):
-                    line = layer.first_cell + ((u * layer.shape[1] + v) * layer.shape[2] + y) * layer.shape[3]
+                    line = layer.first_cell + ((u * layer.shape[_V] + v) * layer.shape[_Y] + y) * layer.shape[_X]
                     for k in range(np.uint64(starts[line + first_x]), np.uint64(starts[line + end_x])):
                         point = points[k]
+                        gate = min((point.promise - least_promise) * (1 / _LEAST_COST), widest)
                         found[np.uint64(count)] = point.image
                         count += (
                             ((point.at[_U] - u0) ** 2 <= gate * (u2 + point.variance))
                             & ((point.at[_V] - v0) ** 2 <= gate * (v2 + point.variance))
-                            & (abs(point.at[_Y] - y0) <= dy)
-                            & (abs(point.at[_X] - x0) <= dx)
-                            & (point.promise >= least_promise)
+                            & (max(abs(point.at[_Y] - y0) - box.blur, 0.0) ** 2 <= gate * y2)
+                            & (max(abs(point.at[_X] - x0) - box.blur, 0.0) ** 2 <= gate * x2)
                             & (point.promise <= most_promise)
                         )
     return count

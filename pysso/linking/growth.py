@@ -68,7 +68,7 @@ def grow(
         for night in range(len(closed)):
             if not closed[night]:
                 bent = curvature(track.fit, spans[night, 0])
-                number, gain = best_tracklet(path, motions, night, bent, track.brightness, found)
+                number, gain = best_tracklet(path, motions, night, bent, track.brightness, found, closed[:0])
                 if gain > best_gain:
                     best, best_gain = number, gain
         if best < 0:

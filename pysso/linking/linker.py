@@ -10,14 +10,14 @@ from pysso._arrow import ints
 from pysso._kernel import Bools, Floats, Ints, kernel
 from pysso.linking.catalogue import Record, Records, load_exposures, triple
 from pysso.linking.cells import bound_cells, cell_edges, shells_between
-from pysso.linking.forecast import Brightness
+from pysso.linking.forecast import Brightness, best_tracklet
 from pysso.linking.grid import build_grid
 from pysso.linking.growth import Track, grow, joined
 from pysso.linking.motions import Motions, load_motions
 from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
 from pysso.linking.seeds import PAIRS_KEPT, PAIRS_TRIED, SEED, SEEDS, TRIPLES_TRIED, Limits, Nights, find_seeds
 from pysso.linking.shell import IMAGE, project, range_share
-from pysso.orbits.fit import Fit, blank_observations, state_of
+from pysso.orbits.fit import Fit, blank_observations, path_of, state_of
 from pysso.orbits.nbody import Planets, planets_over
 from pysso.settings import Settings
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
@@ -63,9 +63,14 @@ def _seeds(motions: Motions, is_anchor: Bools, centre: Floats, settings: Setting
     variances = np.split(motions.rows["sigma_rate"].astype(float) ** 2, motions.night_starts[1:-1])
     usual_variance = np.array([1.2 * np.quantile(night, 0.8) if len(night) else 0.0 for night in variances])
 
+    from_centre_rad = np.arccos(np.minimum(motions.sky.directions @ centre, 1))
+    anchors_rad, span_days = from_centre_rad[is_anchor].max(initial=-np.inf), np.ptp(motions.night_spans_tdb)
+
     parts, buffer, images = [], np.empty(1 << 16, SEED), np.empty(len(log_false), IMAGE)
     for cell, shell in enumerate(shells_between(edges)):
-        bound = (first_cell <= cell) & (cell < end_cell)
+        # Parallax and the object's own motion are all that can part two tracklets.
+        near = from_centre_rad <= anchors_rad + 2.1 * edges[0, cell + 1] + 1.2 * shell.max_rate * span_days
+        bound = near & (first_cell <= cell) & (cell < end_cell)
         chosen = np.flatnonzero(bound & (log_false <= shell.log_objects - link.min_tracklet_log_odds))
         project(motions.rows, chosen, axes, shell, images)
         own, night_starts = images[: len(chosen)], np.searchsorted(chosen, motions.night_starts)
@@ -109,6 +114,7 @@ def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits
     """Fill a row of `orbits` for each seed that holds up. Return their tracklets, and how many seeds were repeats."""
     n_nights, owner = len(motions.night_spans_tdb), np.full(len(motions.rows), -1)
     members, found = np.empty(n_nights + 1, np.int64), np.empty(len(motions.rows) + 1, np.int64)
+    spoken_for = np.zeros(len(motions.rows), np.bool_)
     listed, size, repeats = np.empty(0, np.int64), 0, 0
     for number in range(len(seeds)):
         closed = np.zeros(n_nights, np.bool_)
@@ -116,8 +122,7 @@ def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits
             members[k] = seeds[number].motions[k]
             closed[motions.rows[members[k]].night] = True
         a, b, c = owner[members[0]], owner[members[1]], owner[members[2]]
-        shared = a if a in (b, c) else b if b == c else -1
-        if shared >= 0 and (a == b == c or orbits.log_odds[shared] > _SURE_LOG_ODDS):
+        if a == b == c >= 0 or int(spoken_for[members[0]]) + spoken_for[members[1]] + spoken_for[members[2]] >= 2:
             repeats += 1
             continue
         track = _sown(planets, seeds[number], motions, members, limits.variability_mag)
@@ -129,6 +134,11 @@ def _clusters(planets: Planets, seeds: Records, motions: Motions, limits: Limits
         for member in members[:count]:
             if owner[member] < 0 or orbits.log_odds[owner[member]] < track.log_odds:
                 owner[member] = number
+        if track.log_odds > _SURE_LOG_ODDS:
+            # A long night gives an object many overlapping tracklets, and each of their triples is a seed.
+            path = path_of(planets, track.fit, motions.night_spans_tdb[0, 0], motions.night_spans_tdb[-1, 1])
+            for member in members[:count]:
+                best_tracklet(path, motions, int(motions.rows[member].night), 0.0, track.brightness, found, spoken_for)
     return listed[:size], repeats
 
 

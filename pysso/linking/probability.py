@@ -1,22 +1,46 @@
-"""From a linkage's log odds, which assume one object in each square degree, to the probability that it is real."""
+"""From a linkage's log odds to the probability that it is real, by the spread of all the linkages' odds.
+
+The odds assume a density of objects, and clutter with no surprises: no asteroid that mimics a Centaur for weeks, no
+star that flickers on two nights. So they rank well but are too bold. Where the doubt lies, false linkages thin out
+exponentially as the odds rise, and real ones thicken. Fitting those two exponentials needs no truth.
+"""
 
 import numpy as np
 
 from pysso._kernel import Floats
 
-# Of the objects in the range of magnitudes that the odds assume, about this share gets three tracklets in a season.
-_FINDABLE_SHARE = 0.5
-_ROUNDS = 50
+_SURE_LOG_ODDS = 14.0
+# Just above the linker's threshold some clusters are already lost.
+_EDGE = 1.0
+_BINS, _GRID, _ZOOMS = 88, 13, 4
+
+# For the fall of the false, the rise of the real, and the log odds at which they cross: the limits, then the mean and
+# spread of a normal prior, which rules only when there are few linkages.
+_LOW, _HIGH = np.array([0.1, 0.0, -12.0]), np.array([1.2, 0.4, 24.0])
+_MEAN, _SPREAD = np.array([0.4, 0.15, 2.0]), np.array([0.2, 0.1, 4.0])
 
 
-def p_real(log_odds: Floats, log_margin: Floats, area_deg2: float) -> Floats:
-    """The true density of objects is the one under which the probabilities add up to the number expected.
+def _posterior(middles: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Rows of the three parameters and their weights, on a grid that closes in on the likely ones."""
+    low, high = _LOW, _HIGH
+    for _ in range(_ZOOMS):
+        grid = np.stack(np.meshgrid(*np.linspace(low, high, _GRID).T), axis=-1).reshape(-1, 3)
+        past = middles - grid[:, 2:]
+        density = np.exp(-grid[:, :1] * past) + np.exp(grid[:, 1:2] * past)
+        log_weight = np.log(density / density.sum(axis=1, keepdims=True)) @ counts
+        log_weight -= 0.5 * np.sum(((grid - _MEAN) / _SPREAD) ** 2, axis=1)
+        likely, margin = log_weight > log_weight.max() - 9, 2 * (high - low) / (_GRID - 1)
+        low = np.maximum(grid[likely].min(axis=0) - margin, _LOW)
+        high = np.minimum(grid[likely].max(axis=0) + margin, _HIGH)
+    return grid[likely], np.exp(log_weight[likely] - log_weight.max())
 
-    So it comes from the search's own yield and needs no truth. The result is NaN where the odds are.
-    """
-    against_chance, against_part = np.exp(-np.clip([log_odds, log_margin], -200, 200))
-    objects_deg2 = 1.0
-    for _ in range(_ROUNDS):
-        probability = 1 / (1 + against_chance / objects_deg2 + against_part)
-        objects_deg2 = (np.nansum(probability) + 0.5) / (_FINDABLE_SHARE * max(area_deg2, 1.0))
-    return np.asarray(probability)
+
+def p_real(log_odds: Floats, log_margin: Floats, min_log_odds: float) -> Floats:
+    """It is NaN where the odds are. `log_margin` is the evidence against a real object with one night wrong."""
+    lowest = min(min_log_odds + _EDGE, _SURE_LOG_ODDS - 1)
+    counts, edges = np.histogram(log_odds[np.isfinite(log_odds)], _BINS, (lowest, _SURE_LOG_ODDS))
+    grid, weights = _posterior((edges[1:] + edges[:-1]) / 2, counts.astype(float))
+    steps = np.linspace(-40, 80, 481)
+    curves = 1 / (1 + np.exp((grid[:, :1] + grid[:, 1:2]) * (grid[:, 2:] - steps)))
+    alone = np.interp(log_odds, steps, np.average(curves, axis=0, weights=weights))
+    return np.asarray(1 / (1 / alone + np.exp(-np.clip(log_margin, -200, 200))))

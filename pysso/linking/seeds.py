@@ -74,25 +74,30 @@ class _Pair(NamedTuple):
 @kernel
 def _window(
     anchor: Record, known: Linear, variance: float, belief: Belief, shell: Shell, nights: Nights, night: int
-) -> Box:
-    """Where on a night to find a tracklet whose estimates of V agree with one that is `known` to a `variance`."""
+) -> tuple[Box, float]:
+    """Where on a night to find a tracklet whose estimates of V agree with one that is `known` to a `variance`.
+
+    Then the least by which the looseness of δ and κ, and the slack, lower the log density of that agreement.
+    """
     start, days, gamma = track_of(anchor), nights.mjd_tdb[night] - anchor.mjd_tdb, shell.gamma
     bend, speed = bending(start, gamma), math.sqrt(inner(known.value, known.value))
     place = start.place + scaled(days, start.rate)
     rate = scaled(1 + inner(place, place), known.value)
     guess = track_at(place, rate, row(nights.observer_au, night), row(nights.observer_au_day, night), gamma)
-    variance += slack_variance(shell, speed, days)
+    measured, variance = variance, variance + slack_variance(shell, speed, days)
 
     shift, x2, y2 = expected(belief, less(known, from_chord(start, guess, days, gamma, bend)))
     lever = chord_stretch(start.place, place) * days
-    spread = complex(math.sqrt(x2 + variance), math.sqrt(y2 + variance))
+    place_variance = scaled(lever * lever, complex(x2 + variance, y2 + variance))
+    dilution = 0.5 * math.log(variance * (variance + x2 + y2) / measured**2)
     blur = 1.2 * speed * nights.half_days[night] + 0.05 * abs(lever) * (abs(shift.real) + abs(shift.imag))
-    place_reach = scaled(RATE_SIGMAS * abs(lever), spread) + complex(blur, blur)
 
     change, x2, y2 = expected(belief, less(known, from_rate(guess, days, gamma, bend)))
     stretch = 1 + inner(place, place)
     rate_variance = scaled(stretch * stretch, complex(x2 + variance, y2 + variance))
-    return Box(place + scaled(lever, shift), place_reach, rate + scaled(stretch, change), rate_variance)
+    return Box(
+        place + scaled(lever, shift), place_variance, blur, rate + scaled(stretch, change), rate_variance
+    ), dilution
 
 
 @kernel
@@ -175,7 +180,7 @@ def _complete(
         place = anchor.place + scaled(days * (1 + inner(anchor.place, anchor.place)), pair.chord.value)
         if not is_near(grid.bounds, third, place, (abs(days) + 1) * _STRAY_SHARE * shell.max_rate):
             continue
-        box = _window(anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third)
+        box = _window(anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third)[0]
         for k in range(inside(grid, third, box, -np.inf, np.inf, found)):
             counts[TRIPLES_TRIED] += 1
             log_odds, belief = _third(anchor, pair, images[found[k]], shell, limits.variability_mag)
@@ -224,8 +229,9 @@ def find_seeds(
                 if not is_near(grid.bounds, second, anchor.place + scaled(days, anchor.rate), (abs(days) + 1) * reach):
                     continue
                 own = from_rate(track_of(anchor), 0.0, shell.gamma, 0.0)
-                box = _window(anchor, own, anchor.rate_variance, prior(shell), shell, nights, second)
-                for k in range(inside(grid, second, box, needed - anchor.promise, float(anchor.promise), partners)):
+                box, dilution = _window(anchor, own, anchor.rate_variance, prior(shell), shell, nights, second)
+                least_promise = needed + dilution - anchor.promise
+                for k in range(inside(grid, second, box, least_promise, float(anchor.promise), partners)):
                     counts[PAIRS_TRIED] += 1
                     partner = images[partners[k]]
                     pair = _pair(anchor, partner, shell)

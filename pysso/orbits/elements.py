@@ -32,7 +32,7 @@ def elements_from_states(states: Floats, gm_au3_day2: float = GM_TOTAL_AU3_DAY2)
     position, velocity = ecliptic[..., :3], ecliptic[..., 3:]
     r_au, momentum = np.linalg.norm(position, axis=-1), np.cross(position, velocity)
     h, h_sin_i = np.linalg.norm(momentum, axis=-1), np.hypot(momentum[..., 0], momentum[..., 1])
-    node = np.where(h_sin_i > 1e-14 * h, np.arctan2(momentum[..., 0], -momentum[..., 1]), 0.0)
+    node = np.where(h_sin_i <= 1e-14 * h, 0.0, np.arctan2(momentum[..., 0], -momentum[..., 1]))
     node_line = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
     latitude = np.arctan2(np.sum(np.cross(node_line, position) * momentum, -1), h * np.sum(node_line * position, -1))
 

@@ -20,6 +20,8 @@ _TURN_SHARE, _FLYBY_SHARE = 0.02, 0.08
 _PLANET_SPEED_AU_DAY = 0.008
 _MIN_STEP_DAYS, _MAX_STEP_DAYS = 0.002, 64.0
 _MAX_STEPS = 200_000
+# GM/r³, per day², at about the surface of the Sun or a giant planet.
+_SURFACE_STRENGTH = 2000.0
 
 
 class Planets(NamedTuple):
@@ -103,6 +105,8 @@ def _pull(planets: Planets, mjd_tdb: float, position: Triple, speed_au_day: floa
         diagonal = plus(diagonal, strength, (stretch * x * x - 1, stretch * y * y - 1, stretch * z * z - 1))
         mixed = plus(mixed, strength * stretch, (x * y, x * z, y * z))
         strongest, nearest2 = max(strongest, strength), min(nearest2, distance2)
+    if not strongest < _SURFACE_STRENGTH:
+        return _Pull((np.nan, np.nan, np.nan), diagonal, mixed, np.inf)
     flyby_days = math.sqrt(nearest2) / (speed_au_day + _PLANET_SPEED_AU_DAY)
     step_days = min(_TURN_SHARE / math.sqrt(strongest), _FLYBY_SHARE * flyby_days, _MAX_STEP_DAYS)
     return _Pull(acceleration, diagonal, mixed, max(step_days, _MIN_STEP_DAYS))
@@ -150,7 +154,7 @@ def _advance(planets: Planets, mjd_tdb: Floats, nodes: Floats, step: int, sense:
 def integrate(planets: Planets, start: Floats, epoch_mjd_tdb: float, first_mjd_tdb: float, last_mjd_tdb: float) -> Path:
     """The path through the epoch and both times. Row 0 of `start` is the state; any others are variations of it.
 
-    A path that cannot be followed, such as one that falls into the Sun, is all NaN.
+    A path that cannot be followed, such as one that falls into the Sun, is NaN.
     """
     first, last = min(first_mjd_tdb, epoch_mjd_tdb), max(last_mjd_tdb, epoch_mjd_tdb)
     if last == first:

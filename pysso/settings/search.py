@@ -1,8 +1,8 @@
 """Settings of the search, from tracklets to discoveries."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from pysso.settings.base import Section
 
@@ -36,12 +36,18 @@ class BinSettings(Section):
             raise ValueError("must be a power of two")
         return nside
 
+    @model_validator(mode="after")
+    def _holds_its_region(self) -> Self:
+        if self.core_rad + self.buffer_rad < (least_rad := 1.07 / self.nside):
+            raise ValueError(f"core_rad + buffer_rad must be {least_rad:.3f} or more, to hold a region of that nside")
+        return self
+
 
 class LinkSettings(Section):
     """Joining a season's tracklets. Log odds are natural, for a sky with one object in each square degree."""
 
     method: Literal["likelihood", "heliolinc"] = Field("likelihood", description="Which linker runs.")
-    min_r_au: float = Field(5.0, gt=0, description="Least distance searched; `likelihood` needs 4 or more.")
+    min_r_au: float = Field(5.0, gt=0, le=1000, description="Least distance searched; `likelihood` needs 4 or more.")
     min_tracklets: int = Field(3, ge=3, description="Fewest tracklets, each on its own night, in a cluster.")
     radii_km: tuple[PositiveFloat, ...] = Field(
         (140_000.0, 190_000.0), min_length=1, description="`heliolinc`: clustering radii, per au from the Earth."
@@ -55,6 +61,12 @@ class LinkSettings(Section):
     variability_mag: float = Field(
         0.15, gt=0, description="`likelihood`: scatter allowed for light curves and for colours that are not typical."
     )
+
+    @model_validator(mode="after")
+    def _far_enough(self) -> Self:
+        if self.method == "likelihood" and self.min_r_au < 4:
+            raise ValueError("min_r_au must be 4 or more, unless link.method is heliolinc")
+        return self
 
 
 class FitSettings(Section):

@@ -105,18 +105,3 @@ def pixels_near(nside: int, directions: Floats, radius_rad: float) -> Ints:
 def key_shift(nside: int) -> int:
     """The bits to drop from one of the store's `healpix` keys to leave its pixel at `nside`."""
     return 2 * (ORDER - order_of(nside))
-
-
-def key_ranges(nside: int, pixels: Ints) -> Ints:
-    """Rows of (first, last), both included, of the store's `healpix` keys that sorted `pixels` cover."""
-    if not len(pixels):
-        return np.empty((0, 2), dtype=np.int64)
-    shift, ends = key_shift(nside), np.flatnonzero(np.diff(pixels) > 1)
-    first, last = pixels[np.r_[0, ends + 1]], pixels[np.r_[ends, -1]]
-    return np.column_stack([first << shift, ((last + 1) << shift) - 1])
-
-
-def cone_ranges(ra_deg: float, dec_deg: float, radius_rad: float) -> Ints:
-    """A few ranges of the store's `healpix` keys, as rows of (first, last), that together cover a cone."""
-    nside = 1 << int(np.clip(np.log2(4 / max(radius_rad, 1e-9)), 0, ORDER))
-    return key_ranges(nside, cone_pixels(nside, ra_deg, dec_deg, radius_rad))

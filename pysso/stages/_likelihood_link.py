@@ -1,15 +1,12 @@
 """The default linker's stage: clusters ranked by their likelihood."""
 
 from pysso._arrow import ints
-from pysso.errors import SettingsError
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.sky.vectors import unit_vectors
 from pysso.stages._bin import numbered, read_bin
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session
-
-_LEAST_R_AU = 4.0
 
 
 class Link(Stage):
@@ -18,8 +15,6 @@ class Link(Stage):
     unit_column = "bin_id"
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        if settings.link.min_r_au < _LEAST_R_AU:
-            raise SettingsError(f"link.min_r_au must be {_LEAST_R_AU} or more, unless link.method is heliolinc")
         limits = {"min_log_odds": settings.link.min_tracklet_log_odds, "min_r_au": settings.link.min_r_au}
         return read_bin(db, key, "link/likely_tracklets", **limits)
 

@@ -24,11 +24,11 @@ class Dedup(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         winners, losers = self.choose(db, settings)
-        return {"linkages": winners, "duplicate_clusters": losers, "area": db.fetch("dedup/area")}
+        return {"linkages": winners, "duplicate_clusters": losers}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
-        linkages, area_deg2 = inputs["linkages"], float(floats(inputs["area"], "area_deg2")[0])
-        probability = p_real(floats(linkages, "log_odds"), floats(linkages, "log_margin"), area_deg2)
+        linkages = inputs["linkages"]
+        probability = p_real(floats(linkages, "log_odds"), floats(linkages, "log_margin"), settings.link.min_log_odds)
         linkages = linkages.append_column("p_real", nullable(probability))
         return Result({"linkages": linkages, "duplicate_clusters": inputs["duplicate_clusters"]})
 

@@ -1,5 +1,8 @@
 """Merges each object's candidates, makes the final fit and cuts, and only then looks at the truth."""
 
+import warnings
+
+from pysso.errors import PyssoWarning
 from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session
@@ -17,6 +20,12 @@ class Discoveries(Stage):
         candidates = db.fetch("discoveries/candidates", None, **cuts)
         members = db.fetch("discoveries/members", {"new_candidates": candidates})
         observations = db.fetch("discoveries/observations", {"new_members": members})
+        known = {*settings.colours_mag, settings.reference_band}
+        if unknown := sorted(set(observations["band"].drop_null().unique().to_pylist()) - known):
+            message = (
+                f"colours_mag lacks {', '.join(map(repr, unknown))}, so H takes it for {settings.reference_band!r}"
+            )
+            warnings.warn(message, PyssoWarning, stacklevel=1)
         return {"candidates": candidates, "members": members, "observations": observations}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:

@@ -29,18 +29,20 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
 
 
 def _fit_orbit(mjd_utc: Any, ra: Any, dec: Any, sigma_arcsec: Any, obs_code: Any) -> Any:
-    """An orbit for each row of lists. The arguments and result are Arrow arrays."""
+    """An orbit for each row of lists, as Arrow arrays. A null error counts as the search's default."""
     import numpy as np
     import pyarrow as pa
     import pyarrow.compute as pc
 
     from pysso.orbits.tables import fit_objects
+    from pysso.settings.search import TrackletSettings
 
     given = {"mjd_utc": mjd_utc, "ra": ra, "dec": dec, "sigma_arcsec": sigma_arcsec, "obs_code": obs_code}
     lengths = np.array([pc.list_value_length(column) for column in given.values()])
     if (lengths != lengths[0]).any() or not lengths.all():
         raise ValueError("fit_orbit needs five lists of the same length, which is not zero")
     columns = {name: pc.list_flatten(column) for name, column in given.items()}
+    columns["sigma_arcsec"] = columns["sigma_arcsec"].fill_null(TrackletSettings().default_sigma_arcsec)
     fits = fit_objects(pa.table(columns | {"object_id": np.repeat(np.arange(len(ra)), lengths[0])}))
     return fits.select(list(_FIT)).to_struct_array()
 

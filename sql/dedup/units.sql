@@ -1,5 +1,2 @@
-SELECT
-    0 AS unit_key,
-    hash(sum(hash(cluster_id, chi2_nu, log_odds, n_detections)),
-        (SELECT sum(hash(night, digest)) FROM night_digests)) AS inputs_digest
+SELECT 0 AS unit_key, hash(sum(hash(cluster_id, chi2_nu, log_odds, n_detections))) AS inputs_digest
 FROM cluster_fits

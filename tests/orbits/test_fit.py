@@ -78,6 +78,15 @@ def test_a_short_arc_is_unconstrained(days):
     assert fit(observe(STATE, days)).status == "unconstrained"
 
 
+def test_an_unknown_distance_gives_no_element():
+    found = fit(observe(STATE, np.linspace(0.4, 0.407, 4)))
+    assert found[["a_au", "e", "i_deg", "node_deg", "peri_deg", "mean_anomaly_deg", "q_au"]].isna().all()
+
+
+def test_a_path_into_the_sun_is_unknown():
+    assert np.isnan(propagate(body_state(10, [EPOCH]) + np.array([0.05, 0, 0, 0, 0, 0]), EPOCH, EPOCH + 10)).all()
+
+
 def test_points_that_are_no_orbit_fail():
     assert fit(observe(STATE, quads(NIGHTS), sigma_arcsec=300).assign(sigma_arcsec=0.1)).status == "failed"
 
@@ -109,7 +118,7 @@ def test_a_pass_by_jupiter_agrees_with_rebound():
 
 def test_sql_fits_an_orbit_and_predicts_from_it():
     database = connect()
-    database.register("seen", observe(STATE, quads(NIGHTS)))
+    database.register("seen", observe(STATE, quads(NIGHTS)).assign(sigma_arcsec=[0.1, None] * 16))
     status, a_au, worst_deg = database.sql("""
         WITH fitted AS (
             SELECT fit_orbit(list(mjd_utc), list(ra), list(dec), list(sigma_arcsec), list(obs_code)) AS orbit FROM seen)

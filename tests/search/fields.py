@@ -30,7 +30,7 @@ def bound_states(centre, r_au, rng):
     return np.hstack([r_au[:, None] * places, speed[:, None] * course])
 
 
-def make_field(r_au, ra=50.0, dec=20.0, nights=NIGHTS, clutter=40, seed=0, stations=("F51",)):
+def make_field(r_au, ra=50.0, dec=20.0, nights=NIGHTS, clutter=40, seed=0, stations=("F51",), visits=3):
     """Exposures, detections with their `owner`, the states, and their epoch. Each object has its own pointings."""
     rng, centre = np.random.default_rng(seed), unit_vectors(ra, dec)
     epoch = float(np.floor(opposition_2000_mjd(centre))) + 13 * 365
@@ -38,7 +38,7 @@ def make_field(r_au, ra=50.0, dec=20.0, nights=NIGHTS, clutter=40, seed=0, stati
     for number, night in enumerate(nights):
         station, band = stations[number % len(stations)], "g" if number % 3 == 2 else "r"
         for owner, state in enumerate(states):
-            mjd_utc = epoch + night + 0.35 + 0.014 * np.arange(3) + 1e-4 * owner
+            mjd_utc = epoch + night + 0.35 + 0.014 * np.arange(visits) + 1e-4 * owner
             seen = predict(state[None], np.array([epoch]), mjd_utc, station).to_pandas()
             pointing = scattered(unit_vectors(seen.ra[1], seen.dec[1]), 0.1, 1, rng)[0]
             for visit in seen.itertuples():

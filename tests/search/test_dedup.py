@@ -42,18 +42,19 @@ def test_the_rounds_equal_the_sequential_rule(seed, order, max_shared):
         assert (loser["reason"] == "duplicate") == (own <= rival)
 
 
-@pytest.mark.parametrize("objects_deg2", [0.02, 20])
-def test_probabilities_are_calibrated_at_any_density_of_objects(objects_deg2):
-    """For unit Gaussians `gap` apart, the log likelihood ratio at x is gap x - gap² / 2."""
-    rng, n_real, n_false, gap = np.random.default_rng(0), 4000, 60_000, 3.0
-    is_real = np.arange(n_real + n_false) < n_real
-    x = rng.normal(gap * is_real)
-    log_odds = gap * x - gap**2 / 2 + np.log(n_real / objects_deg2 / n_false)
-    probability = p_real(log_odds, np.full(len(x), 70.0), area_deg2=2 * n_real / objects_deg2)
-    for low, high in [(0.05, 0.3), (0.3, 0.7), (0.7, 0.95)]:
-        chosen = (probability > low) & (probability < high)
-        assert is_real[chosen].mean() == pytest.approx(probability[chosen].mean(), abs=0.04)
+@pytest.mark.parametrize(
+    ("n_real", "n_false", "false_scale"), [(3000, 30_000, 1.2), (20_000, 3000, 3), (2000, 90_000, 2)]
+)
+def test_probabilities_are_calibrated_without_the_truth(n_real, n_false, false_scale):
+    rng, is_real = np.random.default_rng(0), np.arange(n_real + n_false) < n_real
+    log_odds = np.r_[20 - rng.exponential(7, n_real), -9 + rng.exponential(false_scale, n_false)]
+    is_real, log_odds = is_real[log_odds > -9], log_odds[log_odds > -9]
+    probability = p_real(log_odds, np.full(len(log_odds), 70.0), -9)
+    for low, high in [(0, 0.3), (0.3, 0.7), (0.7, 0.95), (0.95, 1)]:
+        chosen = (probability > low) & (probability <= high)
+        assert is_real[chosen].mean() == pytest.approx(probability[chosen].mean(), abs=0.07)
 
 
-def test_a_doubtful_night_caps_the_probability():
-    assert p_real(np.array([60.0]), np.array([0.0]), 10.0) == pytest.approx(0.5)
+def test_a_doubtful_night_caps_the_probability_and_no_odds_give_none():
+    probability = p_real(np.array([60.0, 60.0, np.nan]), np.array([0.0, 70.0, np.nan]), -9)
+    assert probability == pytest.approx([0.5, 1, np.nan], abs=1e-3, nan_ok=True)

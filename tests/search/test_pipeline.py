@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pysso import Survey
+from pysso import PyssoWarning, Survey
+from pysso.errors import SettingsError
 from pysso.orbits.elements import elements_from_states
 from pysso.orbits.tables import propagate
 from tests.search.fields import COLOUR_MAG, H_MAG, make_field, owners_found, search
@@ -118,6 +119,28 @@ def test_settings_take_effect(survey, tmp_path, key, value, n_found):
     (copy := tmp_path / "copy.duckdb").write_bytes(survey.path.read_bytes())
     (other := Survey(copy)).run(settings={key: value})
     assert len(rows(other, "discoveries")) == n_found
+
+
+@pytest.mark.parametrize("settings", [{"link.min_r_au": 3}, {"bins.buffer_rad": 0}, {"bins.nside": 12}])
+def test_a_refused_setting_costs_nothing(survey, settings):
+    with pytest.raises(SettingsError, match="must be"):
+        survey.run(settings=settings)
+    assert set(survey.status()["state"].to_pylist()) == {"current"}
+
+
+def test_a_wrong_fill_factor_or_an_unknown_band_loses_nothing(field, tmp_path):
+    exposures = field[0].assign(fill_factor=np.where(field[0].band == "g", 0, 1), band=field[0].band.replace("g", "VR"))
+    with pytest.warns(PyssoWarning, match="colours_mag lacks 'VR'"):
+        survey = search(tmp_path, exposures, field[1])
+    assert sorted(owners_found(survey, field[1])) == list(range(len(R_AU)))
+
+
+def test_a_night_that_outlasts_a_tracklet_makes_no_flood_of_clusters(tmp_path):
+    exposures, detections, *_ = make_field([9, 35], clutter=5, seed=9, visits=16)
+    survey = search(tmp_path, exposures, detections)
+    assert len(rows(survey, "tracklets")) > 10 * 2 * 7
+    assert len(rows(survey, "clusters")) < 20
+    assert sorted(owners_found(survey, detections)) == [0, 1]
 
 
 def test_a_single_season_counts_when_the_cuts_allow_it(tmp_path):

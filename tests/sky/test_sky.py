@@ -40,12 +40,10 @@ def test_healpix_equals_healpy(nside):
 
 
 @pytest.mark.parametrize(("ra", "dec"), [(0, 0), (45, 41.8), (10, 89.9), (300, -88)])
-def test_cone_ranges_hold_every_point_of_the_cone(ra, dec):
+def test_cone_pixels_hold_every_point_of_the_cone(ra, dec):
     places = random_places(200_000)
     inside = separation_arcsec(ra, dec, *places) < 5 * 3600
-    keys = healpix.pixel(healpix.NSIDE, *places)[:, None]
-    ranges = healpix.cone_ranges(ra, dec, np.radians(5))
-    held = ((keys >= ranges[:, 0]) & (keys <= ranges[:, 1])).any(axis=1)
+    held = np.isin(healpix.pixel(64, *places), healpix.cone_pixels(64, ra, dec, np.radians(5)))
     assert held[inside].all()
     assert held.sum() < 3 * inside.sum()
 
