@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import Floats, Ints, inner_kernel, kernel
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.cells import RATE_SIGMAS
 
@@ -94,12 +94,12 @@ def _sort_into_layers(
     return bounds, numbers
 
 
-@kernel
+@inner_kernel
 def _coordinates(image: Record) -> tuple[float, float, float, float]:
     return image.rate.real, image.rate.imag, image.place.imag, image.place.real
 
 
-@kernel
+@inner_kernel
 def _cell(layer: Record, axis: int, value: float) -> int:
     return int(min(max((value - layer.low[axis]) * layer.density[axis], 0.0), layer.shape[axis] - 1.0))
 
@@ -124,14 +124,14 @@ def _sort_into_cells(images: Records, numbers: Ints, layers: Records, points: Re
     return starts
 
 
-@kernel
+@inner_kernel
 def is_near(bounds: Floats, night: int, place: complex, reach: float) -> bool:
     """Whether a place is within reach of the rectangle that holds a night's images."""
     west, east, south, north = bounds[night, 0], bounds[night, 1], bounds[night, 2], bounds[night, 3]
     return bool(west - reach < place.real < east + reach and south - reach < place.imag < north + reach)
 
 
-@kernel
+@inner_kernel
 def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise: float, found: Ints) -> int:
     """Write the images in the box to `found`, which has room for all and one more, and return their number.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import Floats, Ints, inner_kernel, kernel
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.cells import RATE_SIGMAS, Shell
 from pysso.linking.evidence import log_misfit, log_same_brightness
@@ -71,7 +71,7 @@ class _Pair(NamedTuple):
     mag_variance: float
 
 
-@kernel
+@inner_kernel
 def _window(
     anchor: Record, known: Linear, variance: float, belief: Belief, shell: Shell, nights: Nights, night: int
 ) -> tuple[Box, float]:
@@ -100,7 +100,7 @@ def _window(
     ), dilution
 
 
-@kernel
+@inner_kernel
 def _with_tracklet(anchor: Record, other: Record, pair: _Pair, belief: Belief, shell: Shell) -> Belief:
     """The belief after the other's rate is set against the pair's chord."""
     days, speed = other.mjd_tdb - anchor.mjd_tdb, math.sqrt(inner(pair.chord.value, pair.chord.value))
@@ -109,7 +109,7 @@ def _with_tracklet(anchor: Record, other: Record, pair: _Pair, belief: Belief, s
     return updated(belief, less(estimate, pair.chord), other.rate_variance + pair.chord_variance + slack)
 
 
-@kernel
+@inner_kernel
 def _pair(anchor: Record, other: Record, shell: Shell) -> _Pair:
     days, start = other.mjd_tdb - anchor.mjd_tdb, track_of(anchor)
     chord = from_chord(start, track_of(other), days, shell.gamma, bending(start, shell.gamma))
@@ -120,7 +120,7 @@ def _pair(anchor: Record, other: Record, shell: Shell) -> _Pair:
     return _Pair(days, chord, variance, belief, log_weight, anchor.mag, anchor.mag_variance)
 
 
-@kernel
+@inner_kernel
 def _weighed(pair: _Pair, other: Record, variability_mag: float) -> _Pair:
     """With the evidence of the two magnitudes, and their mean."""
     first, second = pair.mag_variance + variability_mag**2, other.mag_variance + variability_mag**2
@@ -130,7 +130,7 @@ def _weighed(pair: _Pair, other: Record, variability_mag: float) -> _Pair:
     return _Pair(pair.days, pair.chord, pair.chord_variance, pair.belief, log_weight, mag, variance)
 
 
-@kernel
+@inner_kernel
 def _log_bound(pair: _Pair, belief: Belief, shell: Shell) -> float:
     """The penalty for needing more than the escape speed at the distance that the tracklets point to."""
     delta, _, _ = best(belief)
@@ -141,7 +141,7 @@ def _log_bound(pair: _Pair, belief: Belief, shell: Shell) -> float:
     return -0.5 * excess * excess / (2 * (x2 + y2) + pair.chord_variance + (0.1 * shell.escape_rate) ** 2)
 
 
-@kernel
+@inner_kernel
 def _third(anchor: Record, pair: _Pair, other: Record, shell: Shell, variability_mag: float) -> tuple[float, Belief]:
     """The log odds of three tracklets, and what they say of δ and κ."""
     days, start = other.mjd_tdb - anchor.mjd_tdb, track_of(anchor)
@@ -158,7 +158,7 @@ def _third(anchor: Record, pair: _Pair, other: Record, shell: Shell, variability
     return log_odds + log_volume(belief, 4, pair.days * days), belief
 
 
-@kernel
+@inner_kernel
 def _thirds(nights: Nights, night_starts: Ints, first: int, second: int, found: Ints) -> int:
     """Write the nights with which these two would be the closer neighbours of three, and return their number."""
     early, late = min(nights.mjd_tdb[first], nights.mjd_tdb[second]), max(nights.mjd_tdb[first], nights.mjd_tdb[second])
@@ -169,7 +169,7 @@ def _thirds(nights: Nights, night_starts: Ints, first: int, second: int, found: 
     return count
 
 
-@kernel
+@inner_kernel
 def _complete(
     images: Records, anchor: Record, partner: Record, pair: _Pair, thirds: Ints, grid: Grid, nights: Nights,
     shell: Shell, limits: Limits, found: Ints, seeds: Records, counts: Ints,
@@ -234,6 +234,11 @@ def find_seeds(
                 for k in range(inside(grid, second, box, least_promise, float(anchor.promise), partners)):
                     counts[PAIRS_TRIED] += 1
                     partner = images[partners[k]]
+                    # Magnitudes cost less to compare than motions, and rule out as many.
+                    variance = anchor.mag_variance + partner.mag_variance + 2 * limits.variability_mag**2
+                    shortfall = _BEST_BRIGHTNESS - log_same_brightness(float(partner.mag - anchor.mag), variance)
+                    if partner.promise < least_promise + shortfall:
+                        continue
                     pair = _pair(anchor, partner, shell)
                     chi2 = best(pair.belief)[2]
                     if not chi2 < _PAIR_CHI2:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import Floats, Ints, inner_kernel
 from pysso.linking.catalogue import Record, Records, triple
 from pysso.linking.cells import Shell
 from pysso.linking.evidence import LOG_TURN, phase_mag
@@ -66,29 +66,29 @@ class Belief(NamedTuple):
     """Their product, over those differences."""
 
 
-@kernel
+@inner_kernel
 def inner(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
 
 
-@kernel
+@inner_kernel
 def scaled(factor: float, a: complex) -> complex:
     return complex(factor * a.real, factor * a.imag)
 
 
-@kernel
+@inner_kernel
 def in_frame(axes: Floats, vector: Triple) -> Triple:
     return dot(row(axes, 0), vector), dot(row(axes, 1), vector), dot(row(axes, 2), vector)
 
 
-@kernel
+@inner_kernel
 def _parallax(place: complex, observer_au: Triple, gamma: float) -> complex:
     across, secant = complex(observer_au[0], observer_au[1]), math.sqrt(1 + inner(place, place))
     outwards_au = (inner(place, across) + observer_au[2]) / secant
     return scaled(secant / (1 - gamma * outwards_au), across - scaled(observer_au[2], place))
 
 
-@kernel
+@inner_kernel
 def track_at(place: complex, rate: complex, observer_au: Triple, observer_au_day: Triple, gamma: float) -> Track:
     """The observer is in the bin's frame."""
     parallax = _parallax(place, observer_au, gamma)
@@ -97,19 +97,19 @@ def track_at(place: complex, rate: complex, observer_au: Triple, observer_au_day
     )
 
 
-@kernel
+@inner_kernel
 def track_of(image: Record) -> Track:
     return Track(image.place, image.rate, image.parallax, image.parallax_rate)
 
 
-@kernel
+@inner_kernel
 def range_share(direction: Triple, observer_au: Triple, gamma: float) -> float:
     """The distance from the observer to the shell, over the shell's radius."""
     outwards = gamma * dot(observer_au, direction)
     return math.sqrt(1 - gamma * gamma * dot(observer_au, observer_au) + outwards * outwards) - outwards
 
 
-@kernel
+@inner_kernel
 def project(motions: Records, chosen: Ints, axes: Floats, shell: Shell, images: Records) -> None:
     """Fill `images` from the chosen tracklets."""
     gamma = shell.gamma
@@ -133,19 +133,19 @@ def project(motions: Records, chosen: Ints, axes: Floats, shell: Shell, images: 
         image.mag_variance, image.motion = motion.mag_err**2, number
 
 
-@kernel
+@inner_kernel
 def bending(anchor: Track, gamma: float) -> float:
     """The second derivative of γ over γ: gravity less the centrifugal term."""
     return GM_TOTAL_AU3_DAY2 * gamma**3 - inner(anchor.rate, anchor.rate) / (1 + inner(anchor.place, anchor.place))
 
 
-@kernel
+@inner_kernel
 def chord_stretch(start: complex, end: complex) -> float:
     """The mean of 1 + |place|² along a chord."""
     return 1 + inner(start, end) + inner(end - start, end - start) / 3
 
 
-@kernel
+@inner_kernel
 def from_chord(anchor: Track, other: Track, days: float, gamma: float, bend: float) -> Linear:
     """V, from how far the object moved."""
     scale = 1 / (chord_stretch(anchor.place, other.place) * days * (1 + bend * days * days / 3))
@@ -154,7 +154,7 @@ def from_chord(anchor: Track, other: Track, days: float, gamma: float, bend: flo
     return Linear(value, scaled(scale, other.parallax - anchor.parallax), by_kappa)
 
 
-@kernel
+@inner_kernel
 def from_rate(track: Track, days: float, gamma: float, bend: float) -> Linear:
     """V, from the rate measured `days` after the anchor."""
     scale = 1 / ((1 + inner(track.place, track.place)) * (1 + bend * days * days))
@@ -165,7 +165,7 @@ def from_rate(track: Track, days: float, gamma: float, bend: float) -> Linear:
     return Linear(value, scaled(scale, track.parallax_rate), by_kappa)
 
 
-@kernel
+@inner_kernel
 def slack_variance(shell: Shell, speed: float, days: float) -> float:
     """What the terms of second order in δ and κ can add to an estimate of V. It matters only inside 8 au."""
     drift = shell.sigma_kappa * abs(days)
@@ -173,18 +173,18 @@ def slack_variance(shell: Shell, speed: float, days: float) -> float:
     return (drift * second_order) ** 2 + (0.002 * speed) ** 2
 
 
-@kernel
+@inner_kernel
 def less(a: Linear, b: Linear) -> Linear:
     return Linear(a.value - b.value, a.by_delta - b.by_delta, a.by_kappa - b.by_kappa)
 
 
-@kernel
+@inner_kernel
 def prior(shell: Shell) -> Belief:
     spreads2 = (shell.sigma_delta * shell.sigma_kappa) ** 2
     return Belief(1 / shell.sigma_delta**2, 0.0, 1 / shell.sigma_kappa**2, 0.0, 0.0, 0.0, math.sqrt(spreads2))
 
 
-@kernel
+@inner_kernel
 def updated(belief: Belief, gap: Linear, variance: float) -> Belief:
     """After learning that `gap` is zero, to within `variance` in each axis."""
     weight = 1 / variance
@@ -199,12 +199,12 @@ def updated(belief: Belief, gap: Linear, variance: float) -> Belief:
     )
 
 
-@kernel
+@inner_kernel
 def _determinant(belief: Belief) -> float:
     return belief.delta_delta * belief.kappa_kappa - belief.delta_kappa**2
 
 
-@kernel
+@inner_kernel
 def best(belief: Belief) -> tuple[float, float, float]:
     """The likeliest δ and κ, and the chi-square there."""
     inverse = 1 / _determinant(belief)
@@ -213,13 +213,13 @@ def best(belief: Belief) -> tuple[float, float, float]:
     return delta, kappa, belief.squares - delta * belief.delta_pull - kappa * belief.kappa_pull
 
 
-@kernel
+@inner_kernel
 def log_volume(belief: Belief, n_gaps: int, days_product: float) -> float:
     """The log density of the other tracklets' places and rates, at a chi-square of zero."""
     return -n_gaps * LOG_TURN - math.log(belief.variances * math.sqrt(_determinant(belief)) * days_product**2)
 
 
-@kernel
+@inner_kernel
 def expected(belief: Belief, gap: Linear) -> tuple[complex, float, float]:
     """The mean of `gap`, and its variances in x and y."""
     delta, kappa, _ = best(belief)
