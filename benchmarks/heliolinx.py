@@ -1,26 +1,16 @@
 """Time the `paper` preset on a one-season field. docs/paper.md gives the results, beside heliolinx's."""
 
-import resource
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import pyarrow.csv
 import typer
+from commands import pysso
 
 from pysso import Survey
 
 EQUAL_WORK = ("link.radii_km=[190000]", "heliolinc.reference_step_days=366")
-
-
-def cpu_s_of(*arguments: object) -> float:
-    """The CPU time of one command, with its start-up."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, "-m", "pysso", *map(str, arguments)], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def main(
@@ -34,9 +24,9 @@ def main(
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "survey.duckdb"
         seconds = {
-            "init": cpu_s_of("init", store, "--preset", "paper", *settings),
-            "ingest": cpu_s_of("ingest", store, *files),
-            "run": cpu_s_of("run", store, "--until", "dedup", "--jobs", 1),
+            "init": pysso("init", store, "--preset", "paper", *settings)[1],
+            "ingest": pysso("ingest", store, *files)[1],
+            "run": pysso("run", store, "--until", "dedup", "--jobs", 1)[1],
         }
         survey = Survey.open(store)
         pyarrow.csv.write_csv(survey.sql("SELECT linkage_id, detection_id FROM linkage_detections"), groups)

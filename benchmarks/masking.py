@@ -2,24 +2,11 @@
 
 import argparse
 import json
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-
-def pysso(*arguments: object) -> tuple[str, float, float]:
-    """A command's output, CPU seconds and peak memory in MB."""
-    line = [sys.executable, "-m", "pysso", *map(str, arguments)]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"pysso {arguments[0]} failed")
-    return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+from commands import pysso
 
 
 def main() -> None:

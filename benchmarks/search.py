@@ -15,7 +15,7 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from masking import pysso
+from commands import pysso
 
 from pysso import Survey
 

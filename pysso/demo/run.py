@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 NOTICE = "This sky is simulated. No number here describes the real Solar System."
 
 # The Centaur region with a border, and as many orbits near the ecliptic as far from it.
-_POPULATION = {
+CENTAUR_POPULATION = {
     "population.footprint_only": True,
     "population.q_min_au": 4.5,
     "population.q_max_au": 33.0,
@@ -91,7 +91,7 @@ def run_demo(
     survey.ingest(exposures=mock.exposures, efficiency=mock.efficiency, detections=mock.detections)
     if progress:
         progress("mock survey", 1, 1)
-    settings = mock.settings | _POPULATION | {"seed": seed, "population.size": n_synthetic}
+    settings = mock.settings | CENTAUR_POPULATION | {"seed": seed, "population.size": n_synthetic}
     survey.run(settings=settings, jobs=jobs, progress=progress)
     comparison = survey.compare(h_law=KneeLaw(h_max_mag=size.h_max_mag))
     survey.report(report, note=f"{NOTICE} It hides {size.n_centaurs:,} Centaurs with H < {size.h_max_mag:g}.")

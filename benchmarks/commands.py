@@ -1,0 +1,17 @@
+"""Runs pysso as a user does, so that start-up is counted."""
+
+import os
+import subprocess
+import sys
+
+
+def pysso(*arguments: object) -> tuple[str, float, float]:
+    """A command's output, CPU seconds and peak memory in MB."""
+    line = [sys.executable, "-m", "pysso", *map(str, arguments)]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"pysso {arguments[0]} failed")
+    return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
