@@ -22,10 +22,20 @@ from pysso.debias.selection import SelectionFunction
 from pysso.demo.mock import MockSize, write_mock_survey
 from pysso.demo.run import CENTAUR_POPULATION
 from pysso.demo.schedule import Strip
+from pysso.orbits.elements import elements_from_states, states_from_elements
 
 LAW = KneeLaw(h_max_mag=11.0)
 # The brightest magnitude is left to the survey's depth.
 INJECTED = CENTAUR_POPULATION | {"population.mag_min": None}
+
+
+def with_tied_inclinations(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A wrong model with the right marginals: the same inclinations, given out nearly in order of eccentricity."""
+    elements = elements_from_states(states)
+    order = np.argsort(elements.e + rng.normal(0, 0.03, len(states)))
+    i_deg = np.empty(len(states))
+    i_deg[order] = np.sort(elements.i_deg)
+    return states_from_elements(*elements._replace(i_deg=i_deg)[:6])
 
 
 def search(folder: Path, n_hidden: int, n_injected: int, seed: int) -> tuple[Survey, dict[int, int]]:
