@@ -10,14 +10,13 @@ import typer
 
 from pysso.cli.core import FormatOption, StorePath
 from pysso.cli.output import Format, print_table
-from pysso.cli.reading import FrameOption, HBandOption, OriginOption, PhysicalOption, pairs
+from pysso.cli.reading import ForceOption, FrameOption, HBandOption, OriginOption, OutputOption, PhysicalOption, pairs
 from pysso.errors import InputError
 
 SelectionOption = Annotated[
     str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
 ]
 EpochOption = Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, where the file has none.")]
-OutputOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")]
 
 
 class Method(StrEnum):
@@ -45,6 +44,7 @@ def select(
     epoch: EpochOption = None,
     form: FormatOption = Format.TABLE,
     output: OutputOption = None,
+    force: ForceOption = False,
 ) -> None:
     """Print the probability that the survey would discover each orbit."""
     from pysso import _characterise
@@ -52,7 +52,7 @@ def select(
 
     if orbits is None and save is None:
         raise InputError("give a table of orbits, or --save FILE to write the selection file")
-    _keep_apart(output, source, orbits, physical)
+    _check_output(output, force, source, orbits, physical)
     if save is not None:
         Survey.open(source).save_selection(save)
         print(f"wrote {save}", file=sys.stderr)
@@ -101,12 +101,13 @@ def compare(
     epoch: EpochOption = None,
     form: FormatOption = Format.TABLE,
     output: OutputOption = None,
+    force: ForceOption = False,
 ) -> None:
     """Estimate a population's size, and test its model against the real discoveries."""
     from pysso.debias.models import KneeLaw
     from pysso.survey import Survey
 
-    _keep_apart(output, store, model, physical)
+    _check_output(output, force, store, model, physical)
     limits = {axis: _limits(axis, text) for axis, text in pairs("--limit", limit).items()}
     result = Survey.open(store).compare(
         model,
@@ -151,9 +152,14 @@ def report(
     print(f"wrote {path}", file=sys.stderr)
 
 
-def _keep_apart(output: Path | None, *inputs: Path | None) -> None:
-    if output is not None and output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
+def _check_output(output: Path | None, force: bool, *inputs: Path | None) -> None:
+    from pysso.formats.writing import require_free
+
+    if output is None:
+        return
+    if output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
         raise InputError(f"--output {output} is one of the inputs")
+    require_free(output, force)
 
 
 def _knee(text: str) -> tuple[float, float, float, float]:

@@ -193,3 +193,13 @@ def test_with_nothing_injected_the_remedy_is_named(tmp_path, mock):
 def test_bad_requests_name_their_cause(searched, options, message):
     with pytest.raises(InputError, match=message):
         searched.compare(samples=1000, **options)
+
+
+def test_an_output_file_is_replaced_only_with_force(searched, mock, tmp_path):
+    (kept := tmp_path / "kept.csv").write_text("mine")
+    select = ("select", searched.path, mock.exposures.parent / "truth/objects.csv", "--format", "csv")
+    for command in (select, ("compare", searched.path)):
+        assert "give --force" in pysso(*command, "--output", kept).stderr
+        assert kept.read_text() == "mine"
+    assert pysso(*select, "--output", kept, "--force").returncode == 0
+    assert kept.read_text().startswith("object_id,probability")
