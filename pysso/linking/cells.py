@@ -16,7 +16,7 @@ CELL_PER_AU = 0.01
 LEAST_R_AU = 10 / 3
 """No tracklet is judged nearer than this."""
 
-_REFLEX_AU_DAY = 0.0175
+REFLEX_AU_DAY = 0.0175
 _ESCAPE_AT_1_AU_DAY = math.sqrt(2 * GM_TOTAL_AU3_DAY2)
 
 
@@ -42,7 +42,7 @@ def cell_edges(min_r_au: float) -> Floats:
 def shells_between(edges: Floats) -> list[Shell]:
     shells, width = [], edges[0, 1] - edges[0, 0]
     for gamma, escape_rate in zip(edges[0, 1:] - width / 2, edges[1, 1:], strict=True):
-        max_rate = escape_rate + _REFLEX_AU_DAY * width / 4
+        max_rate = escape_rate + REFLEX_AU_DAY * width / 4
         log_objects = log_objects_sr(gamma) + math.log(width / (math.pi * max_rate**2))
         middle_rate = _ESCAPE_AT_1_AU_DAY * gamma**1.5
         shells.append(Shell(gamma, 0.4 * width, ALONG_SPREAD * escape_rate, middle_rate, max_rate, log_objects))

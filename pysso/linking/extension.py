@@ -116,7 +116,7 @@ def _extend(planets: Planets, linkages: _Linkages, motions: Motions, variability
                 continue
             closed, members = own.copy(), np.empty(n_nights + 1, np.int64)
             closed[motions.rows[leap].night], members[0] = True, leap
-            track = joined(planets, base, states[k], motions, members[:1])
+            track = joined(planets, base, states[k], motions, members[:1], np.inf)
             if track.log_odds > _MIN_LEAP_GAIN:
                 track, count = grow(planets, track, motions, closed, members, 1, found)
                 if track.log_odds > best.log_odds:

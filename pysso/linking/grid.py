@@ -11,6 +11,7 @@ import numpy as np
 from pysso._kernel import Floats, Ints, inner_kernel, kernel
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.cells import RATE_SIGMAS
+from pysso.linking.cover import Cover, build_cover, is_near
 
 _LAYERS = 3
 _LAYER_VARIANCE_RATIO = 6.0
@@ -48,8 +49,7 @@ class Box(NamedTuple):
 
 
 class Grid(NamedTuple):
-    bounds: Floats
-    """West, east, south and north of each night's images."""
+    cover: Cover
     layers: Records
     cell_starts: Ints
     points: Records
@@ -58,29 +58,26 @@ class Grid(NamedTuple):
 def build_grid(images: Records, night_starts: Ints, usual_variance: Floats, max_rate: float) -> Grid:
     """Images with rates far beyond `max_rate`, which only huge errors allow, share the outer cells."""
     layers, points = np.zeros(_LAYERS * len(usual_variance), _LAYER), np.empty(len(images), _POINT)
-    bounds, layer = _sort_into_layers(images, night_starts, usual_variance, max_rate, layers)
-    return Grid(bounds, layers, _sort_into_cells(images, layer, layers, points), points)
+    cover = build_cover(images, night_starts)
+    layer = _sort_into_layers(images, night_starts, cover.bounds, usual_variance, max_rate, layers)
+    return Grid(cover, layers, _sort_into_cells(images, layer, layers, points), points)
 
 
 @kernel
 def _sort_into_layers(
-    images: Records, night_starts: Ints, usual_variance: Floats, max_rate: float, layers: Records
-) -> tuple[Floats, Ints]:
-    bounds, numbers, n_cells = np.empty((len(usual_variance), 4)), np.empty(len(images), np.int64), 0
+    images: Records, night_starts: Ints, bounds: Floats, usual_variance: Floats, max_rate: float, layers: Records
+) -> Ints:
+    numbers, n_cells = np.empty(len(images), np.int64), 0
     for night, usual in enumerate(usual_variance):
-        west = south = np.inf
-        east = north = -np.inf
         for k in range(night_starts[night], night_starts[night + 1]):
             image = images[k]
-            west, east = min(west, image.place.real), max(east, image.place.real)
-            south, north = min(south, image.place.imag), max(north, image.place.imag)
             loose = int(image.rate_variance > usual) + int(image.rate_variance > _LAYER_VARIANCE_RATIO * usual)
             numbers[k] = _LAYERS * night + loose
             layer = layers[numbers[k]]
             layer.max_promise = max(layer.max_promise, image.promise) if layer.size else image.promise
             layer.size, layer.max_variance = layer.size + 1, max(layer.max_variance, image.rate_variance)
-        bounds[night, 0], bounds[night, 1], bounds[night, 2], bounds[night, 3] = west, east, south, north
-        width, height = max(east - west, 0.0) + 1e-4, max(north - south, 0.0) + 1e-4
+        west, south = bounds[night, 0], bounds[night, 2]
+        width, height = max(bounds[night, 1] - west, 1e-4), max(bounds[night, 3] - south, 1e-4)
         for layer in layers[_LAYERS * night : _LAYERS * (night + 1)]:
             cells, window = max(layer.size / _IMAGES_A_CELL, 1.0), RATE_SIGMAS * math.sqrt(layer.max_variance)
             rate_cells = int(max(min(cells**0.25, _MAX_RATE_CELLS, max_rate / window), 1.0))
@@ -91,7 +88,7 @@ def _sort_into_layers(
                 layer.low[axis], layer.density[axis] = start, layer.shape[axis] / extent
             layer.first_cell = n_cells
             n_cells += rate_cells**2 * layer.shape[2] * layer.shape[3]
-    return bounds, numbers
+    return numbers
 
 
 @inner_kernel
@@ -125,13 +122,6 @@ def _sort_into_cells(images: Records, numbers: Ints, layers: Records, points: Re
 
 
 @inner_kernel
-def is_near(bounds: Floats, night: int, place: complex, reach: float) -> bool:
-    """Whether a place is within reach of the rectangle that holds a night's images."""
-    west, east, south, north = bounds[night, 0], bounds[night, 1], bounds[night, 2], bounds[night, 3]
-    return bool(west - reach < place.real < east + reach and south - reach < place.imag < north + reach)
-
-
-@inner_kernel
 def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise: float, found: Ints) -> int:
     """Write the images in the box to `found`, which has room for all and one more, and return their number.
 
@@ -143,6 +133,9 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise:
         (box.rate_variance.real, box.rate_variance.imag),
         (box.place_variance.real, box.place_variance.imag),
     )
+    reach_x, reach_y = RATE_SIGMAS * math.sqrt(x2) + box.blur, RATE_SIGMAS * math.sqrt(y2) + box.blur
+    if not is_near(grid.cover, night, box.place, reach_x, reach_y):
+        return 0
     for number in range(_LAYERS * night, _LAYERS * (night + 1)):
         layer = grid.layers[number]
         widest = min((min(layer.max_promise, most_promise) - least_promise) / _LEAST_COST, RATE_SIGMAS**2)

@@ -10,7 +10,7 @@ from pysso.linking.catalogue import triple
 from pysso.linking.evidence import LOG_TURN, log_orbit
 from pysso.linking.forecast import Brightness, best_tracklet, with_brightness
 from pysso.linking.motions import Motions, with_motions
-from pysso.orbits.fit import GAMMA, GAMMA_RATE, Fit, Observations, frame, path_of, position_velocity, refine
+from pysso.orbits.fit import GAMMA, GAMMA_RATE, Fit, Observations, frame, path_of, position_velocity, refine_or_give_up
 from pysso.orbits.nbody import Planets
 from pysso.sky.triples import length, minus, plus, times
 
@@ -31,10 +31,10 @@ class Track(NamedTuple):
 
 
 @kernel
-def joined(planets: Planets, track: Track, state: Floats, motions: Motions, added: Ints) -> Track:
+def joined(planets: Planets, track: Track, state: Floats, motions: Motions, added: Ints, hopeless_chi2: float) -> Track:
     """The track with more tracklets, refitted from `state`."""
     observed = with_motions(track.observed, motions.rows, added)
-    fit = refine(planets, observed, state, track.fit.epoch_mjd_tdb, True, TOLERANCE)
+    fit = refine_or_give_up(planets, observed, state, track.fit.epoch_mjd_tdb, True, TOLERANCE, hopeless_chi2)
     log_weight, brightness = track.log_weight, track.brightness
     position, velocity = position_velocity(fit.state)
     for number in added:
@@ -74,6 +74,6 @@ def grow(
         if best < 0:
             return track, count
         closed[motions.rows[best].night], members[count] = True, best
-        longer = joined(planets, track, track.fit.state, motions, members[count : count + 1])
+        longer = joined(planets, track, track.fit.state, motions, members[count : count + 1], np.inf)
         if longer.log_odds > track.log_odds + MIN_GAIN:
             track, count = longer, count + 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pysso._cores import spread, stretches
 from pysso._kernel import Bools, Ints, kernel
 from pysso.linking.catalogue import Detections, Records, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD
@@ -12,6 +13,7 @@ from pysso.linking.results import roomy
 from pysso.sky.triples import chord2, minus, plus
 
 _MERGE_CHI2 = 20.0
+_DETECTIONS_A_STRETCH = 1 << 16
 
 
 class Sets(NamedTuple):
@@ -38,14 +40,26 @@ def _on_line(exposures: Records, detections: Records, first: int, middle: int, l
     return float(chord2(between, triple(m.direction)) / variance)
 
 
-@kernel
 def find_lines(exposures: Records, detections: Detections, max_gap_days: float, max_rate: float) -> tuple[Sets, Ints]:
     """From each detection, the longest lines to later ones; and the number of each detection's close neighbours."""
+    neighbours = np.zeros(len(detections.rows), np.int64)
+    parts = spread(
+        lambda rows: _lines_from(rows.start, rows.stop, exposures, detections, max_gap_days, max_rate, neighbours),
+        stretches(len(neighbours), _DETECTIONS_A_STRETCH),
+    )
+    sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Sets(np.cumsum(sizes), np.concatenate([part.members for part in parts])), neighbours
+
+
+@kernel
+def _lines_from(
+    start: int, stop: int, exposures: Records, detections: Detections, max_gap_days: float, max_rate: float,
+    neighbours: Ints,
+) -> Sets:  # fmt: skip
     rows, count = detections.rows, len(detections.rows)
     found, later, used = np.empty(count + 1, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_)
-    neighbours, starts, members = np.zeros(count, np.int64), np.zeros(count + 1, np.int64), np.empty(count, np.int64)
-    n_sets = size = 0
-    for first in range(count):
+    starts, members, n_sets, size = np.zeros(stop - start + 1, np.int64), np.empty(stop - start, np.int64), 0, 0
+    for first in range(start, stop):
         direction, exposure = triple(rows[first].direction), exposures[rows[first].exposure]
         radius_rad = max(max_rate * min(max_gap_days, exposures[-1].mjd_tdb - exposure.mjd_tdb), CROWD_RADIUS_RAD)
         n_later = 0
@@ -79,7 +93,7 @@ def find_lines(exposures: Records, detections: Detections, max_gap_days: float, 
                     members[size], used[best], size = later[best], True, size + 1
             members[size], size, n_sets = later[end], size + 1, n_sets + 1
             starts[n_sets] = size
-    return Sets(starts[: n_sets + 1], members[:size]), neighbours
+    return Sets(starts[: n_sets + 1], members[:size])
 
 
 @kernel

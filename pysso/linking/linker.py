@@ -9,26 +9,23 @@ import pyarrow as pa
 from pysso._arrow import ints
 from pysso._kernel import Bools, Floats, Ints, kernel
 from pysso.linking.catalogue import Record, Records, load_exposures, triple
-from pysso.linking.cells import bound_cells, cell_edges, shells_between
 from pysso.linking.forecast import Brightness, best_tracklet
-from pysso.linking.grid import build_grid
 from pysso.linking.growth import Track, grow, joined
 from pysso.linking.motions import Motions, load_motions
 from pysso.linking.results import Orbits, blank_orbits, orbit_table, record
-from pysso.linking.seeds import PAIRS_KEPT, PAIRS_TRIED, SEED, SEEDS, TRIPLES_TRIED, Limits, Nights, find_seeds
-from pysso.linking.shell import IMAGE, project, range_share
+from pysso.linking.seeds import Limits
+from pysso.linking.shell import range_share
+from pysso.linking.sweep import sweep
 from pysso.orbits.fit import Fit, blank_observations, path_of, state_of
 from pysso.orbits.nbody import Planets, planets_over
 from pysso.settings import Settings
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
-from pysso.sky.planets import EARTH, body_state
 from pysso.sky.triples import Triple, minus, plus, times
-from pysso.sky.vectors import east_north
 
-# A seed's odds come from a model with slack in it, so it is given the benefit of the doubt.
-_SEED_MARGIN = 1.0
 # Past these log odds a cluster's tracklets are taken to be its own.
 _SURE_LOG_ODDS = 15.0
+# No three tracklets have odds enough to pay for this chi-square.
+_HOPELESS_CHI2 = 1000.0
 
 
 class Clusters(NamedTuple):
@@ -37,57 +34,6 @@ class Clusters(NamedTuple):
     clusters: pa.Table
     members: pa.Table
     counts: dict[str, int]
-
-
-@kernel
-def _cell_spans(motions: Records, edges: Floats) -> Ints:
-    spans = np.empty((2, len(motions)), np.int64)
-    for k in range(len(motions)):
-        motion = motions[k]
-        observer = triple(motion.observer_au), triple(motion.observer_au_day)
-        rate, sigma_rate = triple(motion.rate), float(motion.sigma_rate)
-        spans[0, k], spans[1, k] = bound_cells(triple(motion.direction), rate, sigma_rate, *observer, edges)[:2]
-    return spans
-
-
-def _seeds(motions: Motions, is_anchor: Bools, centre: Floats, settings: Settings, counts: Counter[str]) -> Records:
-    """Each distinct triple, at its best, with the likeliest first."""
-    link, axes = settings.link, np.array([*east_north(centre), centre])
-    middle_tdb = motions.night_spans_tdb.mean(axis=1)
-    earth = body_state(EARTH, middle_tdb)
-    half_days = np.ptp(motions.night_spans_tdb, axis=1) / 2 + 0.01
-    nights = Nights(middle_tdb, half_days, earth[:, :3] @ axes.T, earth[:, 3:] @ axes.T)
-    limits = Limits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
-    edges = cell_edges(link.min_r_au)
-    (first_cell, end_cell), log_false = _cell_spans(motions.rows, edges), motions.rows["log_false"].copy()
-    variances = np.split(motions.rows["sigma_rate"].astype(float) ** 2, motions.night_starts[1:-1])
-    usual_variance = np.array([1.2 * np.quantile(night, 0.8) if len(night) else 0.0 for night in variances])
-
-    from_centre_rad = np.arccos(np.minimum(motions.sky.directions @ centre, 1))
-    anchors_rad, span_days = from_centre_rad[is_anchor].max(initial=-np.inf), np.ptp(motions.night_spans_tdb)
-
-    parts, buffer, images = [], np.empty(1 << 16, SEED), np.empty(len(log_false), IMAGE)
-    for cell, shell in enumerate(shells_between(edges)):
-        # Parallax and the object's own motion are all that can part two tracklets.
-        near = from_centre_rad <= anchors_rad + 2.1 * edges[0, cell + 1] + 1.2 * shell.max_rate * span_days
-        bound = near & (first_cell <= cell) & (cell < end_cell)
-        chosen = np.flatnonzero(bound & (log_false <= shell.log_objects - link.min_tracklet_log_odds))
-        project(motions.rows, chosen, axes, shell, images)
-        own, night_starts = images[: len(chosen)], np.searchsorted(chosen, motions.night_starts)
-        grid = build_grid(own, night_starts, usual_variance, shell.max_rate)
-        anchors = np.flatnonzero(is_anchor[chosen])
-        while True:
-            tally = np.zeros(4, np.int64)
-            find_seeds(own, night_starts, anchors, grid, nights, shell, limits, buffer, tally)
-            if tally[SEEDS] <= len(buffer):
-                break
-            buffer = np.empty(2 * tally[SEEDS], SEED)
-        parts.append(buffer[: tally[SEEDS]].copy())
-        counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])
-        counts["unlikely_triple"] += int(tally[TRIPLES_TRIED] - tally[SEEDS])
-    seeds = np.concatenate(parts)
-    seeds = seeds[np.argsort(-seeds["log_odds"], kind="stable")]
-    return seeds[np.sort(np.unique(np.sort(seeds["motions"], axis=1), axis=0, return_index=True)[1])]
 
 
 @kernel
@@ -106,7 +52,7 @@ def _sown(planets: Planets, seed: Record, motions: Motions, members: Ints, varia
     nothing = np.empty((0, 2))
     fit = Fit(state, anchor.mjd_tdb, start, nothing, nothing, np.empty((0, 2, 6)), 0.0, False)
     empty = Track(fit, blank_observations(0), Brightness(np.nan, np.nan, variability_mag), 0.0, 0.0)
-    return joined(planets, empty, state, motions, members[:3])
+    return joined(planets, empty, state, motions, members[:3], _HOPELESS_CHI2)
 
 
 @kernel
@@ -149,7 +95,7 @@ def link(
     exposures = load_exposures(exposure_table, settings)
     motions = load_motions(tracklets, exposures)
     counts = Counter[str]()
-    seeds = _seeds(motions, is_anchor[motions.order], centre, settings, counts)
+    seeds = sweep(motions, is_anchor[motions.order], centre, settings.link, counts)
     orbits = blank_orbits(len(seeds))
     limits = Limits(settings.link.min_pair_log_odds, settings.link.min_log_odds, settings.link.variability_mag)
     members, counts["repeat"] = _clusters(planets_over(motions.night_spans_tdb), seeds, motions, limits, orbits)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pysso._cores import spread, stretches
 from pysso._kernel import Bools, Floats, Ints, kernel
 from pysso.linking.catalogue import Exposures, Record, Records, exposures_near, observer_between, triple
 from pysso.linking.cells import bound_cells
@@ -22,6 +23,7 @@ from pysso.sky.triples import chord2, dot, put, tangents
 
 # The list of nearby exposures is made again once the tracklets have moved on by this much.
 _REFRESH_RAD = 0.003
+_SETS_A_STRETCH = 1 << 16
 # A detection is in a clump if it has this many unrelated neighbours that night, and this many times the usual number.
 _CLUMP_NEIGHBOURS, _CLUMP_CROWDING = 5, 8.0
 
@@ -53,10 +55,14 @@ def measure(
     reach_rad: float, edges: Floats,
 ) -> Measures:  # fmt: skip
     """`neighbours` counts the night's detections close to each, itself included. No set spans more than `reach_rad`."""
-    count, visits = len(chosen), np.zeros(len(exposures.rows), VISIT)
     kinds = {"directions": np.dtype((float, 3)), "first_cell": np.dtype(np.int64), "clumped": np.dtype(bool)}
-    found = Measures._make(np.empty(count, kinds.get(name)) for name in Measures._fields)
-    _measure(exposures, detections, sets, chosen, neighbours, max_gap_days, reach_rad, edges, visits, found)
+    found = Measures._make(np.empty(len(chosen), kinds.get(name)) for name in Measures._fields)
+
+    def fill(rows: slice) -> None:
+        visits, out = np.zeros(len(exposures.rows), VISIT), Measures._make(column[rows] for column in found)
+        _measure(exposures, detections, sets, chosen[rows], neighbours, max_gap_days, reach_rad, edges, visits, out)
+
+    spread(fill, stretches(len(chosen), _SETS_A_STRETCH))
     return found
 
 

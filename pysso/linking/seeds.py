@@ -7,9 +7,10 @@ import numpy as np
 
 from pysso._kernel import Floats, Ints, inner_kernel, kernel
 from pysso.linking.catalogue import Record, Records
-from pysso.linking.cells import RATE_SIGMAS, Shell
-from pysso.linking.evidence import log_misfit, log_same_brightness
-from pysso.linking.grid import Box, Grid, inside, is_near
+from pysso.linking.cells import RATE_SIGMAS, REFLEX_AU_DAY, Shell
+from pysso.linking.cover import is_near
+from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness
+from pysso.linking.grid import Box, Grid, inside
 from pysso.linking.shell import (
     Belief,
     Linear,
@@ -34,6 +35,9 @@ from pysso.sky.triples import row
 _PAIR_CHI2, _TRIPLE_CHI2 = 22.0, 32.0
 # A track strays from a straight line by less than this share of the fastest that it can move.
 _STRAY_SHARE = 0.5
+# The observer's path parts from its tangent by no more than its speed times this share of the days, squared.
+_TURN_A_DAY = 0.01
+_THIRD_MARGIN = 1.0
 _BEST_BRIGHTNESS = 1.7
 """More than the log odds that two equal magnitudes can add."""
 
@@ -170,18 +174,43 @@ def _thirds(nights: Nights, night_starts: Ints, first: int, second: int, found: 
 
 
 @inner_kernel
+def _may_reach(
+    anchor: Record, rate: complex, rate_error: float, grid: Grid, nights: Nights, shell: Shell, night: int
+) -> bool:
+    """Whether a night has images anywhere near the straight line from the anchor."""
+    days = nights.mjd_tdb[night] - anchor.mjd_tdb
+    parallax_rate = 1.25 * shell.sigma_delta * REFLEX_AU_DAY * _TURN_A_DAY * abs(days)
+    reach = (abs(days) + 1) * (rate_error + _STRAY_SHARE * shell.max_rate + parallax_rate)
+    return is_near(grid.cover, night, anchor.place + scaled(days, rate), reach, reach)
+
+
+@inner_kernel
+def _has_prospects(anchor: Record, second: int, thirds: Ints, grid: Grid, nights: Nights, shell: Shell) -> bool:
+    """Whether the anchor can reach the second night, and a third as well."""
+    rate_error = RATE_SIGMAS * math.sqrt(anchor.rate_variance)
+    if _may_reach(anchor, anchor.rate, rate_error, grid, nights, shell, second):
+        for third in thirds:
+            if _may_reach(anchor, anchor.rate, rate_error, grid, nights, shell, third):
+                return True
+    return False
+
+
+@inner_kernel
 def _complete(
-    images: Records, anchor: Record, partner: Record, pair: _Pair, thirds: Ints, grid: Grid, nights: Nights,
-    shell: Shell, limits: Limits, found: Ints, seeds: Records, counts: Ints,
+    images: Records, anchor: Record, partner: Record, pair: _Pair, pair_log_odds: float, thirds: Ints, grid: Grid,
+    nights: Nights, shell: Shell, limits: Limits, found: Ints, seeds: Records, counts: Ints,
 ) -> None:  # fmt: skip
     """Look for a pair's third tracklet."""
+    rate = scaled(1 + inner(anchor.place, anchor.place), pair.chord.value)
     for third in thirds:
-        days = nights.mjd_tdb[third] - anchor.mjd_tdb
-        place = anchor.place + scaled(days * (1 + inner(anchor.place, anchor.place)), pair.chord.value)
-        if not is_near(grid.bounds, third, place, (abs(days) + 1) * _STRAY_SHARE * shell.max_rate):
+        if not _may_reach(anchor, rate, 0.0, grid, nights, shell, third):
             continue
-        box = _window(anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third)[0]
-        for k in range(inside(grid, third, box, -np.inf, np.inf, found)):
+        box, dilution = _window(anchor, pair.chord, pair.chord_variance, pair.belief, shell, nights, third)
+        least_days = max(abs(nights.mjd_tdb[third] - anchor.mjd_tdb) - nights.half_days[third], 0.01)
+        # A third adds no more than its promise, its brightness, and the peak density of its place.
+        log_peak = -LOG_TURN - math.log(pair.chord_variance * least_days**2) - dilution
+        least_promise = limits.min_log_odds - pair_log_odds - log_peak - _BEST_BRIGHTNESS - _THIRD_MARGIN
+        for k in range(inside(grid, third, box, least_promise, np.inf, found)):
             counts[TRIPLES_TRIED] += 1
             log_odds, belief = _third(anchor, pair, images[found[k]], shell, limits.variability_mag)
             if log_odds >= limits.min_log_odds:
@@ -223,10 +252,9 @@ def find_seeds(
             needed = limits.min_pair_log_odds - shell.log_objects + 2 * math.log(least_days) - _BEST_BRIGHTNESS
             for number in anchors[anchor_starts[night] : anchor_starts[night + 1]]:
                 anchor = images[number]
-                if 2 * anchor.promise < needed:
-                    continue
-                reach = RATE_SIGMAS * math.sqrt(anchor.rate_variance) + _STRAY_SHARE * shell.max_rate
-                if not is_near(grid.bounds, second, anchor.place + scaled(days, anchor.rate), (abs(days) + 1) * reach):
+                if 2 * anchor.promise < needed or not _has_prospects(
+                    anchor, second, thirds[:n_thirds], grid, nights, shell
+                ):
                     continue
                 own = from_rate(track_of(anchor), 0.0, shell.gamma, 0.0)
                 box, dilution = _window(anchor, own, anchor.rate_variance, prior(shell), shell, nights, second)
@@ -234,11 +262,6 @@ def find_seeds(
                 for k in range(inside(grid, second, box, least_promise, float(anchor.promise), partners)):
                     counts[PAIRS_TRIED] += 1
                     partner = images[partners[k]]
-                    # Magnitudes cost less to compare than motions, and rule out as many.
-                    variance = anchor.mag_variance + partner.mag_variance + 2 * limits.variability_mag**2
-                    shortfall = _BEST_BRIGHTNESS - log_same_brightness(float(partner.mag - anchor.mag), variance)
-                    if partner.promise < least_promise + shortfall:
-                        continue
                     pair = _pair(anchor, partner, shell)
                     chi2 = best(pair.belief)[2]
                     if not chi2 < _PAIR_CHI2:
@@ -247,10 +270,10 @@ def find_seeds(
                     if pair.log_weight + log_gaps + _BEST_BRIGHTNESS < limits.min_pair_log_odds:
                         continue
                     pair = _weighed(pair, partner, limits.variability_mag)
-                    log_gaps += _log_bound(pair, pair.belief, shell)
-                    if pair.log_weight + log_gaps >= limits.min_pair_log_odds:
+                    log_odds = pair.log_weight + log_gaps
+                    if log_odds + _log_bound(pair, pair.belief, shell) >= limits.min_pair_log_odds:
                         counts[PAIRS_KEPT] += 1
                         _complete(
-                            images, anchor, partner, pair, thirds[:n_thirds], grid, nights, shell, limits, others,
-                            seeds, counts,
+                            images, anchor, partner, pair, log_odds, thirds[:n_thirds], grid, nights, shell, limits,
+                            others, seeds, counts,
                         )  # fmt: skip

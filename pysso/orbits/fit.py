@@ -212,6 +212,15 @@ def refine(
     planets: Planets, observed: Observations, state: Floats, epoch_mjd_tdb: float, bound: bool, tolerance: float
 ) -> Fit:
     """Gauss-Newton from `state`, until chi-square can fall by less than `tolerance`, under the prior if `bound`."""
+    return refine_or_give_up(planets, observed, state, epoch_mjd_tdb, bound, tolerance, np.inf)
+
+
+@kernel
+def refine_or_give_up(
+    planets: Planets, observed: Observations, state: Floats, epoch_mjd_tdb: float, bound: bool, tolerance: float,
+    hopeless_chi2: float,
+) -> Fit:  # fmt: skip
+    """As `refine`, but it stops, not converged, once no step promises a chi-square below `hopeless_chi2`."""
     first, last, nearest = np.inf, -np.inf, 0
     for k, mjd_tdb in enumerate(observed.mjd_tdb):
         first, last = min(first, mjd_tdb), max(last, mjd_tdb)
@@ -222,7 +231,7 @@ def refine(
         identity[k, k] = 1.0
 
     best = Fit(state, epoch_mjd_tdb, origin, identity, np.zeros((0, 2)), np.zeros((0, 2, 6)), np.inf, False)
-    step, weight, best_cost = np.zeros(6), 0.0, np.inf
+    step, weight, best_cost, promise = np.zeros(6), 0.0, np.inf, 0.0
     for iteration in range(_MAX_ITERATIONS):
         path = integrate(planets, with_variations(state, origin, identity), epoch_mjd_tdb, first, last)
         residuals, slopes, chi2 = _residuals(path, observed)
@@ -238,6 +247,9 @@ def refine(
                 break
             # The distance may change by no more than a factor of two at once.
             shrink = min(1.0, 0.5 / (abs(step[GAMMA]) * distance_au))
+        # From a rough start the first promise may be too low.
+        if iteration and best.chi2 - promise > hopeless_chi2:
+            break
         for k in range(6):
             step[k] *= shrink
         state = displaced(best.state, origin, step)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from pysso._cores import Cores
 from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables
 
@@ -29,9 +30,10 @@ class ThreadExecutor:
 
     def __init__(self, slots: int) -> None:
         self.slots = slots
+        self._cores = Cores(slots)
 
     def compute(self, stage: Stage, read: Callable[[], Tables], settings: Settings, key: int) -> tuple[Result, float]:
-        return stage.compute(read(), settings, key), 0.0
+        return self._cores.run(lambda: stage.compute(read(), settings, key))
 
     def close(self) -> None:
         """A thread cannot be stopped; its result is dropped."""

@@ -31,7 +31,7 @@ LAYERS = [
     "debias stats linking",
     "orbits",
     "sky",
-    "settings errors _arrow _cache _kernel _kernel_cache _version",
+    "settings errors _arrow _cache _cores _kernel _kernel_cache _version",
 ]
 DEPTHS = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 
