@@ -117,11 +117,11 @@ CREATE TABLE comparisons (
 );
 
 CREATE TABLE detection_masks (
-    detection_id BIGINT NOT NULL,
-    reason ENUM ('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded') NOT NULL,
-    healpix BIGINT NOT NULL,
-    night INTEGER NOT NULL,
-    region BIGINT NOT NULL
+    detection_id BIGINT NOT NULL USING COMPRESSION bitpacking,
+    reason ENUM ('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded') NOT NULL USING COMPRESSION rle,
+    healpix BIGINT NOT NULL USING COMPRESSION bitpacking,
+    night INTEGER NOT NULL USING COMPRESSION rle,
+    region BIGINT NOT NULL USING COMPRESSION rle
 );
 
 CREATE TABLE discoveries (

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FINEST_ORDER = 8
 """No region is smaller than a pixel of this order, which is 14 arcminutes wide."""
 _THINNEST_MARGIN_ORDER = 12  # Such a pixel is at least 34 arcseconds across.
-_MARGIN_STEPS = 7
+_MARGIN_STEPS = 8
 
 
 class Strip(NamedTuple):

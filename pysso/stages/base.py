@@ -42,6 +42,8 @@ class Stage:
     """The sections or dotted keys on which its rows depend."""
     unit_column: ClassVar[str | None] = None
     """The column that holds the unit's key in every table that it writes; None if it has one unit."""
+    needs_scan_order: ClassVar[bool] = False
+    """Whether it counts on joins to keep the stored order, which they do only if each statement has one thread."""
 
     def external_digest(self, settings: Settings) -> str:
         """A digest of any files that its settings name, so that editing one makes the stage stale."""

@@ -26,6 +26,7 @@ _SCALE = 2.0**33
 _STEPS_A_DEGREE = 2.0**25
 _NARROWEST_PIXEL_RAD = 0.66  # Times 1 / nside.
 _CROWD_ORDER = 12
+_SOURCE_ID_ORDER = 24  # A source's id is its pixel at this order, which is 0.013 arcseconds wide.
 _BLEND_ROUNDS = 6
 _TRIALS_A_SQUARE = 64
 _FEW_DEFECTS = 100
@@ -44,6 +45,7 @@ class MaskStage(Stage):
     name = "mask"
     setting_keys = ("mask",)
     unit_column = "region"
+    needs_scan_order = True
 
     def external_digest(self, settings: Settings) -> str:
         keys = ("stationary_file", "bad_cells_file", "bad_pixels_file")
@@ -76,7 +78,7 @@ class MaskStage(Stage):
         def make(name: str, tables: Tables | None = None) -> int:
             return db.execute(f"mask/{name}", tables, **params)
 
-        for name in ("vector_of", "apart", "square_of", "squares_near", "four_squares", "as_reason", "no_margin"):
+        for name in ("vector_of", "apart", "square_of", "squares_near", "four_squares", "no_margin"):
             make(name)
         for strip in region.strips(margin):
             db.execute("mask/margin", None, **strip._asdict())
@@ -84,23 +86,37 @@ class MaskStage(Stage):
         # Where most pixels hold one detection, it pays to rule them out before measuring any.
         params["sparse"] = n_detections < 2 * n_pixels and not len(catalogue["catalogue"])
         make("lively")
-        make("crowds")
         make("pixels")
         make("knots" if searching else "no_knots")
         make("plain_sources", catalogue)
         make("touched")
+        make("unsettled")
         if make("points") and searching and make("loose"):
             for number in range(1, _BLEND_ROUNDS + 1):
                 params["round"] = number
                 if not make("blended_sources"):
                     break
                 make("still_loose")
-        if make("defects", lists) > max(n_detections / 2, _FEW_DEFECTS):
+        [(may_have_defects,)] = db.rows("mask/may_have_defects", None, **params)
+        if make("defects" if may_have_defects else "no_defects", lists) > max(n_detections / 2, _FEW_DEFECTS):
             warnings.warn(_MOSTLY_DEFECTS, PyssoWarning, stacklevel=1)
         return {
-            "stationary_sources": db.fetch("mask/region_sources", catalogue, **params),
-            "detection_masks": db.fetch("mask/region_masks", None, **params),
+            "stationary_sources": _own_sources(db.fetch("mask/region_sources"), catalogue["catalogue"], region),
+            "settled_masks": db.fetch("mask/settled_detections", None, **params),
+            "detection_masks": db.fetch("mask/other_masks", None, **params),
         }
+
+
+def _own_sources(found: pa.Table, catalogue: pa.Table, region: Region) -> pa.Table:
+    """The sources whose centre is in the region, in order of HEALPix."""
+    source_id = healpix.pixel(1 << _SOURCE_ID_ORDER, found["ra"].to_numpy(), found["dec"].to_numpy())
+    order = np.argsort(source_id)
+    found = found.take(order).append_column("source_id", [source_id[order]])
+    found = found.append_column("healpix", [source_id[order] >> 2 * (_SOURCE_ID_ORDER - healpix.ORDER)])
+    sources = pa.concat_tables([catalogue, found], promote_options="default")
+    (first, last), pixels = region.span(), sources["healpix"].to_numpy()
+    order = np.argsort(pixels, kind="stable")
+    return sources.take(order[(pixels[order] >= first) & (pixels[order] <= last)])
 
 
 def _parameters(mask: MaskSettings, region: Region) -> dict[str, object]:

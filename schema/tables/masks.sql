@@ -10,9 +10,9 @@ CREATE TABLE stationary_sources (
 
 -- One row for each masked detection.
 CREATE TABLE detection_masks (
-    detection_id BIGINT NOT NULL,  -- The detection.
-    reason ENUM ('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded') NOT NULL,  -- The first that applies.
-    healpix BIGINT NOT NULL,  -- Nested HEALPix of the detection at nside 131072.
-    night INTEGER NOT NULL,  -- The detection's night, MJD.
-    region BIGINT NOT NULL  -- The mask's unit of work that holds it.
+    detection_id BIGINT NOT NULL USING COMPRESSION bitpacking,  -- The detection.
+    reason ENUM ('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded') NOT NULL USING COMPRESSION rle,  -- The first that applies.
+    healpix BIGINT NOT NULL USING COMPRESSION bitpacking,  -- Nested HEALPix of the detection at nside 131072.
+    night INTEGER NOT NULL USING COMPRESSION rle,  -- The detection's night, MJD.
+    region BIGINT NOT NULL USING COMPRESSION rle  -- The mask's unit of work that holds it.
 );

@@ -32,7 +32,7 @@ rivals AS (
     FROM filled
 )
 
-SELECT x, y, z, n, $round
+SELECT x, y, z, n, $round, false
 FROM filled AS f
 ANTI JOIN rivals AS r
     ON r.square = square_of(f.x, f.y, f.z, $fine, 0)

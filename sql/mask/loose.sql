@@ -3,6 +3,7 @@ CREATE TEMP TABLE loose AS
 WITH circles AS (
     SELECT x, y, z, four_squares(x, y, z, $fine) AS square
     FROM sources
+    WHERE NOT lone
 ),
 
 unclaimed AS MATERIALIZED (

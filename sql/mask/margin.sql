@@ -1,5 +1,5 @@
 -- The detections in the strip of one neighbouring region that touches this one. Its pixels share certain bits.
 INSERT INTO margin
-SELECT detection_id, exposure_id, ra, dec, mag, healpix, night
+SELECT ra, dec, healpix, night
 FROM detections
 WHERE healpix BETWEEN $first AND $last AND healpix & $shared_bits = $first & $shared_bits;

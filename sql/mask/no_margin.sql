@@ -1,2 +1,1 @@
-CREATE TEMP TABLE margin AS
-SELECT detection_id, exposure_id, ra, dec, mag, healpix, night FROM detections LIMIT 0;
+CREATE TEMP TABLE margin (ra DOUBLE, dec DOUBLE, healpix BIGINT, night INTEGER);

@@ -1,9 +1,21 @@
 -- Each occupied pixel's count, mean place, and the radius about that place which holds all its detections.
 CREATE TEMP TABLE pixels AS
-WITH nearby AS (
+WITH nearby AS NOT MATERIALIZED (
     SELECT ra, dec, healpix, night FROM detections WHERE healpix BETWEEN $first AND $last
     UNION ALL
     SELECT ra, dec, healpix, night FROM margin
+),
+
+-- Along the side of a base pixel, the neighbours are not those that `lively` reckons, so all count as lively.
+chosen AS (
+    FROM nearby WHERE NOT $sparse
+    UNION ALL
+    FROM nearby
+    WHERE $sparse AND (
+        healpix >> $block_shift IN (FROM lively)
+        OR healpix >> $block_shift & $x_bits IN (0, $x_bits)
+        OR healpix >> $block_shift >> 1 & $x_bits IN (0, $x_bits)
+    )
 ),
 
 -- Only in base pixel 4 does a pixel straddle RA 0. Whole numbers make the means independent of the order of rows.
@@ -13,13 +25,7 @@ rounded AS (
         floor($per_deg * if(ra > 315 AND healpix >> 34 = 4, ra - 360, ra)) AS ra,
         floor($per_deg * dec) AS dec,
         night
-    FROM nearby
-    -- Along the side of a base pixel, the neighbours are not those that `lively` reckons, so all count as lively.
-    WHERE NOT $sparse
-        OR healpix >> $block_shift IN (FROM lively)
-        OR healpix >> $block_shift & $x_bits IN (0, $x_bits)
-        OR healpix >> $block_shift >> 1 & $x_bits IN (0, $x_bits)
-        OR healpix >> $crowd_shift IN (FROM crowds)
+    FROM chosen
 ),
 
 boxes AS (

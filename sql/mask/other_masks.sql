@@ -1,7 +1,8 @@
--- The region's masked detections, each with the first reason that applies.
+-- The region's masked detections other than the settled ones, each with the first reason that applies.
 WITH circles AS (
     SELECT x, y, z, four_squares(x, y, z, $fine) AS square
     FROM sources
+    WHERE NOT lone
 ),
 
 sound AS (
@@ -14,13 +15,6 @@ near_source AS MATERIALIZED (
     SELECT detection_id, healpix, night
     FROM sound AS p
     SEMI JOIN circles AS c ON c.square = p.square AND apart(p, c) <= $mask_radius
-),
-
-in_source AS (
-    SELECT detection_id, healpix, night
-    FROM detections
-    ANTI JOIN defects USING (detection_id)
-    WHERE healpix BETWEEN $first AND $last AND healpix >> $pixel_shift IN (SELECT pixel FROM touched WHERE settled)
 ),
 
 moving AS MATERIALIZED (
@@ -45,11 +39,9 @@ thinned AS (
     ) > $crowded_keep
 )
 
-SELECT detection_id, healpix, night, as_reason(reason) AS reason FROM defects
+SELECT detection_id, healpix, night, reason FROM defects
 UNION ALL
-SELECT *, as_reason('stationary') FROM in_source
+SELECT *, 'stationary' FROM near_source
 UNION ALL
-SELECT *, as_reason('stationary') FROM near_source
-UNION ALL
-SELECT *, as_reason('crowded') FROM thinned
+SELECT *, 'crowded' FROM thinned
 ORDER BY night, healpix, detection_id;

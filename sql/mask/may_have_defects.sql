@@ -1,0 +1,10 @@
+-- Asked of one column at a time, this is answered from the row groups' statistics.
+WITH region AS NOT MATERIALIZED (
+    FROM detections WHERE healpix BETWEEN $first AND $last
+)
+
+SELECT
+    EXISTS (FROM region WHERE flags <> 0)
+    OR EXISTS (FROM region WHERE chip IS NOT NULL)
+    OR EXISTS (FROM region WHERE x IS NOT NULL)
+    OR EXISTS (FROM region WHERE y IS NOT NULL);

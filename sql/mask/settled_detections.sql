@@ -1,0 +1,12 @@
+-- The detections in settled pixels, which are the bulk of the masks. Their stored order saves a sort.
+-- A look-up that misses is the quicker, so each branch asks about the fewer.
+WITH sound AS NOT MATERIALIZED (
+    SELECT detection_id, healpix, night
+    FROM detections
+    ANTI JOIN defects USING (detection_id)
+    WHERE healpix BETWEEN $first AND $last
+)
+
+SELECT * FROM sound SEMI JOIN (FROM touched WHERE settled) ON pixel = healpix >> $pixel_shift WHERE $sparse
+UNION ALL
+SELECT * FROM sound ANTI JOIN unsettled ON pixel = healpix >> $pixel_shift WHERE NOT $sparse;
