@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -24,7 +25,9 @@ Assignments = Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE"
 
 TUNED_PEER = ["--min-r", "5", "--radius", "400000", "--link-args=-use_univar 2"]
 LINKAGES = "SELECT linkage_id, detection_id FROM linkage_detections JOIN linkages USING (linkage_id)"
-PRODUCTS = "tracklets tracklet_detections clusters cluster_tracklets cluster_fits linkages linkage_detections"
+PRODUCTS = """
+    stationary_sources detection_masks tracklets tracklet_detections clusters cluster_tracklets cluster_fits linkages
+    linkage_detections"""
 TRUTH = """
     SELECT any_value(p_real) AS p_real, coalesce(max(n), 0) >= 0.8 * any_value(n_detections) AS is_real
     FROM linkages LEFT JOIN (
@@ -53,6 +56,11 @@ def searched(field: Path, until: str, jobs: int, assignments: list[str] | None =
             | {stage["stage"]: stage["cpu_s"] for stage in stages if stage["cpu_s"]},
         }
         yield store, cost
+
+
+def cost_of(field: Path, until: str, jobs: int) -> dict:
+    with searched(field, until, jobs) as (_, cost):
+        return cost
 
 
 def script(path: Path, *arguments: object) -> dict:
@@ -92,12 +100,24 @@ def whole(scripts: Path, fields: list[Path], jobs: int = 1, assignments: Assignm
 
 
 @app.command()
+def scaling(small: Path, large: Path, repeats: int = 3) -> None:
+    """How much faster the CPU time grows than the detections, as far as `dedup`."""
+    for _ in range(repeats):
+        few, many = cost_of(small, "dedup", 1), cost_of(large, "dedup", 1)
+        growth = (many["cpu_s"] / few["cpu_s"]) / (many["detections"] / few["detections"])
+        print(json.dumps({"time_over_data": round(growth, 2)}), json.dumps(few), json.dumps(many), sep="\n", flush=True)
+
+
+@app.command()
 def threads(field: Path, until: str = "dedup") -> None:
-    """One thread against two."""
+    """One thread against two; and what this machine gains from two runs that share nothing, side by side."""
     with searched(field, until, 1) as (first, one), searched(field, until, 2) as (second, two):
         queries = [f"SELECT count(*), sum(hash(t, rowid)) FROM {table} AS t" for table in PRODUCTS.split()]
         same = all(Survey(first).sql(query).equals(Survey(second).sql(query)) for query in queries)
-        print(json.dumps({"speed_up": round(one["run_wall_s"] / two["run_wall_s"], 2), "identical_rows": same}))
+        with ThreadPoolExecutor(2) as pool:
+            apart_s = max(cost["run_wall_s"] for cost in pool.map(lambda _: cost_of(field, until, 1), range(2)))
+        gains = {"speed_up": one["run_wall_s"] / two["run_wall_s"], "side_by_side": 2 * one["run_wall_s"] / apart_s}
+        print(json.dumps({name: round(gain, 2) for name, gain in gains.items()} | {"identical_rows": same}))
         print(json.dumps(one), json.dumps(two), sep="\n")
 
 
