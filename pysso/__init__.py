@@ -4,18 +4,25 @@ import importlib
 from typing import TYPE_CHECKING
 
 from pysso._version import __version__
-from pysso.errors import PyssoError, PyssoWarning
+from pysso.errors import IncompleteRunError, InputError, PyssoError, PyssoWarning, SettingsError, StoreError
 
 if TYPE_CHECKING:
     from pysso._characterise import select
-    from pysso.objects import fit_orbits, predict_positions
+    from pysso._fitting import fit_orbits
+    from pysso._predicting import predict_positions
+    from pysso.debias.models import KneeLaw
     from pysso.settings import Settings
     from pysso.survey import Survey
 
 __all__ = [
+    "IncompleteRunError",
+    "InputError",
+    "KneeLaw",
     "PyssoError",
     "PyssoWarning",
     "Settings",
+    "SettingsError",
+    "StoreError",
     "Survey",
     "__version__",
     "fit_orbits",
@@ -24,10 +31,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "KneeLaw": "debias.models",
     "Settings": "settings",
     "Survey": "survey",
-    "fit_orbits": "objects",
-    "predict_positions": "objects",
+    "fit_orbits": "_fitting",
+    "predict_positions": "_predicting",
     "select": "_characterise",
 }
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 
 
 def floats(table: pa.Table, name: str) -> Floats:
@@ -44,3 +44,8 @@ def lists(values: Floats) -> pa.Array:
 def starts_of(sorted_keys: Ints, keys: Ints) -> Ints:
     """Where each of the rising `keys` begins in `sorted_keys`, and last where they end."""
     return np.append(np.searchsorted(sorted_keys, keys), len(sorted_keys)).astype(np.int64)
+
+
+def observers_au(table: pa.Table) -> Floats:
+    """Where each row was seen from."""
+    return stacked(table, "observer_x_au", "observer_y_au", "observer_z_au")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pysso.errors import InputError
+from pysso.formats.paths import is_duckdb
 from pysso.store import Store
 from pysso.store.udfs_selection import selection_file
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from pysso.debias.models import KneeLaw
     from pysso.formats.containers import TableLike
 
-_ZIP_MARK, _DUCKDB_MARK = b"PK\x03\x04", b"DUCK"
+_ZIP_MARK = b"PK\x03\x04"
 
 
 def select(
@@ -31,7 +32,7 @@ def select(
         raise InputError(f"there is no store or selection file at {path}")
     if _start(path).startswith(_ZIP_MARK):
         return select_orbits(path.read_bytes(), str(path), orbits, selection, reading)
-    if _DUCKDB_MARK not in _start(path):
+    if not is_duckdb(path):
         raise InputError(f"{path} is neither a store nor a selection file")
     with Store(path) as store, store.read() as db:
         content = selection_file(db.connection)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pysso._types import FilePath
 from pysso.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,10 +14,7 @@ if TYPE_CHECKING:
 
     from pysso.store import Session, Store
 
-FilePath = str | os.PathLike[str]
-
 _FILES = ("detections.csv", "columns.txt", "images.txt", "obscodes.txt", "earth.csv", "hypotheses.txt")
-_EDGE_NSIDE = 128
 
 
 class Heliolinx:
@@ -88,15 +85,12 @@ class Heliolinx:
 
 
 def _read_bin(db: Session, bin_id: int) -> tuple[pa.Table, pa.Table]:
-    from pysso._arrow import ints
-    from pysso.sky import healpix
-    from pysso.stages._patches import fetch_patch
+    from pysso.stages._bin import read_bin
 
-    if not abs(bin_id) < 2**63 or not (places := db.fetch("link/bin", key=bin_id).to_pylist()):
+    if not abs(bin_id) < 2**63 or not len(db.fetch("link/bin", key=bin_id)):
         raise InputError(f"there is no bin {bin_id}; the table `bins` lists them")
     exposures = db.fetch("heliolinx/exposures", key=bin_id)
-    pixels = healpix.cone_pixels(_EDGE_NSIDE, places[0]["ra"], places[0]["dec"], math.radians(places[0]["radius_deg"]))
     if not len(exposures):
         raise InputError(f"bin {bin_id} has no exposures: its core and buffer are smaller than its region")
-    detections = fetch_patch(db, "heliolinx/detections", _EDGE_NSIDE, pixels, ints(exposures, "night"), key=bin_id)
+    _, detections = read_bin(db, bin_id, "heliolinx/detections", exposures)
     return exposures, detections.sort_by([("mjd_utc", "ascending"), ("ra", "ascending"), ("dec", "ascending")])

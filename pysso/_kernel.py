@@ -1,15 +1,12 @@
-"""The decorator and array types that every compiled kernel uses."""
+"""The decorators of every compiled kernel."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-import numpy as np
-from numpy.typing import NDArray
+import numba
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+from pysso._kernel_cache import KernelCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -25,10 +22,6 @@ def inner_kernel(function: _F) -> _F:
 
 
 def _compiled(function: _F, **options: object) -> _F:
-    import numba  # Modules that only need the types above start faster without it.
-
-    from pysso._kernel_cache import KernelCache
-
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # numba would compile a kernel again for each distinct constant that another kernel passes to it.
     typed = compiled.get_call_template

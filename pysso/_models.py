@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, nullable, rows_of, stacked
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.debias import comparison
 from pysso.debias.comparison import Comparison
 from pysso.debias.models import CENTAUR_LABEL, KneeLaw, draw_centaur_states

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, stacked
+from pysso._arrow import floats, observers_au
 from pysso.errors import InputError, PyssoWarning
 from pysso.formats import orbit_files, submission, writing
 from pysso.formats.submission import Submission
@@ -140,7 +140,7 @@ def _real_discoveries(db: Session, to: str, drafts: list[Path], context: Submiss
 
 def _astrometry(rows: pa.Table, known: dict[int, str | None], temporary: dict[int, str]) -> pa.Table:
     earth_au = planets.body_state(planets.EARTH, floats(rows, "mjd_tdb"))[:, :3]
-    offsets_km = (stacked(rows, *(f"observer_{axis}_au" for axis in "xyz")) - earth_au) * AU_KM
+    offsets_km = (observers_au(rows) - earth_au) * AU_KM
     for axis, column in zip("xyz", offsets_km.T, strict=True):
         rows = rows.append_column(f"geocentric_{axis}_km", pa.array(np.ascontiguousarray(column)))
     for name, lookup in (("object_name", known), ("trk_sub", temporary)):

@@ -1,10 +1,8 @@
 """The command line: it parses, calls `Survey`, and prints."""
 
 import gc
-import importlib
 import logging
 import os
-import pkgutil
 import sys
 import warnings
 from typing import Annotated
@@ -12,17 +10,16 @@ from typing import Annotated
 import typer
 
 from pysso._version import __version__
+from pysso.cli import audit, core, debias, demo, exchange, heliolinx, orbits
 from pysso.errors import PyssoError, PyssoWarning
 
 
 def build_app() -> typer.Typer:
-    """The application, with the commands of every module in this package that has a `register`."""
+    """The application. A command imports what it needs only when it runs, so that each starts quickly."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_options)
-    for name in sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: name != "core"):
-        module = importlib.import_module(f"pysso.cli.{name}")
-        if hasattr(module, "register"):
-            module.register(app)
+    for module in (demo, core, exchange, audit, debias, orbits, heliolinx):
+        module.register(app)
     return app
 
 

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pysso.cli.core import FormatOption, StorePath
+from pysso.cli import options
 from pysso.cli.output import Format, print_table
-from pysso.cli.reading import EncodingOption
 from pysso.errors import InputError, StoreError
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ def register(app: typer.Typer) -> None:
 
 
 def audit(
-    store: StorePath,
+    store: options.StorePath,
     name: Annotated[
         str | None,
         typer.Argument(
@@ -58,7 +57,7 @@ def audit(
             help="A file of sql/audits, such as objects. By default: funnel, volumes, purity, completeness, integrity.",
         ),
     ] = None,
-    form: FormatOption = Format.TABLE,
+    form: options.FormatOption = Format.TABLE,
 ) -> None:
     """Print where known objects were lost, purity, completeness and integrity. Exits with 1 if integrity fails."""
     from pysso.survey import Survey
@@ -80,7 +79,7 @@ def audit(
 
 
 def explain(
-    store: StorePath,
+    store: options.StorePath,
     kind: Annotated[Kind, typer.Argument(metavar="KIND", help="discovery, linkage, detection or object.")],
     id: Annotated[str, typer.Argument(metavar="ID", help="Its key, or the id that your file gave it.")],
     population: Annotated[
@@ -110,14 +109,14 @@ def explain(
 
 
 def label(
-    store: StorePath,
+    store: options.StorePath,
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="A table of detection_id, object_id and perhaps kind.")
     ] = None,
     ignore: Annotated[
         list[str] | None, typer.Option(metavar="OBJECT_ID", help="A value that means no object. May be repeated.")
     ] = None,
-    encoding: EncodingOption = None,
+    encoding: options.EncodingOption = None,
     clear: Annotated[bool, typer.Option("--clear", help="Remove the labels.")] = False,
 ) -> None:
     """Tell the audits which object made which detection, in place of any earlier labels. The search never sees it."""

@@ -6,15 +6,10 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli.output import Format, print_table, progress_bars
-from pysso.cli.reading import ForceOption
+from pysso.cli import options
+from pysso.cli.output import Format, checked_format, print_table
+from pysso.cli.progress import progress_bars
 from pysso.errors import IncompleteRunError, InputError
-
-StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store's file.", show_default=False)]
-Assignments = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, which stays changed.")
-]
-FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -24,10 +19,10 @@ def register(app: typer.Typer) -> None:
 
 
 def init(
-    store: StorePath,
+    store: options.StorePath,
     preset: Annotated[str, typer.Option(metavar="default|paper", help="The settings to start from.")] = "default",
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.")] = None,
-    assignments: Assignments = None,
+    assignments: options.Assignments = None,
 ) -> None:
     """Make an empty store."""
     from pysso.config import parse_assignments
@@ -38,13 +33,13 @@ def init(
 
 
 def run(
-    store: StorePath,
+    store: options.StorePath,
     until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
     only: Annotated[str | None, typer.Option(metavar="STAGE", help="Run this stage alone.")] = None,
-    assignments: Assignments = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")] = None,
+    assignments: options.Assignments = None,
+    jobs: options.JobsOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")] = None,
-    form: FormatOption = Format.TABLE,
+    form: options.FormatOption = Format.TABLE,
 ) -> None:
     """Do the work that the store lacks, and print the counts by stage."""
     from pysso.config import parse_assignments
@@ -61,7 +56,7 @@ def run(
     print_table(counts, form)
 
 
-def status(store: StorePath, form: FormatOption = Format.TABLE) -> None:
+def status(store: options.StorePath, form: options.FormatOption = Format.TABLE) -> None:
     """Print each stage's state and counts."""
     from pysso.survey import Survey
 
@@ -69,34 +64,25 @@ def status(store: StorePath, form: FormatOption = Format.TABLE) -> None:
 
 
 def sql(
-    store: StorePath,
+    store: options.StorePath,
     query: Annotated[
         str | None, typer.Argument(metavar="QUERY", help="SQL, a file of it, or - for standard input.")
     ] = None,
     file: Annotated[Path | None, typer.Option("--file", metavar="FILE", help="Read the query from a file.")] = None,
-    form: Annotated[
-        Format | None, typer.Option("--format", help="By default that of the output's suffix, or else table.")
-    ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here.")] = None,
+    form: options.OutputFormatOption = None,
+    output: options.OutputOption = None,
     write: Annotated[bool, typer.Option("--write", help="Allow the query to change the store.")] = False,
-    force: ForceOption = False,
+    force: options.ForceOption = False,
 ) -> None:
     """Run a query, with pysso's SQL functions."""
     from pysso.survey import Survey
 
-    survey = Survey.open(store)
-    if output is not None and output.exists() and output.samefile(survey.path):
-        raise InputError(f"--output {output} is the store itself")
-    if output is not None and output.is_file() and not force:
-        raise InputError(f"{output} exists; give --force to replace it")
-    if form is None:
-        suffix = output.suffix.lower().removeprefix(".") if output else ""
-        form = Format(suffix) if suffix in list(Format) else Format.TABLE
-    with survey.stream(_query_text(query, file), write=write) as batches:
+    form = checked_format(form, output, force, store, file)
+    with Survey.open(store).stream(_query_text(query, file), write=write) as batches:
         print_table(batches, form, output)
 
 
-def migrate(store: StorePath) -> None:
+def migrate(store: options.StorePath) -> None:
     """Bring an older store up to this version's format."""
     from pysso.survey import Survey
 

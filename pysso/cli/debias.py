@@ -8,15 +8,13 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli.core import FormatOption, StorePath
-from pysso.cli.output import Format, print_table
-from pysso.cli.reading import ForceOption, FrameOption, HBandOption, OriginOption, OutputOption, PhysicalOption, pairs
+from pysso.cli import options
+from pysso.cli.output import checked_format, print_table
 from pysso.errors import InputError
 
 SelectionOption = Annotated[
     str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
 ]
-EpochOption = Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, where the file has none.")]
 
 
 class Method(StrEnum):
@@ -37,32 +35,31 @@ def select(
     orbits: Annotated[Path | None, typer.Argument(metavar="ORBITS", help="A table of orbits with H.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the store's selection file.")] = None,
     selection: SelectionOption = None,
-    physical: PhysicalOption = None,
-    origin: OriginOption = None,
-    frame: FrameOption = None,
-    h_band: HBandOption = None,
-    epoch: EpochOption = None,
-    form: FormatOption = Format.TABLE,
-    output: OutputOption = None,
-    force: ForceOption = False,
+    physical: options.PhysicalOption = None,
+    origin: options.OriginOption = None,
+    frame: options.FrameOption = None,
+    h_band: options.HBandOption = None,
+    epoch: options.EpochOption = None,
+    form: options.OutputFormatOption = None,
+    output: options.OutputOption = None,
+    force: options.ForceOption = False,
 ) -> None:
     """Print the probability that the survey would discover each orbit."""
-    from pysso import _characterise
-    from pysso.survey import Survey
+    import pysso
 
     if orbits is None and save is None:
         raise InputError("give a table of orbits, or --save FILE to write the selection file")
-    _check_output(output, force, source, orbits, physical)
+    form = checked_format(form, output, force, source, orbits, physical)
     if save is not None:
-        Survey.open(source).save_selection(save)
+        pysso.Survey.open(source).save_selection(save)
         print(f"wrote {save}", file=sys.stderr)
     if orbits is not None:
         reading = {"physical": physical, "origin": origin, "frame": frame, "h_band": h_band, "epoch_mjd_tdb": epoch}
-        print_table(_characterise.select(source, orbits, selection=selection, **reading), form, output)
+        print_table(pysso.select(source, orbits, selection=selection, **reading), form, output)
 
 
 def compare(
-    store: StorePath,
+    store: options.StorePath,
     model: Annotated[
         Path | None, typer.Argument(metavar="MODEL", help="A table of orbits; by default the stand-in Centaurs.")
     ] = None,
@@ -94,21 +91,21 @@ def compare(
     ] = 2_000_000,
     draws: Annotated[int, typer.Option(min=1, help="Draws for each KL test.")] = 10_000,
     keep: Annotated[bool, typer.Option(help="Keep the result in the store, for the report.")] = True,
-    physical: PhysicalOption = None,
-    origin: OriginOption = None,
-    frame: FrameOption = None,
-    h_band: HBandOption = None,
-    epoch: EpochOption = None,
-    form: FormatOption = Format.TABLE,
-    output: OutputOption = None,
-    force: ForceOption = False,
+    physical: options.PhysicalOption = None,
+    origin: options.OriginOption = None,
+    frame: options.FrameOption = None,
+    h_band: options.HBandOption = None,
+    epoch: options.EpochOption = None,
+    form: options.OutputFormatOption = None,
+    output: options.OutputOption = None,
+    force: options.ForceOption = False,
 ) -> None:
     """Estimate a population's size, and test its model against the real discoveries."""
     from pysso.debias.models import KneeLaw
     from pysso.survey import Survey
 
-    _check_output(output, force, store, model, physical)
-    limits = {axis: _limits(axis, text) for axis, text in pairs("--limit", limit).items()}
+    form = checked_format(form, output, force, store, model, physical)
+    limits = {axis: _limits(axis, text) for axis, text in options.pairs("--limit", limit).items()}
     result = Survey.open(store).compare(
         model,
         h_law=KneeLaw(*_knee(knee)) if knee is not None else None,
@@ -134,11 +131,11 @@ def compare(
 
 
 def report(
-    store: StorePath,
+    store: options.StorePath,
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="By default report.html beside the store.")
     ] = None,
-    output: OutputOption = None,
+    output: options.OutputOption = None,
     note: Annotated[str, typer.Option(metavar="TEXT", help="Text for the head of the page.")] = "",
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write each figure here, as PDF.")] = None,
 ) -> None:
@@ -150,16 +147,6 @@ def report(
     path = file or output or store.parent / "report.html"
     Survey.open(store).report(path, note=note, figures=figures)
     print(f"wrote {path}", file=sys.stderr)
-
-
-def _check_output(output: Path | None, force: bool, *inputs: Path | None) -> None:
-    from pysso.formats.writing import require_free
-
-    if output is None:
-        return
-    if output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
-        raise InputError(f"--output {output} is one of the inputs")
-    require_free(output, force)
 
 
 def _knee(text: str) -> tuple[float, float, float, float]:

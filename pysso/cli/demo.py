@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli.output import progress_bars
+from pysso.cli import options
+from pysso.cli.progress import progress_bars
 
 
 def register(app: typer.Typer) -> None:
@@ -19,7 +20,7 @@ def demo(
         "demo"
     ),
     seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Another seed makes another sky.")] = 0,
-    jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")] = None,
+    jobs: options.JobsOption = None,
 ) -> None:
     """Simulate a survey with a hidden Centaur population, search it, and estimate that population's size."""
     from pysso.demo.run import run_demo

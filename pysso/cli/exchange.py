@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli import reading
-from pysso.cli.core import StorePath
+from pysso.cli import options
 from pysso.cli.output import Format, print_table
 
 
@@ -18,39 +17,39 @@ def register(app: typer.Typer) -> None:
 
 
 def ingest(
-    store: StorePath,
+    store: options.StorePath,
     exposures: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A table of pointings.")] = None,
     detections: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A file, quoted glob or folder.")
     ] = None,
     efficiency: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Points on efficiency curves.")] = None,
-    layout: reading.LayoutOption = None,
-    columns: reading.ColumnsOption = None,
-    mapping: reading.MapOption = None,
-    value: reading.ValueOption = None,
-    station: reading.StationOption = None,
+    layout: options.LayoutOption = None,
+    columns: options.ColumnsOption = None,
+    mapping: options.MapOption = None,
+    value: options.ValueOption = None,
+    station: options.StationOption = None,
     select: Annotated[
         str | None, typer.Option(metavar="SQL", help="Read the result of a SELECT ... FROM source.")
     ] = None,
-    time_scale: reading.TimeScaleOption = None,
-    time_at: reading.TimeAtOption = None,
-    encoding: reading.EncodingOption = None,
+    time_scale: options.TimeScaleOption = None,
+    time_at: options.TimeAtOption = None,
+    encoding: options.EncodingOption = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how each column would be read; store nothing.")
     ] = False,
-    format: Annotated[Format, typer.Option(help="How --dry-run prints.")] = Format.TABLE,
+    form: Annotated[Format, typer.Option("--format", help="How --dry-run prints.")] = Format.TABLE,
 ) -> None:
     """Add exposures, detections and efficiencies to a store, all or none. Rows that it already holds are skipped."""
     from pysso.survey import Survey
 
-    result = Survey(store).ingest(
+    result = Survey.open(store).ingest(
         exposures,
         detections,
         efficiency,
         layout=layout,
         columns=columns,
-        mapping=reading.pairs("--map", mapping),
-        values=reading.constants(value, station),
+        mapping=options.pairs("--map", mapping),
+        values=options.constants(value, station),
         select=select,
         time_scale=time_scale,
         time_at=time_at,
@@ -58,14 +57,14 @@ def ingest(
         dry_run=dry_run,
     )
     if dry_run:
-        print_table(result, format)
+        print_table(result, form)
     else:
         counts = "{exposures:,} exposures, {detections:,} detections and {efficiency:,} efficiency samples"
         print("added " + counts.format(**result), file=sys.stderr)
 
 
 def export(
-    store: StorePath,
+    store: options.StorePath,
     file: Annotated[Path, typer.Argument(help="The file to write; for difi, a folder.")],
     to: Annotated[
         str | None,
@@ -79,7 +78,7 @@ def export(
         str | None, typer.Option(metavar="NAME", help="The table or view; by default discoveries.")
     ] = None,
     query: Annotated[str | None, typer.Option(metavar="SQL", help="A query, in place of a table.")] = None,
-    force: reading.ForceOption = False,
+    force: options.ForceOption = False,
     submitter: Annotated[str | None, typer.Option(metavar="NAME", help="Who submits the astrometry.")] = None,
     measurer: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Who measured it. May be repeated.")
@@ -93,7 +92,7 @@ def export(
     """Write real discoveries for the MPC or other tools, or any table as a file. Synthetic ones are never submitted."""
     from pysso.survey import Survey
 
-    written = Survey(store).export(
+    written = Survey.open(store).export(
         file,
         to,
         table=table,

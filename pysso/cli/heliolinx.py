@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli import reading
-from pysso.cli.core import StorePath
+from pysso.cli import options
 
 
 def register(app: typer.Typer) -> None:
@@ -19,20 +18,20 @@ def register(app: typer.Typer) -> None:
 
 
 def export(
-    store: StorePath,
+    store: options.StorePath,
     folder: Annotated[Path, typer.Argument(help="Where to write the files.")],
     bin_id: Annotated[int, typer.Option("--bin", metavar="BIN_ID", help="A row of the table bins.")],
-    force: reading.ForceOption = False,
+    force: options.ForceOption = False,
 ) -> None:
     """Write a bin as the input files of make_tracklets and heliolinc."""
     from pysso.survey import Survey
 
-    for path, count in Survey(store).export_heliolinx(folder, bin_id, force=force).items():
+    for path, count in Survey.open(store).export_heliolinx(folder, bin_id, force=force).items():
         print(f"wrote {count:,} lines to {path}", file=sys.stderr)
 
 
 def import_(
-    store: StorePath,
+    store: options.StorePath,
     pairdets: Annotated[Path, typer.Option(metavar="FILE", help="The paired detections, from make_tracklets.")],
     outsum: Annotated[Path, typer.Option(metavar="FILE", help="A row a linkage, from link_purify or heliolinc.")],
     clust2det: Annotated[Path, typer.Option(metavar="FILE", help="The detections of each, from the same program.")],
@@ -40,12 +39,12 @@ def import_(
     """Add heliolinx's linkages, all or none. The next run takes them through fit, dedup and the later stages."""
     from pysso.survey import Survey
 
-    added = Survey(store).import_heliolinx(pairdets, outsum, clust2det)
+    added = Survey.open(store).import_heliolinx(pairdets, outsum, clust2det)
     print(f"added {added:,} linkages" + ("; use `pysso run` to fit them" if added else ""), file=sys.stderr)
 
 
-def forget(store: StorePath) -> None:
+def forget(store: options.StorePath) -> None:
     """Remove every imported linkage."""
     from pysso.survey import Survey
 
-    print(f"removed {Survey(store).forget_heliolinx():,} linkages", file=sys.stderr)
+    print(f"removed {Survey.open(store).forget_heliolinx():,} linkages", file=sys.stderr)

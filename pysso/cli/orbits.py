@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from pysso.cli import reading
-from pysso.cli.core import FormatOption
-from pysso.cli.output import Format, print_table
+from pysso.cli import options
+from pysso.cli.output import Format, checked_format, print_table
 from pysso.errors import InputError
 
 _MAX_STEPS = 1_000_000
@@ -34,40 +33,40 @@ def fit(
     ] = None,
     sigma: SigmaOption = None,
     clip_sigma: Annotated[float, typer.Option(help="Reject points that miss by more errors than this.")] = 4.0,
-    layout: reading.LayoutOption = None,
-    columns: reading.ColumnsOption = None,
-    mapping: reading.MapOption = None,
-    value: reading.ValueOption = None,
-    station: reading.StationOption = None,
-    time_scale: reading.TimeScaleOption = None,
-    time_at: reading.TimeAtOption = None,
-    encoding: reading.EncodingOption = None,
-    form: FormatOption = Format.TABLE,
-    output: reading.OutputOption = None,
-    force: reading.ForceOption = False,
+    layout: options.LayoutOption = None,
+    columns: options.ColumnsOption = None,
+    mapping: options.MapOption = None,
+    value: options.ValueOption = None,
+    station: options.StationOption = None,
+    time_scale: options.TimeScaleOption = None,
+    time_at: options.TimeAtOption = None,
+    encoding: options.EncodingOption = None,
+    form: options.OutputFormatOption = None,
+    output: options.OutputOption = None,
+    force: options.ForceOption = False,
 ) -> None:
     """Fit a barycentric orbit to each object in a file. CSV and JSON include its state and covariance."""
-    from pysso.formats.mapping import ReadOptions
-    from pysso.formats.writing import require_free
-    from pysso.objects import fit_orbits
+    from pysso import fit_orbits
 
-    if output:
-        require_free(output, force)
-    options = ReadOptions(
-        layout,
-        columns,
-        reading.pairs("--map", mapping),
-        reading.constants(value, station),
-        time_scale,
-        time_at,
-        encoding,
+    form = checked_format(form, output, force, *files, columns)
+    fits = fit_orbits(
+        files,
+        epoch,
+        sigma_arcsec=sigma,
+        clip_sigma=clip_sigma,
+        layout=layout,
+        columns=columns,
+        mapping=options.pairs("--map", mapping),
+        values=options.constants(value, station),
+        time_scale=time_scale,
+        time_at=time_at,
+        encoding=encoding,
     )
-    fits = fit_orbits(files, epoch, sigma_arcsec=sigma, clip_sigma=clip_sigma, options=options)
     print_table(fits.drop_columns(["state", "covariance"]) if form == Format.TABLE else fits, form, output)
 
 
 def _times(times: list[str], start: str | None, stop: str | None, step_days: float) -> list[float]:
-    from pysso.objects import read_times
+    from pysso.formats.times import read_times
 
     found = list(read_times(times))
     if (start is None) != (stop is None):
@@ -95,24 +94,21 @@ def ephem(
         str, typer.Option("--station", "--obs-code", metavar="CODE", help="500 is the geocentre.")
     ] = "500",
     objects: Annotated[list[str] | None, typer.Option("--object", metavar="ID", help="Only this object.")] = None,
-    physical: reading.PhysicalOption = None,
-    origin: reading.OriginOption = None,
-    frame: reading.FrameOption = None,
-    epoch: Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, if the file has none.")] = None,
-    h_band: reading.HBandOption = None,
+    physical: options.PhysicalOption = None,
+    origin: options.OriginOption = None,
+    frame: options.FrameOption = None,
+    epoch: options.EpochOption = None,
+    h_band: options.HBandOption = None,
     sigma: SigmaOption = None,
-    encoding: reading.EncodingOption = None,
-    form: FormatOption = Format.TABLE,
-    output: reading.OutputOption = None,
-    force: reading.ForceOption = False,
+    encoding: options.EncodingOption = None,
+    form: options.OutputFormatOption = None,
+    output: options.OutputOption = None,
+    force: options.ForceOption = False,
 ) -> None:
     """Predict positions, with one-sigma error ellipses where the orbits have covariances."""
-    from pysso.formats.mapping import ReadOptions
-    from pysso.formats.writing import require_free
-    from pysso.objects import predict_positions
+    from pysso import predict_positions
 
-    if output:
-        require_free(output, force)
+    form = checked_format(form, output, force, orbits, physical)
     positions = predict_positions(
         orbits,
         _times(time or [], start, stop, step),
@@ -124,6 +120,6 @@ def ephem(
         epoch_mjd_tdb=epoch,
         h_band=h_band,
         sigma_arcsec=sigma,
-        options=ReadOptions(encoding=encoding),
+        encoding=encoding,
     )
     print_table(positions, form, output)

@@ -1,4 +1,4 @@
-"""Prints results to standard output or a file, and progress to standard error."""
+"""Prints results, to standard output or to a file."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from enum import StrEnum
@@ -29,18 +29,32 @@ class Format(StrEnum):
     PARQUET = "parquet"
 
 
-def print_table(table: pa.Table | pa.RecordBatchReader, format: str, output: Path | None = None) -> None:
+def checked_format(form: Format | None, output: Path | None, force: bool, *inputs: Path | None) -> Format:
+    """The format to print in: by default that of the output's suffix. A bad `--output` is refused before any work."""
+    if output is None:
+        return form or Format.TABLE
+    from pysso.formats.writing import require_free
+
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"--output {output} is one of the inputs")
+    if not _is_stream(output):
+        require_free(output, force)
+    suffix = output.suffix.lower().removeprefix(".")
+    return form or (Format(suffix) if suffix in list(Format) else Format.TABLE)
+
+
+def print_table(table: pa.Table | pa.RecordBatchReader, form: str, output: Path | None = None) -> None:
     """Print a table or a stream of batches. A file is replaced only once the whole result is written."""
-    if format not in list(Format):
-        raise InputError(f"there is no format {format!r}; the formats are {', '.join(Format)}")
     reader = table.to_reader(65_536) if hasattr(table, "to_reader") else table
-    if format == Format.PARQUET:
+    if form == Format.PARQUET:
+        from pysso.formats.writing import write_parquet
+
         if output is None:
             raise InputError("the parquet format needs --output FILE")
         with _replacing(output) as draft:
-            _write_parquet(reader, draft)
+            write_parquet(reader, draft)
         return
-    write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[format]
+    write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[form]
     if output is None:
         write(reader, sys.stdout)
         sys.stdout.flush()
@@ -49,40 +63,16 @@ def print_table(table: pa.Table | pa.RecordBatchReader, format: str, output: Pat
             write(reader, file)
 
 
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A `progress` for `Survey.run`: bars on a terminal, and elsewhere a line for each tenth of a stage."""
-    if not sys.stderr.isatty():
-        tenths: dict[str, int] = {}
-
-        def log(stage: str, done: int, total: int) -> None:
-            if tenths.get(stage) != 10 * done // total:
-                tenths[stage] = 10 * done // total
-                print(f"{stage}: {done} of {total} units", file=sys.stderr, flush=True)
-
-        yield log
-        return
-
-    from rich import progress
-    from rich.console import Console
-
-    columns = ("{task.description}", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2, redirect_stdout=False) as bars:
-        tasks: dict[str, progress.TaskID] = {}
-
-        def draw(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=total)
-            bars.update(tasks[stage], completed=done)
-
-        yield draw
+def _is_stream(path: Path) -> bool:
+    """Such as /dev/stdout."""
+    return path.is_char_device() or path.is_fifo()
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
     from pysso.formats.writing import drafts
 
-    if path.is_char_device() or path.is_fifo():  # Such as /dev/stdout.
+    if _is_stream(path):
         yield path
     else:
         with drafts([path], force=True) as [draft]:
@@ -145,14 +135,6 @@ def _write_csv(reader: pa.RecordBatchReader, file: TextIO) -> None:
             writer.writerows([_field(value) for value in row] for row in _rows(batch))
         else:
             file.write(buffer.getvalue().decode())
-
-
-def _write_parquet(reader: pa.RecordBatchReader, path: Path) -> None:
-    import pyarrow.parquet
-
-    with pyarrow.parquet.ParquetWriter(path, reader.schema) as writer:
-        for batch in reader:
-            writer.write_batch(batch)
 
 
 def _write_text(reader: pa.RecordBatchReader, file: TextIO) -> None:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
+from pysso.sky.vectors import east_north
 
 
 class Placement(NamedTuple):
@@ -128,3 +129,10 @@ GPC1 = Mosaic(_gpc1_chips(), pixel_arcsec=0.256, cells_a_side=8, cell_size=(590,
 """The Gigapixel Camera of Pan-STARRS1."""
 
 Camera = Circle | Polygons | Mosaic
+
+
+def camera_axes(centres: Floats, rotation_deg: Floats, mirrored: bool) -> tuple[Floats, Floats, Floats]:
+    """Unit vectors of each exposure's x and y, and of its pointing."""
+    (east, north), angle = east_north(centres), np.radians(rotation_deg)[:, None]
+    x_axis, y_axis = np.cos(angle) * east - np.sin(angle) * north, np.sin(angle) * east + np.cos(angle) * north
+    return -x_axis if mirrored else x_axis, y_axis, centres

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.debias.paths import Paths
 from pysso.orbits.photometry import dimming_mag
 from pysso.sky.constants import LIGHT_AU_DAY

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.orbits.kepler import lagrange_coefficients
 from pysso.sky.constants import GM_AU3_DAY2, GM_TOTAL_AU3_DAY2, LIGHT_AU_DAY
-from pysso.sky.vectors import angle_rad, normalised
+from pysso.sky.vectors import enclosing_cone
 
 # Each giant planet's GM and farthest distance from the Sun.
 _GIANTS = ((GM_AU3_DAY2[5], 5.5), (GM_AU3_DAY2[6], 10.1), (GM_AU3_DAY2[7], 20.1), (GM_AU3_DAY2[8], 30.4))
@@ -45,7 +46,6 @@ def make_footprint(night: Ints, days: Floats, observer_au: Floats, centres: Floa
     first, last = np.minimum.reduceat(days, start), np.maximum.reduceat(days, start)
     middle_au = np.add.reduceat(observer_au, start) / counts[:, None]
     spread_au = np.linalg.norm(observer_au - np.repeat(middle_au, counts, axis=0), axis=1)
-    axis = normalised(centres.sum(axis=0) + 1e-6 * centres[0])
     return Footprint(
         days=(first + last) / 2,
         half_night_days=(last - first) / 2,
@@ -54,7 +54,7 @@ def make_footprint(night: Ints, days: Floats, observer_au: Floats, centres: Floa
         radius_rad=np.maximum.reduceat(radius_rad, start),
         end=(start + counts).astype(np.int64),
         centres=centres,
-        cap=np.append(axis, np.max(angle_rad(centres, axis) + radius_rad)),
+        cap=enclosing_cone(centres, radius_rad),
     )
 
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.errors import InputError
 from pysso.orbits.elements import states_from_elements
+from pysso.sky.constants import CENTAUR_A_MAX_AU, CENTAUR_Q_MIN_AU
 
-CENTAUR_Q_MIN_AU = 5.2
-CENTAUR_A_MAX_AU = 30.1
 CENTAUR_LABEL = "parametric Centaurs (a stand-in for Nesvorný et al. 2019, not fitted to data)"
 
 

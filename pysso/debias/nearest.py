@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats
-from pysso.debias.opportunity import Singles
+from pysso._types import Bools, Floats, Singles
 
 _N_MEMBERS = 32
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats, Ints
-from pysso.debias.cameras import Camera, Circle, Placement
+from pysso._types import Bools, Floats, Ints
+from pysso.debias.cameras import Camera, Circle, Placement, camera_axes
 from pysso.debias.efficiency import Curves
 from pysso.debias.keyed import KeyedRandom
 from pysso.settings.population import InjectSettings
@@ -69,10 +69,7 @@ class Instrument:
 
     def place(self, conditions: Conditions, exposure: Ints, directions: Floats) -> Placement:
         """Where each direction falls on the camera."""
-        east, north = east_north(conditions.centres)
-        angle = np.radians(conditions.rotation_deg)[:, None]
-        x_axis, y_axis = np.cos(angle) * east - np.sin(angle) * north, np.sin(angle) * east + np.cos(angle) * north
-        axes = (-x_axis if self.settings.mirrored else x_axis, y_axis, conditions.centres)
+        axes = camera_axes(conditions.centres, conditions.rotation_deg, self.settings.mirrored)
         x, y, depth = (np.einsum("nk,nk->n", directions, axis[exposure]) for axis in axes)
         return self.camera.place(np.degrees(x / depth), np.degrees(y / depth))
 

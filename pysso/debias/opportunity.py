@@ -8,17 +8,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import inner_kernel, kernel
+from pysso._types import Bools, Floats, Ints, Singles
+from pysso.debias.coverage import Coverage, Exposures, Nights, Rules, sky_cell
 from pysso.orbits.kepler import lagrange_coefficients
 from pysso.orbits.photometry import phase_dimming_mag
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2, OBLIQUITY_RAD
-from pysso.sky.planets import EARTH, body_state
-from pysso.sky.vectors import angle_rad, normalised
-
-Singles = NDArray[np.float32]
-Vector = tuple[float, float, float]
+from pysso.sky.triples import Triple, cross, dot, minus, plus, row, times
+from pysso.sky.vectors import normalised
 
 _MOST_NIGHTS = 5
 RECORDS = [(best, second, third) for best in range(_MOST_NIGHTS + 1) for second in range(best + 1) for third in (0, 1)]
@@ -31,7 +29,6 @@ _POLE = (0.0, -math.sin(OBLIQUITY_RAD), math.cos(OBLIQUITY_RAD))
 _HOPELESS_MAG = 1.5  # Past an exposure's depth.
 _LEAST_CHANCE = 1e-6
 _SEASON_GAP_DAYS = 270.0
-_CELLS_A_SIDE = 48  # The sky is cut as the faces of a cube.
 _ANCHOR_RAD = 0.08  # Of orbital motion, over which a parabola stays within 0.01° of the conic.
 
 
@@ -41,56 +38,6 @@ def _after_season(record: tuple[int, int, int], nights: int) -> int:
 
 
 _NEXT_RECORD = np.array([[_after_season(record, n) for n in range(_MOST_NIGHTS + 1)] for record in RECORDS])
-
-
-class Exposures(NamedTuple):
-    """A row an exposure. Its efficiency is `peak` times a logistic curve in the reference band."""
-
-    days: Floats
-    """From the objects' epoch."""
-    axes: Floats
-    """Unit vectors of the camera's x and y, and of the pointing."""
-    cos_radius: Floats
-    fill_factor: Floats
-    peak: Floats
-    half_mag: Floats
-    scale_mag: Floats
-
-
-class Nights(NamedTuple):
-    """A row a night, in order of time. Its exposures end before row `end`, and are sorted by the pointing's z."""
-
-    days: Floats
-    observer: Floats
-    """Barycentric state."""
-    end: Ints
-    radius_rad: Floats
-    deepest_mag: Floats
-    visited: NDArray[np.uint8]
-    """For each cell of the sky, a bit a night, set if a field may touch it."""
-
-
-class Rules(NamedTuple):
-    """What the camera and the search demand."""
-
-    live_share: Floats
-    """A square map of the focal plane, by x and then y."""
-    half_width_rad: float
-    gap_correlation: float
-    """How far an object that falls in a gap tends to stay there for the night, from 0 to 1."""
-    max_gap_days: float
-    max_rate_rad_day: float
-    min_r_au: float
-
-
-class Coverage(NamedTuple):
-    """All that is known of a survey before anything is injected."""
-
-    exposures: Exposures
-    nights: Nights
-    rules: Rules
-    cap: Floats
-    """The axis and angular radius of a cone that holds every field."""
 
 
 class Opportunities(NamedTuple):
@@ -103,42 +50,6 @@ class Opportunities(NamedTuple):
     margin_mag: Floats
     log_r_au: Floats
     log_rate_rad_day: Floats
-
-
-def make_coverage(
-    exposures: Exposures, night: Ints, observer_au: Floats, epoch_mjd_tdb: float, rules: Rules
-) -> Coverage:
-    """Index exposures by their night."""
-    order = np.lexsort((exposures.axes[:, 2, 2], night))
-    exposures = Exposures(*(column[order] for column in exposures))
-    _, start, counts = np.unique(night[order], return_index=True, return_counts=True)
-    centres, radius_rad = exposures.axes[:, 2], np.arccos(exposures.cos_radius)
-    days = np.add.reduceat(exposures.days, start) / counts
-    position_au = np.add.reduceat(observer_au[order], start) / counts[:, None]
-    nights = Nights(
-        days=days,
-        observer=np.hstack([position_au, body_state(EARTH, epoch_mjd_tdb + days)[:, 3:]]),
-        end=(start + counts).astype(np.int64),
-        radius_rad=np.maximum.reduceat(radius_rad, start),
-        deepest_mag=np.maximum.reduceat(exposures.half_mag, start),
-        visited=_visited(np.split(centres, start[1:]), np.maximum.reduceat(radius_rad, start)),
-    )
-    axis = normalised(centres.sum(axis=0) + 1e-6 * centres[0])
-    return Coverage(exposures, nights, rules, np.append(axis, np.max(angle_rad(centres, axis) + radius_rad)))
-
-
-def _visited(centres_by_night: list[Floats], radii_rad: Floats) -> NDArray[np.uint8]:
-    from scipy.spatial import KDTree
-
-    steps = (2 * np.arange(_CELLS_A_SIDE) + 1) / _CELLS_A_SIDE - 1
-    face = np.column_stack([np.ones(_CELLS_A_SIDE**2), steps.repeat(_CELLS_A_SIDE), np.tile(steps, _CELLS_A_SIDE)])
-    cells = normalised(np.vstack([sign * np.roll(face, axis, 1) for axis in range(3) for sign in (1, -1)]))
-    reaches_rad = radii_rad + math.sqrt(2) / _CELLS_A_SIDE
-    near = [
-        KDTree(centres).query(cells, distance_upper_bound=reach_rad)[0] < np.inf
-        for centres, reach_rad in zip(centres_by_night, reaches_rad, strict=True)
-    ]
-    return np.packbits(np.column_stack(near), axis=1, bitorder="little")
 
 
 def find_opportunities(states: Floats, h_mag: Floats, coverage: Coverage) -> Opportunities:
@@ -156,53 +67,24 @@ def find_opportunities(states: Floats, h_mag: Floats, coverage: Coverage) -> Opp
 
 
 @kernel
-def _dot(first: Vector, second: Vector) -> float:
-    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
-
-
-@kernel
-def _sum(a: float, first: Vector, b: float, second: Vector) -> Vector:
-    return a * first[0] + b * second[0], a * first[1] + b * second[1], a * first[2] + b * second[2]
-
-
-@kernel
-def _triple(first: Vector, second: Vector, third: Vector) -> float:
-    (a, b, c), (x, y, z) = second, third
-    return _dot(first, (b * z - c * y, c * x - a * z, a * y - b * x))
-
-
-@kernel
-def _cell(direction: Vector) -> int:
-    x, y, z = direction
-    face, depth, u, v = 4, z, x, y
-    if abs(x) >= max(abs(y), abs(z)):
-        face, depth, u, v = 0, x, y, z
-    elif abs(y) >= abs(z):
-        face, depth, u, v = 2, y, z, x
-    half, last = _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1
-    column, line = int(u * (half / depth) + half), int(v * (half / depth) + half)
-    return ((face + (depth < 0)) * _CELLS_A_SIDE + min(max(column, 0), last)) * _CELLS_A_SIDE + min(max(line, 0), last)
-
-
-@kernel
 def _within_reach(
     states: Floats, h_mag: Floats, cap: Floats, farthest_au: float, longest_days: float, faintest_mag: float
 ) -> Bools:
     """False for objects that are always too faint, or always outside a cone that holds the whole survey."""
     gm, within = GM_TOTAL_AU3_DAY2, np.ones(len(states), np.bool_)
-    for row in range(len(states)):
-        start = states[row, 0], states[row, 1], states[row, 2]
-        velocity = states[row, 3], states[row, 4], states[row, 5]
-        r_au, speed2 = math.sqrt(_dot(start, start)), _dot(velocity, velocity)
-        momentum2 = max(r_au * r_au * speed2 - _dot(start, velocity) ** 2, 1e-30)
+    for body in range(len(states)):
+        start = row(states, body)
+        velocity = states[body, 3], states[body, 4], states[body, 5]
+        r_au, speed2 = math.sqrt(dot(start, start)), dot(velocity, velocity)
+        momentum2 = max(r_au * r_au * speed2 - dot(start, velocity) ** 2, 1e-30)
         e = math.sqrt(max(1 + momentum2 * (speed2 - 2 * gm / r_au) / gm**2, 0.0))
         q_au = momentum2 / (gm * (1 + e))
         least_r_au = max(q_au, r_au - math.sqrt(momentum2) / q_au * longest_days)
         if least_r_au > farthest_au:
             reach_rad = math.asin(farthest_au / least_r_au) + math.sqrt(momentum2) / least_r_au**2 * longest_days
-            cosine = _dot(start, (cap[0], cap[1], cap[2])) / r_au
-            brightest_mag = h_mag[row] + 5 * math.log10(least_r_au * (least_r_au - farthest_au))
-            within[row] = brightest_mag < faintest_mag and cosine >= math.cos(min(cap[3] + reach_rad, math.pi))
+            cosine = dot(start, (cap[0], cap[1], cap[2])) / r_au
+            brightest_mag = h_mag[body] + 5 * math.log10(least_r_au * (least_r_au - farthest_au))
+            within[body] = brightest_mag < faintest_mag and cosine >= math.cos(min(cap[3] + reach_rad, math.pi))
     return within
 
 
@@ -242,21 +124,52 @@ def _tracklet_chance(seen: Floats, n_seen: int, max_gap_days: float, gap_correla
     return max((1 - gap_correlation) * (1 - none - one) + gap_correlation * shared, 0.0)
 
 
+@inner_kernel
+def _sightings(
+    sight: Triple, mag: float, exposures: Exposures, heights: Floats, nights: Nights, night: int, rules: Rules,
+    seen: Floats,
+) -> tuple[int, float, float]:  # fmt: skip
+    """Write the night's exposures that may show it to `seen`. Return their number, and sums of margins and chances."""
+    axes, side = exposures.axes, len(rules.live_share)
+    low, high = nights.end[night - 1] if night else 0, nights.end[night]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if heights[middle] < sight[2] - nights.radius_rad[night] else (low, middle)
+    count, margin_sum, detection_sum = 0, 0.0, 0.0
+    for k in range(low, nights.end[night]):
+        if heights[k] > sight[2] + nights.radius_rad[night]:
+            break
+        depth = dot(sight, (axes[k, 2, 0], axes[k, 2, 1], axes[k, 2, 2]))
+        if depth < exposures.cos_radius[k] or mag > exposures.half_mag[k] + _HOPELESS_MAG:
+            continue
+        live = exposures.fill_factor[k]
+        if side > 1:
+            x = dot(sight, (axes[k, 0, 0], axes[k, 0, 1], axes[k, 0, 2])) / depth / rules.half_width_rad
+            y = dot(sight, (axes[k, 1, 0], axes[k, 1, 1], axes[k, 1, 2])) / depth / rules.half_width_rad
+            column, line = int((x + 1) / 2 * side), int((y + 1) / 2 * side)
+            live *= rules.live_share[min(max(column, 0), side - 1), min(max(line, 0), side - 1)]
+        efficiency = exposures.peak[k] / (1 + math.exp((mag - exposures.half_mag[k]) / exposures.scale_mag[k]))
+        seen[count, 0], seen[count, 1], seen[count, 2] = exposures.days[k], live, efficiency
+        margin_sum += exposures.half_mag[k] - mag
+        detection_sum += live * efficiency
+        count += 1
+    return count, margin_sum, detection_sum
+
+
 @kernel
 def _follow(
     states: Floats, h_mag: Floats, order: Ints, exposures: Exposures, nights: Nights, rules: Rules
 ) -> tuple[Singles, Floats]:
     """The chance of each record, and the other columns of `Opportunities`."""
-    gm, axes, side = GM_TOTAL_AU3_DAY2, exposures.axes, len(rules.live_share)
-    heights = axes[:, 2, 2].copy()
+    gm, heights = GM_TOTAL_AU3_DAY2, exposures.axes[:, 2, 2].copy()
     chances, means = np.zeros((len(states), len(_NEXT_RECORD)), np.float32), np.zeros((len(states), 5))
     records, scratch, counts = np.empty(len(_NEXT_RECORD)), np.empty(len(_NEXT_RECORD)), np.zeros(_MOST_NIGHTS + 1)
     counts[0] = 1.0
     seen = np.empty((len(heights), 3))
-    for row in order:
-        start = states[row, 0], states[row, 1], states[row, 2]
-        start_velocity = states[row, 3], states[row, 4], states[row, 5]
-        start_r_au = math.sqrt(_dot(start, start))
+    for body in order:
+        start = row(states, body)
+        start_velocity = states[body, 3], states[body, 4], states[body, 5]
+        start_r_au = math.sqrt(dot(start, start))
         anchor, velocity, anchor_days, pull, span_days = start, start_velocity, 0.0, 0.0, -1.0
         n_nights = n_detections = margin_mag = log_r = log_rate = 0.0
         last_days, was_evening = -math.inf, False
@@ -264,64 +177,40 @@ def _follow(
             days = nights.days[night]
             if abs(days - anchor_days) > span_days:
                 f, g, f_rate, g_rate = lagrange_coefficients(
-                    start_r_au, _dot(start, start_velocity), _dot(start_velocity, start_velocity), days, gm
+                    start_r_au, dot(start, start_velocity), dot(start_velocity, start_velocity), days, gm
                 )
-                anchor, velocity = _sum(f, start, g, start_velocity), _sum(f_rate, start, g_rate, start_velocity)
-                anchor_days, pull = days, gm / _dot(anchor, anchor) / math.sqrt(_dot(anchor, anchor))
-                span_days = _ANCHOR_RAD / math.sqrt(max(pull, _dot(velocity, velocity) / _dot(anchor, anchor)))
-            position = _sum(1 - pull * (days - anchor_days) ** 2 / 2, anchor, days - anchor_days, velocity)
-            observer = nights.observer[night, 0], nights.observer[night, 1], nights.observer[night, 2]
-            sight = _sum(1.0, position, -1.0, observer)
-            if not nights.visited[_cell(sight), night >> 3] >> (night & 7) & 1:
+                anchor, velocity = (
+                    plus(times(f, start), g, start_velocity),
+                    plus(times(f_rate, start), g_rate, start_velocity),
+                )
+                anchor_days, pull = days, gm / dot(anchor, anchor) / math.sqrt(dot(anchor, anchor))
+                span_days = _ANCHOR_RAD / math.sqrt(max(pull, dot(velocity, velocity) / dot(anchor, anchor)))
+            position = plus(times(1 - pull * (days - anchor_days) ** 2 / 2, anchor), days - anchor_days, velocity)
+            observer = row(nights.observer, night)
+            sight = minus(position, observer)
+            if not nights.visited[sky_cell(sight), night >> 3] >> (night & 7) & 1:
                 continue
-            distance_au = math.sqrt(_dot(sight, sight))
-            sight = _sum(1 / distance_au, sight, 0.0, sight)
-            r_au = math.sqrt(_dot(position, position))
-            half_phase_sine = math.sqrt(min(max((1 - _dot(sight, position) / r_au) / 2, 0.0), 1.0))
+            distance_au = math.sqrt(dot(sight, sight))
+            sight = times(1 / distance_au, sight)
+            r_au = math.sqrt(dot(position, position))
+            half_phase_sine = math.sqrt(min(max((1 - dot(sight, position) / r_au) / 2, 0.0), 1.0))
             mag = (
-                h_mag[row] + 5 * math.log10(r_au * distance_au) + _PHASE_MAG[int(half_phase_sine * _PHASE_STEPS + 0.5)]
+                h_mag[body] + 5 * math.log10(r_au * distance_au) + _PHASE_MAG[int(half_phase_sine * _PHASE_STEPS + 0.5)]
             )
             if not mag < nights.deepest_mag[night] + _HOPELESS_MAG:
                 continue
 
-            low, high, n_seen = nights.end[night - 1] if night else 0, nights.end[night], 0
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (
-                    (middle + 1, high) if heights[middle] < sight[2] - nights.radius_rad[night] else (low, middle)
-                )
-            margin_sum = detection_sum = 0.0
-            for k in range(low, nights.end[night]):
-                if heights[k] > sight[2] + nights.radius_rad[night]:
-                    break
-                depth = _dot(sight, (axes[k, 2, 0], axes[k, 2, 1], axes[k, 2, 2]))
-                if depth < exposures.cos_radius[k]:
-                    continue
-                if mag > exposures.half_mag[k] + _HOPELESS_MAG:
-                    continue
-                live = exposures.fill_factor[k]
-                if side > 1:
-                    x = _dot(sight, (axes[k, 0, 0], axes[k, 0, 1], axes[k, 0, 2])) / depth / rules.half_width_rad
-                    y = _dot(sight, (axes[k, 1, 0], axes[k, 1, 1], axes[k, 1, 2])) / depth / rules.half_width_rad
-                    column, line = int((x + 1) / 2 * side), int((y + 1) / 2 * side)
-                    live *= rules.live_share[min(max(column, 0), side - 1), min(max(line, 0), side - 1)]
-                efficiency = exposures.peak[k] / (1 + math.exp((mag - exposures.half_mag[k]) / exposures.scale_mag[k]))
-                seen[n_seen, 0], seen[n_seen, 1], seen[n_seen, 2] = exposures.days[k], live, efficiency
-                margin_sum += exposures.half_mag[k] - mag
-                detection_sum += live * efficiency
-                n_seen += 1
+            n_seen, margin_sum, detection_sum = _sightings(sight, mag, exposures, heights, nights, night, rules, seen)
             if n_seen < 2:
                 continue
-            motion = _sum(1.0, velocity, -pull * (days - anchor_days), anchor)
-            motion = _sum(
-                1.0, motion, -1.0, (nights.observer[night, 3], nights.observer[night, 4], nights.observer[night, 5])
-            )
-            rate2 = max(_dot(motion, motion) - _dot(motion, sight) ** 2, 1e-30) / distance_au**2
+            reflex = nights.observer[night, 3], nights.observer[night, 4], nights.observer[night, 5]
+            motion = minus(plus(velocity, -pull * (days - anchor_days), anchor), reflex)
+            rate2 = max(dot(motion, motion) - dot(motion, sight) ** 2, 1e-30) / distance_au**2
             chance = _tracklet_chance(seen, n_seen, rules.max_gap_days, rules.gap_correlation)
             if not (chance > 0 and rate2 <= rules.max_rate_rad_day**2):
                 continue
 
-            is_evening = _triple(_POLE, position, observer) > 0
+            is_evening = dot(_POLE, cross(position, observer)) > 0
             if n_nights == 0:
                 records[:] = 0.0
                 records[0] = 1.0
@@ -340,6 +229,6 @@ def _follow(
         if n_nights > 0:
             _end_season(records, counts, scratch)
             for record in range(len(records)):
-                chances[row, record] = records[record]
-            means[row] = n_nights, n_detections, margin_mag / n_nights, log_r / n_nights, log_rate / n_nights
+                chances[body, record] = records[record]
+            means[body] = n_nights, n_detections, margin_mag / n_nights, log_r / n_nights, log_rate / n_nights
     return chances, means

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 
 DEGREE = 11
 LEAST_INTERVALS = 40

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.debias.footprint import Footprint, can_reach
 from pysso.errors import SettingsError
 from pysso.orbits.elements import Elements, states_from_elements

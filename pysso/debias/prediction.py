@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.debias.models import KneeLaw
 from pysso.debias.selection import Columns, Ranges, SelectionFunction, within
 from pysso.errors import InputError

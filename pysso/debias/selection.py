@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self, get_type_hints
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats
+from pysso._types import Bools, Floats, Singles
 from pysso.debias.calibrated import Calibrated
 from pysso.debias.footprint import Footprint, can_reach
 from pysso.debias.nearest import Nearest, NearestIndex
-from pysso.debias.opportunity import Singles, find_opportunities
+from pysso.debias.opportunity import find_opportunities
 from pysso.errors import InputError
 from pysso.orbits.elements import elements_from_states
 from pysso.orbits.kepler import advance_states

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.debias.cameras import GPC1
 from pysso.debias.crossings import Pointings, find_crossings
 from pysso.debias.efficiency import curves_from_limits

@@ -15,9 +15,8 @@ from astropy.time import Time
 from astropy.utils import iers
 
 from pysso.errors import InputError
-from pysso.formats.containers import reading
 from pysso.formats.delimited import open_delimited
-from pysso.formats.table import CHUNK_ROWS, Source
+from pysso.formats.table import CHUNK_ROWS, Source, reading
 from pysso.formats.text import TextFile, open_bytes
 
 

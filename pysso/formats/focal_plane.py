@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from pysso._kernel import Bools
+from pysso._types import Bools
 from pysso.errors import InputError
 from pysso.formats.containers import read_table
+from pysso.formats.mask_lists import bad_cells_in
 
 _WIDEST_DEG = 45.0
 
@@ -35,14 +36,10 @@ def read_chip_corners(path: str) -> pa.Table:
 def read_bad_cells(path: str, cells: Sequence[tuple[str, str | None]]) -> Bools:
     """Which of a camera's `cells` a table of `chip, cell` names. A row with no cell names the whole chip."""
     table = read_table(path)
-    chip, cell = table.require("chip"), table.find("cell")
-    if cell is None and len(table.source.columns) > 1:
-        raise table.source.lacks("'cell'", "to name whole chips, leave it empty or give 'chip' alone")
-    chip_names = table.texts(chip, required=True).to_pylist()
-    cell_names = [None] * len(table) if cell is None else table.texts(cell).to_pylist()
-    named = list(zip(chip_names, cell_names, strict=True))
+    places, chip, cell = bad_cells_in(table), table.require("chip"), table.find("cell")
+    named = list(zip(places["chip"].to_pylist(), places["cell"].to_pylist(), strict=True))
     known = set(cells) | {(name, None) for name, _ in cells}
-    table.check(np.array([(name, None) in known for name in chip_names], bool), chip, "is not a chip of the camera")
+    table.check(np.array([(name, None) in known for name, _ in named], bool), chip, "is not a chip of the camera")
     table.check(np.array([pair in known for pair in named], bool), cell or chip, "is not a cell of that chip")
     bad = set(named)
     return np.array([pair in bad or (pair[0], None) in bad for pair in cells])

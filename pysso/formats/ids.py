@@ -3,33 +3,23 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from pysso._kernel import Ints
+from pysso._hashing import GOLDEN, Words, mix
+from pysso._types import Ints
 from pysso.formats import values
 from pysso.formats.table import UserTable
 
-_Words = NDArray[np.uint64]
-
 FIRST_GENERATED = 1 << 62
 _LOWEST_USER_ID = -4 * 10**15  # Synthetic detections have the keys below.
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _mix(words: _Words) -> _Words:
-    """The finaliser of SplitMix64 (Steele, Lea & Flood 2014)."""
-    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> np.uint64(31))
-
-
-def _text_words(texts: pa.Array) -> _Words:
+def _text_words(texts: pa.Array) -> Words:
     texts = texts.fill_null("").cast(pa.large_binary())
     offsets = np.frombuffer(texts.buffers()[1], np.int64)[texts.offset : texts.offset + len(texts) + 1]
     data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
     offsets = offsets - offsets[0]
     places = np.arange(len(data)) - np.repeat(offsets[:-1], np.diff(offsets))
-    sums = np.cumsum(_mix((places << 8 | data).astype(np.uint64) + _GOLDEN), dtype=np.uint64)
+    sums = np.cumsum(mix((places << 8 | data).astype(np.uint64) + GOLDEN), dtype=np.uint64)
     return np.asarray(np.diff(np.concatenate([np.zeros(1, np.uint64), sums])[offsets]))
 
 
@@ -37,9 +27,7 @@ def generated_ids(*parts: pa.Array | Ints) -> Ints:
     """A key from 2^62 upwards for each row of texts and integers."""
     words = np.zeros(len(parts[0]), np.uint64)
     for part in parts:
-        words = _mix(
-            (words + _GOLDEN) ^ (part.astype(np.uint64) if isinstance(part, np.ndarray) else _text_words(part))
-        )
+        words = mix((words + GOLDEN) ^ (part.astype(np.uint64) if isinstance(part, np.ndarray) else _text_words(part)))
     return (words >> np.uint64(2)).astype(np.int64) + FIRST_GENERATED
 
 

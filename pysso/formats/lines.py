@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso._kernel import Bools, Ints
+from pysso._types import Bools, Ints
 from pysso.errors import InputError
 from pysso.formats import values
 from pysso.formats.table import quoted

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.errors import InputError, PyssoWarning
 from pysso.formats import layouts, values
 from pysso.formats.fields import BY_KIND, UNIT_SPELLINGS, Field

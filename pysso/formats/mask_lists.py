@@ -19,8 +19,11 @@ def read_stationary_sources(path: str) -> pa.Table:
 
 
 def read_bad_cells(path: str) -> pa.Table:
+    return bad_cells_in(read_table(path))
+
+
+def bad_cells_in(table: UserTable) -> pa.Table:
     """`chip, cell`, where a null cell stands for the whole chip."""
-    table = read_table(path)
     if table.find("cell") is None and len(table.source.columns) > 1:
         raise table.source.lacks("'cell'", "to name whole chips, leave it empty or give 'chip' alone")
     return pa.table(_places(table))

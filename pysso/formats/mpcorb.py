@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.formats import designations, values
 from pysso.formats.lines import LineNumbers, Lines, read_lines
 from pysso.formats.table import Source

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysso._arrow import nullable
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.formats import designations, ps1, values
 from pysso.formats.bands import plain_bands
 from pysso.formats.ids import read_ids

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from erfa import ufunc
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.formats import values
 from pysso.formats.mapping import Plan
 from pysso.formats.table import UserTable

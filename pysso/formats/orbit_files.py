@@ -12,10 +12,9 @@ from pysso.formats.mpcorb import DIGITS
 from pysso.orbits.elements import elements_from_states
 from pysso.orbits.photometry import DEFAULT_SLOPE
 from pysso.sky import planets
-from pysso.sky.constants import GM_SUN_AU3_DAY2
+from pysso.sky.constants import GM_SUN_AU3_DAY2, MJD_ZERO
 from pysso.sky.vectors import icrs_to_ecliptic
 
-_MJD_ZERO = date(1858, 11, 17)
 _LARGEST_A_AU = 99_999
 
 
@@ -41,12 +40,12 @@ def sorcha_physical(names: list[str], h_mag: list[float | None], band: str, colo
 
 
 def _date(mjd: float) -> date:
-    return _MJD_ZERO + timedelta(days=int(np.floor(mjd)))
+    return MJD_ZERO + timedelta(days=int(np.floor(mjd)))
 
 
 def mpcorb(names: list[str], orbits: pa.Table, v_less_reference_mag: float) -> list[str]:
     """A line for each bound orbit: heliocentric, at the nearest midnight TT to the first one's epoch, with H in V."""
-    from pysso.orbits.tables import propagate
+    from pysso.orbits.prediction import propagate
 
     if not len(orbits):
         return []

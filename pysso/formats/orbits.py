@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysso._arrow import lists, nullable
-from pysso._kernel import Bools, Floats
+from pysso._types import Bools, Floats
 from pysso.errors import InputError, PyssoWarning
 from pysso.formats import ossos, states, values
 from pysso.formats.containers import TableLike, open_source, read_table
@@ -32,7 +32,6 @@ FRAMES = {"icrs": "icrs", "equatorial": "icrs", "ecliptic": "ecliptic"}
 _ID_NAMES = ("discovery_id", "object_id", "ObjID", "designation", "targetname", "full_name", "name", "id")
 _EPOCH_NAMES = ("epoch_mjd_tdb", "epoch_mjd_tt", "epoch_mjd", "epoch_jd", "epoch", "mjd_tdb", "jd_tdb", "epoch_mjd_utc")
 _SORCHA_FORMS = ("KEP", "COM", "CART", "BKEP", "BCOM", "BCART")
-_SUN = 10
 
 
 class _Convention(NamedTuple):
@@ -236,7 +235,7 @@ def read_orbits(
             state[rows] = icrs_to_ecliptic(found) if frame == "icrs" else found
     if is_heliocentric.any():
         times, place = np.unique(epochs[is_heliocentric], return_inverse=True)
-        state[is_heliocentric] += planets.body_state(_SUN, times)[place]
+        state[is_heliocentric] += planets.body_state(planets.SUN, times)[place]
 
     ids, provisional = _names(table)
     h_mag, named_band, slope_g = _brightness(table) if physical is None else _physical(table, ids, physical)

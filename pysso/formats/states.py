@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso._kernel import Bools, Floats
+from pysso._types import Bools, Floats
 from pysso.errors import InputError
 from pysso.formats import values
 from pysso.formats.fields import UNIT_SPELLINGS

@@ -7,7 +7,7 @@ known, `detection_id, sigma_arcsec, mag, mag_err, band` and `geocentric_x_km` to
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,13 +21,12 @@ from pysso.formats.ids import generated_ids
 from pysso.formats.observers import WGS84
 from pysso.formats.table import quoted
 from pysso.sky import stations
-from pysso.sky.constants import AU_KM
+from pysso.sky.constants import AU_KM, MJD_ZERO
 
 Row = dict[str, Any]
 
 UNSTATED = "Not stated"
 
-_MJD_ZERO = datetime(1858, 11, 17)
 _BASE_62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 _ROVING = ("247", "270")
 _APERTURES_M = {"F51": 1.8, "F52": 1.8, "X05": 8.4, "W84": 4.0}
@@ -119,7 +118,7 @@ def _error(value: float | None, decimals: int) -> str | None:
 
 
 def _ades_fields(row: Row, submission: Submission) -> dict[str, str]:
-    name, moment = row.get("object_name"), _MJD_ZERO + timedelta(milliseconds=round(row["mjd_utc"] * 86_400_000))
+    name, moment = row.get("object_name"), MJD_ZERO + timedelta(milliseconds=round(row["mjd_utc"] * 86_400_000))
     fields = {
         "permID" if name and designations.is_permanent(name) else "provID": name,
         "trkSub": row["trk_sub"],
@@ -200,7 +199,7 @@ def _second_line(frame: str, position: list[float]) -> str:
 def _lines_80(row: Row) -> list[str]:
     name = designations.to_columns(row.get("object_name") or "") or f"     {row['trk_sub']:<7}"
     day, microdays = divmod(round(row["mjd_utc"] * 1e6), 10**6)
-    date = f"{_MJD_ZERO + timedelta(days=day):%Y %m %d}.{microdays:06d}"
+    date = f"{MJD_ZERO + timedelta(days=day):%Y %m %d}.{microdays:06d}"
     ra = _sexagesimal(round(row["ra"] * 240_000) % 86_400_000, 3)
     dec = ("-" if row["dec"] < 0 else "+") + _sexagesimal(round(abs(row["dec"]) * 360_000), 2)
     band = row.get("band") if re.fullmatch("[A-Za-z]", row.get("band") or "") else " "

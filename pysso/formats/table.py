@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso._kernel import Bools, Floats, Ints
-from pysso.errors import InputError
+from pysso._types import Bools, Floats, Ints
+from pysso.errors import InputError, PyssoError
 from pysso.formats import limits, values
 from pysso.sky.constants import DAY_S, MJD_ZERO_JD
 
@@ -270,3 +271,14 @@ class UserTable:
 def source_of(name: str, table: pa.Table) -> Source:
     """A table that is already in memory."""
     return Source(name, list(table.column_names), lambda columns: [table.select(columns)])
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Put a library's complaint about a damaged file, of whatever class, in our words."""
+    try:
+        yield
+    except PyssoError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name}: cannot be read as {kind}: {str(error)[:300] or type(error).__name__}") from None

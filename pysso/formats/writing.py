@@ -24,6 +24,8 @@ def require_free(path: Path, force: bool) -> None:
         raise InputError(f"cannot write {path}: it is not an ordinary file")
     if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists; give --force to replace it")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder is missing")
 
 
 @contextmanager
@@ -31,8 +33,6 @@ def drafts(paths: list[Path], force: bool) -> Iterator[list[Path]]:
     """Files to write to, which take the places of `paths` only once all are complete."""
     for path in paths:
         require_free(path, force)
-        if not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: its folder is missing")
     targets = [path.resolve() for path in paths]
     temporary = [path.with_name(f".{os.getpid()}.{path.name}") for path in targets]
     try:

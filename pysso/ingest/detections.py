@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.errors import InputError
 from pysso.formats import limits, observations
 from pysso.formats.ids import generated_ids

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysso._arrow import nullable
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.formats import observations, ps1, values
 from pysso.formats.ids import generated_ids
 from pysso.formats.mapping import Plan

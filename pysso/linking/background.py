@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, lists
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.linking.catalogue import FIRST_MAG, MAG_BINS, MAG_STEP, places_of
 from pysso.sky.vectors import unit_vectors
 

@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pysso._arrow import floats, ints, rows_of, stacked
-from pysso._kernel import Floats, Ints, kernel
+from pysso._arrow import floats, ints, observers_au, rows_of
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 from pysso.linking.index import SkyIndex, build_index, cone
 from pysso.settings import Settings
 from pysso.sky.constants import ARCSEC_RAD
@@ -90,7 +91,7 @@ def load_exposures(table: pa.Table, settings: Settings) -> Exposures:
     nights, night_starts, rows["night"] = np.unique(ints(table, "night"), return_index=True, return_inverse=True)
     rows["mjd_tdb"], rows["limit_mag"] = floats(table, "mjd_tdb"), floats(table, "limit_mag")
     rows["station"] = np.unique(np.array(table["obs_code"].to_pylist(), dtype=str), return_inverse=True)[1]
-    rows["observer_au"] = stacked(table, "observer_x_au", "observer_y_au", "observer_z_au")
+    rows["observer_au"] = observers_au(table)
     rows["centre"] = unit_vectors(floats(table, "ra"), floats(table, "dec"))
     rows["reach_rad"] = np.radians(floats(table, "reach_deg"))
     rows["radius_rad"] = np.fmin(np.radians(floats(table, "radius_deg")), rows["reach_rad"])

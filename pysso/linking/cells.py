@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats
 from pysso.linking.evidence import NOMINAL_PER_AU, log_objects_sr
 from pysso.orbits.fit import ALONG_SPREAD
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2

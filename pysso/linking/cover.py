@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, inner_kernel, kernel
+from pysso._kernel import inner_kernel, kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Records
 
 _SIDE = 32

@@ -8,21 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, nullable, rows_of
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import places_of
 from pysso.linking.observed import observations_of
 from pysso.orbits.elements import elements_from_states
 from pysso.orbits.fit import Fit, Observations
 from pysso.orbits.nbody import planets_over
 from pysso.orbits.photometry import absolute_magnitude, dimming_mag, geocentric_dimming_mag
+from pysso.orbits.prediction import lines_of_sight
 from pysso.orbits.solve import chi2_each, solve, state_and_root_at, subset
-from pysso.orbits.tables import fit_quality, lines_of_sight, orbit_columns
+from pysso.orbits.tables import fit_quality, orbit_columns
 from pysso.settings import Settings
-from pysso.sky.constants import ARCSEC_RAD
+from pysso.sky.constants import ARCSEC_RAD, CENTAUR_A_MAX_AU, CENTAUR_Q_MIN_AU
 from pysso.sky.planets import SUN, body_state
 from pysso.sky.seasons import count_oppositions
 
-_JUPITER_AU, _NEPTUNE_AU = 5.2, 30.1
 # Two objects may cross at one detection; candidates that share more are of the same object.
 _SHARED_BY_CHANCE = 1
 
@@ -44,7 +44,7 @@ class _Object(NamedTuple):
 
 
 def orbit_class(a_au: Floats, e: Floats, q_au: Floats) -> list[str]:
-    tests = [e >= 1, q_au <= _JUPITER_AU, a_au < _NEPTUNE_AU]
+    tests = [e >= 1, q_au <= CENTAUR_Q_MIN_AU, a_au < CENTAUR_A_MAX_AU]
     return [str(name) for name in np.select(tests, ["unbound", "inner", "centaur"], "tno")]
 
 

@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, starts_of
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import load_exposures
 from pysso.linking.evidence import log_orbit
 from pysso.linking.forecast import SIGMAS, Brightness, best_tracklet

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import Record, triple
 from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness, rough_dimming_mag
 from pysso.linking.index import cone

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, nullable
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Exposures, Records, load_detections, load_exposures, triple
 from pysso.linking.cells import LEAST_R_AU, cell_edges
 from pysso.linking.evidence import (

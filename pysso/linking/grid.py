@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, inner_kernel, kernel
+from pysso._kernel import inner_kernel, kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.cells import RATE_SIGMAS
 from pysso.linking.cover import Cover, build_cover, is_near

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso._cores import spread, stretches
-from pysso._kernel import Bools, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Ints
 from pysso.linking.catalogue import Detections, Records, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.index import cone

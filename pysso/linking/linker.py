@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import ints
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import Record, Records, load_exposures, triple
 from pysso.linking.forecast import Brightness, best_tracklet
 from pysso.linking.growth import Track, grow, joined

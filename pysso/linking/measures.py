@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso._cores import spread, stretches
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import Exposures, Record, Records, exposures_near, observer_between, triple
 from pysso.linking.cells import bound_cells
 from pysso.linking.evidence import (

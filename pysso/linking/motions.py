@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import DEG2_SR, Exposures, Records, observer_between, places_of, triple
 from pysso.linking.index import SkyIndex, build_index
 from pysso.orbits.fit import Observations, blank_observations

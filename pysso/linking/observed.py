@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, stacked
+from pysso._arrow import floats, observers_au
 from pysso.linking.catalogue import sigmas_rad
 from pysso.orbits.fit import Observations
 from pysso.settings import Settings
@@ -11,6 +11,6 @@ from pysso.sky.vectors import unit_vectors
 
 
 def observations_of(table: pa.Table, settings: Settings) -> Observations:
-    observer_au = stacked(table, "observer_x_au", "observer_y_au", "observer_z_au")
+    observer_au = observers_au(table)
     directions, sigma_rad = unit_vectors(floats(table, "ra"), floats(table, "dec")), sigmas_rad(table, settings)
     return Observations(floats(table, "mjd_tdb"), observer_au, directions, np.column_stack([sigma_rad, sigma_rad]))

@@ -7,7 +7,7 @@ exponentially as the odds rise, and real ones thicken. Fitting those two exponen
 
 import numpy as np
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 
 _SURE_LOG_ODDS = 14.0
 # Just above the linker's threshold some clusters are already lost.

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import lists, nullable
-from pysso._kernel import Floats, Ints, kernel
-from pysso.orbits.fit import Fit, with_variations
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
+from pysso.orbits.fit import Fit, put_start
 
 
 class Orbits(NamedTuple):
@@ -39,10 +40,7 @@ def roomy(values: Ints, needed: int) -> Ints:
 @kernel
 def record(orbits: Orbits, number: int, fit: Fit, log_odds: float, members: Ints, listed: Ints, size: int) -> Ints:
     """Keep a track, and append its members to the first `size` of `listed`, which is returned with room for them."""
-    start = with_variations(fit.state, fit.origin_au, fit.root)
-    for variation in range(7):
-        for axis in range(6):
-            orbits.starts[number, variation, axis] = start[variation, axis]
+    put_start(orbits.starts, number, fit)
     orbits.epoch_mjd_tdb[number], orbits.log_odds[number] = fit.epoch_mjd_tdb, log_odds
     orbits.chi2_nu[number] = fit.chi2 / max(2 * len(fit.residuals_rad) - 6, 1)
     orbits.n_members[number], listed = len(members), roomy(listed, size + len(members))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, inner_kernel, kernel
+from pysso._kernel import inner_kernel, kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.cells import RATE_SIGMAS, REFLEX_AU_DAY, Shell
 from pysso.linking.cover import is_near

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, inner_kernel
+from pysso._kernel import inner_kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Record, Records, triple
 from pysso.linking.cells import Shell
 from pysso.linking.evidence import LOG_TURN, phase_mag

@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from pysso._cores import spread
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import Records, triple
 from pysso.linking.cells import bound_cells, cell_edges, shells_between
 from pysso.linking.grid import build_grid

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, nullable
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 from pysso.linking.background import SOURCE_COLUMNS, source_densities, with_clutter
 from pysso.linking.catalogue import DEG2_SR, Exposures, exposures_near, load_detections, load_exposures, triple
 from pysso.linking.cells import LEAST_R_AU, cell_edges, shells_between

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Detections, Records, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD, crowding
 from pysso.linking.index import cone

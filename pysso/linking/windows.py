@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, rows_of
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import Exposures, exposures_near, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.forecast import SIGMAS, ellipse
@@ -22,7 +23,7 @@ TILES_A_TURN = 1 << 15
 # In a longer ellipse a lone detection, or the lack of one, means little.
 _MAX_WINDOW_RAD = 90 * ARCSEC_RAD
 _MARGIN_RAD = CROWD_RADIUS_RAD + 3 * ARCSEC_RAD
-_REFLEX_AU_DAY = 0.018
+_OBSERVER_AU_DAY = 0.018
 _SWEEP_MARGIN_RAD = 0.003
 
 
@@ -67,7 +68,7 @@ def _night_view(path: Path, exposures: Exposures, night: int) -> tuple[Sight, fl
     """The sight at the start of a night, and how far the object can move in the rest of it."""
     first, last = exposures.rows[exposures.night_starts[night]], exposures.rows[exposures.night_starts[night + 1] - 1]
     seen = sight(path, first.mjd_tdb, triple(first.observer_au))
-    moved_au = (length(seen.velocity_au_day) + _REFLEX_AU_DAY) * (last.mjd_tdb - first.mjd_tdb + 0.01)
+    moved_au = (length(seen.velocity_au_day) + _OBSERVER_AU_DAY) * (last.mjd_tdb - first.mjd_tdb + 0.01)
     return seen, moved_au / length(seen.line_au)
 
 

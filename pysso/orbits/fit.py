@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Floats, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats
 from pysso.orbits.nbody import Path, Planets, integrate, shift_rad, sight
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.sky.triples import Triple, dot, length, minus, plus, row, tangents, times, unit
@@ -107,6 +108,15 @@ def with_variations(state: Floats, origin_au: Triple, changes: Floats) -> Floats
             rows[k + 1, axis] = distance_au * (across - nearer * z[axis])
             rows[k + 1, axis + 3] = distance_au * rate - nearer * velocity[axis]
     return rows
+
+
+@kernel
+def put_start(starts: Floats, number: int, fit: Fit) -> None:
+    """Write the fit's state, and below it six independent one-sigma variations, as one of `starts`."""
+    rows = with_variations(fit.state, fit.origin_au, fit.root)
+    for variation in range(7):
+        for axis in range(6):
+            starts[number, variation, axis] = rows[variation, axis]
 
 
 @kernel

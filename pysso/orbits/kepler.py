@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pysso._kernel import Floats, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats
 
 
 @kernel

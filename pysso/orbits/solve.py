@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import Bools, Floats, Ints
+from pysso._types import Bools, Floats, Ints
 from pysso.orbits.fit import GAMMA, GAMMA_RATE, Fit, Observations, escape_rate, frame, refine, with_variations
 from pysso.orbits.nbody import Planets, integrate
 

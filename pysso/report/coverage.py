@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from scipy.spatial import KDTree
 
 from pysso._arrow import floats
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.report.figures import GREY, ORANGE, new_figure
 from pysso.sky import healpix
 from pysso.sky.vectors import angle_rad, east_north, ecliptic_to_icrs, normalised, radec_deg, unit_vectors

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pysso.report import figures, tracks
 from pysso.report.coverage import sky_coverage
 from pysso.report.markup import Child, Number, measured, notice, number, picture, table, tag
 from pysso.settings import Settings
+from pysso.sky.constants import MJD_ZERO
 
 MARK = "<!-- pysso report -->"
 QUERIES = (
@@ -27,7 +28,6 @@ MOST_LISTED = 500
 _MOST_OPEN = 12
 _MOST_COMPARISONS = 10
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MJD_ZERO = date(1858, 11, 17)
 
 Row = dict[str, Any]
 
@@ -115,7 +115,7 @@ def _coverage(contents: Contents) -> Iterator[Element]:
     if not len(exposures):
         yield notice("The store has no exposures. Use ", tag("code", "pysso ingest"), ".")
         return
-    first, last = (_MJD_ZERO + timedelta(mjd) for mjd in pc.min_max(exposures["mjd_utc"]).as_py().values())
+    first, last = (MJD_ZERO.date() + timedelta(mjd) for mjd in pc.min_max(exposures["mjd_utc"]).as_py().values())
     yield tag(
         "p", f"From {first} to {last}. Stations: {_tally(exposures['obs_code'])}. Bands: {_tally(exposures['band'])}."
     )

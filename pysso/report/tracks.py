@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.report.markup import tag
 from pysso.sky.vectors import east_north, normalised, radec_deg, unit_vectors
 

@@ -2,12 +2,13 @@
 
 from pydantic import Field
 
-from pysso.settings import heliolinc, identify, mask, population, search, selection
+from pysso.settings import heliolinc, population, search, selection
 from pysso.settings.base import Section
 from pysso.settings.heliolinc import HeliolincSettings, PairingSettings
 from pysso.settings.identify import IdentifySettings
-from pysso.settings.mask import MaskSettings, ResourceSettings
+from pysso.settings.mask import MaskSettings
 from pysso.settings.population import EphemerisSettings, InjectSettings, PopulationSettings
+from pysso.settings.resources import ResourceSettings
 from pysso.settings.search import (
     BinSettings,
     DedupSettings,
@@ -20,11 +21,7 @@ from pysso.settings.search import (
 from pysso.settings.selection import SelectionSettings
 
 # The dotted keys in which the `paper` preset differs from the default.
-PAPER: dict[str, object] = {
-    key: value
-    for module in (population, mask, search, heliolinc, identify, selection)
-    for key, value in module.PAPER.items()
-}
+PAPER = population.PAPER | search.PAPER | heliolinc.PAPER | selection.PAPER
 
 
 class Settings(Section):

@@ -20,6 +20,3 @@ class IdentifySettings(Section):
     ambiguous_arcsec: float = Field(
         120.0, gt=0, le=3600, description="Otherwise an orbit that is this near on two of them makes it ambiguous."
     )
-
-
-PAPER: dict[str, object] = {}

@@ -1,4 +1,4 @@
-"""Settings of masking and of the store's resources."""
+"""Settings of masking."""
 
 from typing import Self
 
@@ -47,19 +47,3 @@ class MaskSettings(Section):
         if self.radius_arcsec < self.source_radius_arcsec:
             raise ValueError("radius_arcsec cannot be less than source_radius_arcsec")
         return self
-
-
-class ResourceSettings(Section):
-    """What a run may use. None of these changes a result."""
-
-    memory_limit: str = Field(
-        "2GB",
-        pattern=r"(?i)^[1-9]\d*(\.\d+)? ?[MGT]i?B$",
-        description="Memory for SQL, such as `500MB` or `8GB`. Past it, DuckDB spills to a folder beside the store.",
-    )
-    shared_folder: str | None = Field(
-        None, description="A folder that every Dask worker sees, for units in transit. By default the store's."
-    )
-
-
-PAPER: dict[str, object] = {}

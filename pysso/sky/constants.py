@@ -1,14 +1,18 @@
 """Units and physical constants. Masses are those of JPL's DE440."""
 
 import math
+from datetime import datetime
 
 AU_KM = 149_597_870.7
 DAY_S = 86_400.0
-MJD_ZERO_JD = 2_400_000.5
+MJD_ZERO, MJD_ZERO_JD = datetime(1858, 11, 17), 2_400_000.5
 LIGHT_AU_DAY = 299_792.458 * DAY_S / AU_KM
 EARTH_RADIUS_KM = 6378.137
 ARCSEC_RAD = math.radians(1 / 3600)
 OBLIQUITY_RAD = 84_381.448 * ARCSEC_RAD
+
+# A Centaur keeps outside the orbit of Jupiter, and its semi-major axis is inside that of Neptune.
+CENTAUR_Q_MIN_AU, CENTAUR_A_MAX_AU = 5.2, 30.1
 
 _KM3_S2 = DAY_S**2 / AU_KM**3
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.errors import InputError
 from pysso.sky.constants import AU_KM, MJD_ZERO_JD
 

@@ -2,7 +2,8 @@
 
 import math
 
-from pysso._kernel import Floats, kernel
+from pysso._kernel import kernel
+from pysso._types import Floats
 
 Triple = tuple[float, float, float]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.sky.constants import ARCSEC_RAD, OBLIQUITY_RAD
 
 _COS, _SIN = np.cos(OBLIQUITY_RAD), np.sin(OBLIQUITY_RAD)
@@ -48,6 +48,12 @@ def east_north(directions: Floats) -> tuple[Floats, Floats]:
     ra = np.arctan2(directions[..., 1], directions[..., 0])
     east = np.stack([-np.sin(ra), np.cos(ra), np.zeros_like(ra)], axis=-1)
     return east, np.cross(directions, east)
+
+
+def enclosing_cone(centres: Floats, radii_rad: Floats) -> Floats:
+    """The axis and angular radius of a cone that holds every field."""
+    axis = normalised(centres.sum(axis=0) + 1e-6 * centres[0])
+    return np.append(axis, np.max(angle_rad(centres, axis) + radii_rad))
 
 
 def ecliptic_to_icrs(states: Floats) -> Floats:

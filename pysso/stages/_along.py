@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import ints
-from pysso._kernel import Bools
+from pysso._types import Bools
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages._patches import fetch_patch

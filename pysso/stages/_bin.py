@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import ints
+from pysso._types import Bools
 from pysso.errors import SettingsError
 from pysso.sky import healpix
 from pysso.stages._patches import fetch_patch
@@ -16,13 +17,20 @@ _IDS_A_BIN = 10**7
 _EDGE_NSIDE = 128
 
 
-def read_bin(db: Session, key: int, statement: str = "link/tracklets", **params: object) -> Tables:
-    """A bin's row, the exposures of its nights, and the tracklets that `statement` picks in its core and buffer."""
-    row, exposures = db.fetch("link/bin", key=key), db.fetch("link/exposures", key=key)
+def read_bin(
+    db: Session, key: int, statement: str, exposures: pa.Table, /, **params: object
+) -> tuple[pa.Table, pa.Table]:
+    """A bin's row, and what `statement` picks in its core and buffer on the nights of `exposures`."""
+    row = db.fetch("link/bin", key=key)
     place = row.to_pylist()[0]
     pixels = healpix.cone_pixels(_EDGE_NSIDE, place["ra"], place["dec"], math.radians(place["radius_deg"]))
-    tracklets = fetch_patch(db, statement, _EDGE_NSIDE, pixels, ints(exposures, "night"), None, **params)
-    return {"bin": row, "exposures": exposures, "tracklets": tracklets}
+    return row, fetch_patch(db, statement, _EDGE_NSIDE, pixels, ints(exposures, "night"), None, key=key, **params)
+
+
+def in_own_pixel(row: pa.Table, tracklets: pa.Table) -> Bools:
+    """The tracklets from which this bin, and no other, starts a search."""
+    shift = healpix.key_shift(row["nside"][0].as_py())
+    return np.asarray(ints(tracklets, "healpix") >> shift == row["pixel"][0].as_py())
 
 
 def numbered(key: int, clusters: pa.Table, members: pa.Table, source: str) -> Tables:
@@ -36,3 +44,10 @@ def numbered(key: int, clusters: pa.Table, members: pa.Table, source: str) -> Ta
         "clusters": clusters.append_column("source", pa.repeat(source, len(clusters))),
         "members": members.append_column("cluster_id", [key * _IDS_A_BIN + ints(members, "cluster")]),
     }
+
+
+def store_clusters(db: Session, key: int, outputs: Tables) -> None:
+    """Store what `numbered` gives."""
+    shown = {f"new_{name}": table for name, table in outputs.items()}
+    db.execute("link/clusters", shown, key=key)
+    db.execute("link/cluster_tracklets", shown, key=key)

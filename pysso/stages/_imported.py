@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from pysso._arrow import ints
 from pysso.errors import PyssoWarning
-from pysso.stages._bin import numbered
-from pysso.stages._paper_link import store_clusters
+from pysso.stages._bin import numbered, store_clusters
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from pysso._arrow import floats, stacked
 from pysso.errors import InputError
 
 if TYPE_CHECKING:
-    from pysso._kernel import Bools, Floats
+    from pysso._types import Bools, Floats
     from pysso.debias.cameras import Camera
     from pysso.settings import Settings
     from pysso.stages.base import Tables
@@ -21,10 +21,6 @@ def numbers(table: pa.Table, column: str, otherwise: float | None = None) -> Flo
     """A column, with `otherwise` or else NaN where it is empty."""
     values = floats(table, column)
     return values if otherwise is None else np.where(np.isnan(values), otherwise, values)
-
-
-def observers_au(exposures: pa.Table) -> Floats:
-    return stacked(exposures, "observer_x_au", "observer_y_au", "observer_z_au")
 
 
 def _refuse(exposures: pa.Table, lacking: Bools, what: str, remedy: str) -> None:

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import floats, ints, stacked
-from pysso.sky import healpix
-from pysso.stages._bin import numbered
-from pysso.stages._patches import fetch_patch
+from pysso.stages._bin import in_own_pixel, numbered, read_bin, store_clusters
 from pysso.stages.base import Result, Stage, Tables, file_digest
 
 if TYPE_CHECKING:
-    from pysso._kernel import Floats
+    from pysso._types import Floats
     from pysso.settings import Settings
     from pysso.store import Session
 
-_EDGE_NSIDE = 128
 _HYPOTHESIS = ("r_au", "r_rate_au_day", "r_acceleration")
 
 
@@ -48,15 +44,13 @@ class PaperLink(Stage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         from pysso.linking.heliolinc import states
 
-        row, exposures = db.fetch("link/bin", key=key), db.fetch("link/exposures", key=key)
-        place, hypotheses = row.to_pylist()[0], hypotheses_of(settings)
+        exposures, hypotheses = db.fetch("link/exposures", key=key), hypotheses_of(settings)
         # Most tracklets are too fast for any hypothesis. They are left in the store, with their detections.
         # No reference time is farther than the bin's span from its middle.
         min_r_au = states.least_r_au(hypotheses, 1.5 * np.ptp(floats(exposures, "mjd_tdb")) + 1)
         excess2 = states.excess_speed2(settings.heliolinc.max_v_inf_km_s)
-        pixels = healpix.cone_pixels(_EDGE_NSIDE, place["ra"], place["dec"], math.radians(place["radius_deg"]))
         nights, max_rate = ints(exposures, "night"), states.max_rate_deg_day(min_r_au, excess2)
-        tracklets = fetch_patch(db, "link/paper_tracklets", _EDGE_NSIDE, pixels, nights, max_rate_deg_day=max_rate)
+        row, tracklets = read_bin(db, key, "link/paper_tracklets", exposures, max_rate_deg_day=max_rate)
         seen = states.sightings_of(tracklets, exposures)
         rows = np.flatnonzero(states.bound_windows(seen, min_r_au, excess2)[1] > 0)
         rows = rows[np.lexsort((ints(tracklets, "tracklet_id")[rows], seen.mjd_tdb[rows], seen.night[rows]))]
@@ -77,11 +71,11 @@ class PaperLink(Stage):
         from pysso.linking.heliolinc.linkrefine import cluster_tables, linkrefine
         from pysso.linking.heliolinc.states import sightings_of
 
-        place, tracklets = inputs["bin"].to_pylist()[0], inputs["tracklets"]
+        tracklets = inputs["tracklets"]
         if len(np.unique(ints(tracklets, "night"))) < settings.link.min_tracklets:
             return Result({})
         seen = sightings_of(tracklets, inputs["exposures"])
-        is_anchor = ints(tracklets, "healpix") >> healpix.key_shift(place["nside"]) == place["pixel"]
+        is_anchor = in_own_pixel(inputs["bin"], tracklets)
         first, last = float(seen.mjd_tdb.min()), float(seen.mjd_tdb.max())
         references = reference_times(first, last, settings.heliolinc.reference_step_days)
         hypotheses = stacked(inputs["hypotheses"], *_HYPOTHESIS)
@@ -92,10 +86,3 @@ class PaperLink(Stage):
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         if outputs:
             store_clusters(db, key, outputs)
-
-
-def store_clusters(db: Session, key: int, outputs: Tables) -> None:
-    """Store what `numbered` gives."""
-    shown = {f"new_{name}": table for name, table in outputs.items()}
-    db.execute("link/clusters", shown, key=key)
-    db.execute("link/cluster_tracklets", shown, key=key)

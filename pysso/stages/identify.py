@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from pysso._arrow import observers_au
 from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Identify(Stage):
         shape, epoch = (len(found), settings.identify.n_epochs), found["epoch_mjd_tdb"][0].as_py()
         seen = Sightings(
             floats(rows, "mjd_tdb").reshape(shape),
-            stacked(rows, "observer_x_au", "observer_y_au", "observer_z_au").reshape(*shape, 3),
+            observers_au(rows).reshape(*shape, 3),
             unit_vectors(floats(rows, "ra"), floats(rows, "dec")).reshape(*shape, 3),
         )
         pairs = pair_up(

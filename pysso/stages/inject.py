@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, nullable, rows_of
+from pysso._arrow import floats, nullable, observers_au, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 from pysso.stages.ephemerides import longest_light_days
 
 if TYPE_CHECKING:
-    from pysso._kernel import Floats, Ints
+    from pysso._types import Floats, Ints
     from pysso.debias.cameras import Camera
     from pysso.debias.crossings import Crossings
     from pysso.debias.efficiency import Curves
@@ -163,7 +163,7 @@ class InjectStage(Stage):
             unit_vectors(exposures["ra"], exposures["dec"]),
             _optics.radii_rad(exposures, camera, settings),
         )
-        pointings = Pointings(floats(exposures, "mjd_tdb"), _optics.observers_au(exposures), centres, radii_rad)
+        pointings = Pointings(floats(exposures, "mjd_tdb"), observers_au(exposures), centres, radii_rad)
         crossings = find_crossings(_paths(inputs["segments"], inputs["objects"]["object_id"].to_numpy()), pointings)
         objects = inputs["objects"].take(crossings.owner)
         object_id, exposure_id = (

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, lists
+from pysso._arrow import floats, lists, observers_au
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
@@ -50,7 +50,7 @@ def _footprint(inputs: Tables, settings: Settings) -> Footprint | None:
         return None
     days = floats(exposures, "mjd_tdb") - _epoch_mjd_tdb(inputs)
     centres = unit_vectors(exposures["ra"], exposures["dec"])
-    return make_footprint(exposures["night"].to_numpy(), days, _optics.observers_au(exposures), centres, radii_rad)
+    return make_footprint(exposures["night"].to_numpy(), days, observers_au(exposures), centres, radii_rad)
 
 
 def read_footprint(db: Session, settings: Settings) -> Footprint | None:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, rows_of
+from pysso._arrow import floats, observers_au, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
 from pysso.stages.base import Result, Stage, Tables, Unit
 from pysso.stages.population import read_footprint
 
 if TYPE_CHECKING:
-    from pysso._kernel import Floats
+    from pysso._types import Floats
     from pysso.debias.cameras import Camera
+    from pysso.debias.coverage import Coverage
     from pysso.debias.footprint import Footprint
-    from pysso.debias.opportunity import Coverage
     from pysso.debias.selection import Ranges
     from pysso.settings import Settings
     from pysso.store import Session
@@ -47,18 +47,18 @@ def _gap_correlation(counts: pa.Table) -> float:
 
 
 def _coverage(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Coverage:
-    from pysso.debias.opportunity import Exposures, Rules, make_coverage
-    from pysso.sky.vectors import east_north, unit_vectors
+    from pysso.debias.cameras import camera_axes
+    from pysso.debias.coverage import Exposures, Rules, make_coverage
+    from pysso.sky.vectors import unit_vectors
 
     table, camera, inject = inputs["exposures"], _optics.camera_of(inputs, settings), settings.inject
     centres, is_circle = unit_vectors(table["ra"], table["dec"]), inject.camera == "circle"
-    (east, north), angle = east_north(centres), np.radians(_optics.numbers(table, "rotation_deg", 0.0))[:, None]
-    x_axis = (np.cos(angle) * east - np.sin(angle) * north) * (-1 if inject.mirrored else 1)
+    axes = camera_axes(centres, _optics.numbers(table, "rotation_deg", 0.0), inject.mirrored)
     # Colours and light curves blur each exposure's edge in magnitude.
     blur_mag2 = inject.colour_scatter_mag**2 + settings.population.max_amplitude_mag**2 / 6
     exposures = Exposures(
         days=floats(table, "mjd_tdb") - epoch_mjd_tdb,
-        axes=np.stack([x_axis, np.sin(angle) * east + np.cos(angle) * north, centres], axis=1),
+        axes=np.stack(axes, axis=1),
         cos_radius=np.cos(_optics.radii_rad(table, camera, settings)),
         fill_factor=_optics.numbers(table, "fill_factor", inject.fill_factor) if is_circle else np.ones(len(table)),
         peak=floats(table, "peak"),
@@ -73,7 +73,7 @@ def _coverage(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Cover
         max_rate_rad_day=math.radians(settings.tracklets.max_rate_deg_day),
         min_r_au=float(settings.link.min_r_au),
     )
-    return make_coverage(exposures, table["night"].to_numpy(), _optics.observers_au(table), epoch_mjd_tdb, rules)
+    return make_coverage(exposures, table["night"].to_numpy(), observers_au(table), epoch_mjd_tdb, rules)
 
 
 def _footprint(inputs: Tables) -> Footprint | None:

@@ -15,7 +15,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.errors import InputError, PyssoWarning
 from pysso.stats.marginal import effective_size
 

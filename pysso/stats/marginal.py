@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import kstwo
 
-from pysso._kernel import Floats
+from pysso._types import Floats
 from pysso.errors import InputError
 
 

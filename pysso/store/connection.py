@@ -16,7 +16,7 @@ from typing import Self
 import duckdb
 
 from pysso.errors import StoreError
-from pysso.store.functions import register_functions
+from pysso.store import udfs_linking, udfs_orbits, udfs_selection, udfs_sky
 from pysso.store.locking import WriterLock
 from pysso.store.resources import present_format, quote_text, statement
 from pysso.store.session import Session
@@ -266,7 +266,8 @@ def connect(config: dict[str, str] | None = None) -> duckdb.DuckDBPyConnection:
             **(config or {}),
         }
     )
-    register_functions(database)
+    for functions in (udfs_sky, udfs_orbits, udfs_linking, udfs_selection):
+        functions.register(database)
     return database
 
 

@@ -53,7 +53,7 @@ def _ephemeris(state: Any, epoch_mjd_tdb: Any, mjd_utc: Any, obs_code: Any) -> A
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from pysso.orbits.tables import lines_of_sight
+    from pysso.orbits.prediction import lines_of_sight
     from pysso.sky.stations import observer_positions_au
     from pysso.sky.timescales import utc_to_tdb
     from pysso.sky.vectors import radec_deg

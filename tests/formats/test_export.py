@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pytest
 
-from pysso import Survey
+from pysso import Survey, predict_positions
 from pysso._arrow import floats, ints, rows_of, stacked
 from pysso.demo.mock import TINY, write_mock_survey
 from pysso.errors import InputError, PyssoWarning, SettingsError, StoreError
@@ -18,9 +18,8 @@ from pysso.formats.astrometry import read_astrometry
 from pysso.formats.containers import read_table
 from pysso.formats.orbits import read_orbits
 from pysso.formats.states import COORDINATES
-from pysso.objects import predict_positions
 from pysso.orbits.elements import elements_from_states
-from pysso.orbits.tables import propagate
+from pysso.orbits.prediction import propagate
 from pysso.sky.constants import GM_SUN_AU3_DAY2, MJD_ZERO_JD
 from pysso.sky.planets import SUN, body_state
 from pysso.sky.vectors import separation_arcsec

@@ -7,7 +7,8 @@ import rebound
 from pysso.errors import InputError
 from pysso.formats.astrometry import read_astrometry
 from pysso.orbits.elements import states_from_elements
-from pysso.orbits.tables import fit_objects, predict, propagate
+from pysso.orbits.prediction import predict, propagate
+from pysso.orbits.tables import fit_objects
 from pysso.sky.constants import GM_AU3_DAY2
 from pysso.sky.planets import body_state
 from pysso.sky.vectors import separation_arcsec

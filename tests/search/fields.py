@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysso import Survey
-from pysso.orbits.tables import predict
+from pysso.orbits.prediction import predict
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.sky.seasons import opposition_2000_mjd
 from pysso.sky.vectors import east_north, normalised, radec_deg, unit_vectors

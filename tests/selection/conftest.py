@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pysso.debias.calibrated import fit_calibrated
+from pysso.debias.coverage import Exposures, Rules, make_coverage
 from pysso.debias.nearest import fit_nearest
-from pysso.debias.opportunity import Exposures, Rules, make_coverage
 from pysso.debias.selection import SelectionFunction
 from pysso.orbits.elements import states_from_elements
 from pysso.orbits.kepler import advance_states

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pysso.debias.opportunity import RECORDS, Exposures, find_opportunities, make_coverage
+from pysso.debias.coverage import Exposures, make_coverage
+from pysso.debias.opportunity import RECORDS, find_opportunities
 from pysso.orbits.elements import states_from_elements
 from pysso.sky.vectors import east_north, normalised
 

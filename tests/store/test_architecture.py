@@ -23,7 +23,7 @@ SEARCH = ["mask", "tracklets", "bins", "link", "fit", "dedup", "extend", "gather
 LAYERS = [
     "__init__ __main__ cli",
     "demo",
-    "survey _exchange _heliolinx _characterise _models _audit _explain _labels objects export ingest",
+    "survey _exchange _heliolinx _characterise _models _audit _explain _labels _fitting _predicting export ingest",
     "config",
     "stages",
     "store",
@@ -31,7 +31,7 @@ LAYERS = [
     "debias stats linking",
     "orbits",
     "sky",
-    "settings errors _arrow _cache _cores _kernel _kernel_cache _version",
+    "settings errors _arrow _cache _cores _hashing _types _kernel _kernel_cache _version",
 ]
 DEPTHS = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 

@@ -117,7 +117,7 @@ def test_the_command_takes_a_file_or_standard_input_and_keeps_what_exists(survey
     assert pq.read_table(tmp_path / "n.parquet").to_pylist() == [{"n": 4000}]
     refused = command("query.sql", "--output", "n.parquet")
     assert (refused.returncode, refused.stderr) == (1, "error: n.parquet exists; give --force to replace it\n")
-    assert "the store itself" in command(query, "--output", survey.path, "--force").stderr
+    assert "one of the inputs" in command(query, "--output", survey.path, "--force").stderr
 
 
 def test_each_format_keeps_users_text_and_every_digit(capsys):

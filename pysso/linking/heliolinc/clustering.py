@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.heliolinc.states import Sightings, bound_windows, excess_speed2, least_r_au, near_anchors, propagate
 from pysso.linking.results import roomy
 from pysso.settings import Settings

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import lists
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._arrow import lists, nullable
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.heliolinc.clustering import Clusters
 from pysso.linking.heliolinc.states import Sightings, excess_speed2
-from pysso.orbits.fit import Observations, blank_observations, position_velocity, refine, with_variations
+from pysso.orbits.fit import Observations, blank_observations, position_velocity, put_start, refine
 from pysso.orbits.nbody import Planets, planets_over
 from pysso.settings import Settings
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
@@ -52,11 +53,8 @@ def _fit_all(planets: Planets, seen: Sightings, sun: Floats, clusters: Clusters,
         start, end = end, end + clusters.sizes[k]
         observed = _end_points(seen, sun, clusters.members[start:end])
         fit = refine(planets, observed, clusters.states[k], clusters.reference_tdb[k], True, _TOLERANCE)
-        rows = with_variations(fit.state, fit.origin_au, fit.root)
         out.chi2[k] = fit.chi2 if np.isfinite(fit.root[0, 0] + fit.root[5, 5]) else np.inf
-        for variation in range(7):
-            for axis in range(6):
-                out.starts[k, variation, axis] = rows[variation, axis]
+        put_start(out.starts, k, fit)
 
 
 def fit_clusters(seen: Sightings, clusters: Clusters) -> Vetted:
@@ -128,7 +126,7 @@ def cluster_tables(clusters: Clusters, starts: Floats, tracklets: pa.Table) -> t
     """The columns of `clusters`, and the rows of `tracklets` that are in each, numbered by `cluster`."""
     columns = dict(zip(("r_au", "r_rate_au_day", "r_acceleration"), clusters.hypotheses.T, strict=True))
     columns |= {"radius_km": clusters.radius_km, "epoch_mjd_tdb": clusters.reference_tdb}
-    table = pa.table({name: pa.array(values, mask=np.isnan(values)) for name, values in columns.items()})
+    table = pa.table({name: nullable(values) for name, values in columns.items()})
     table = table.append_column("state", lists(starts[:, 0])).append_column("variations", lists(starts[:, 1:]))
     members = tracklets.select(["tracklet_id", "healpix", "night"]).take(clusters.members)
     return table, members.append_column("cluster", [np.repeat(np.arange(len(table)), clusters.sizes)])

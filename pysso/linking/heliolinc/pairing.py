@@ -8,7 +8,7 @@ import pyarrow as pa
 from scipy.spatial import cKDTree
 
 from pysso._arrow import floats, ints, rows_of, starts_of
-from pysso._kernel import Floats, Ints
+from pysso._types import Floats, Ints
 from pysso.linking.heliolinc.retry import PASSED, REASONS, Cuts, Sets, fit_sets, fit_table
 from pysso.linking.observed import observations_of
 from pysso.orbits.elements import elements_from_states

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from pysso._arrow import lists, nullable
-from pysso._kernel import Bools, Floats, Ints, kernel
-from pysso.orbits.fit import Observations, blank_observations, refine, with_variations
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
+from pysso.orbits.fit import Observations, blank_observations, put_start, refine
 from pysso.orbits.nbody import Planets
 from pysso.sky.triples import put, row
 
@@ -99,10 +100,7 @@ def _fit_all(
             if whole or (passed and (out.outcome[k] != PASSED or chi2_nu < out.chi2_nu[k])):
                 out.outcome[k], out.chi2_nu[k] = PASSED if passed else BAD_FIT, chi2_nu
                 out.n_detections[k], out.n_tracklets[k] = count, n_tracklets
-                varied = with_variations(fit.state, fit.origin_au, fit.root)
-                for variation in range(7):
-                    for axis in range(6):
-                        out.starts[k, variation, axis] = varied[variation, axis]
+                put_start(out.starts, k, fit)
                 for entry in range(len(rows)):
                     out.kept[first + entry] = labels[entry] != dropped
             if whole and passed:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pysso._arrow import floats, ints, stacked
-from pysso._kernel import Bools, Floats, Ints, kernel
+from pysso._arrow import floats, ints, observers_au
+from pysso._kernel import kernel
+from pysso._types import Bools, Floats, Ints
 from pysso.linking.catalogue import places_of
 from pysso.orbits.kepler import lagrange_coefficients
 from pysso.sky.constants import ARCSEC_RAD, AU_KM, DAY_S, GM_SUN_AU3_DAY2, LIGHT_AU_DAY
@@ -47,7 +48,7 @@ def rate_vectors(direction: Floats, east_deg_day: Floats, north_deg_day: Floats)
 def sightings_of(tracklets: pa.Table, exposures: pa.Table) -> Sightings:
     """From the columns of `tracklets` and `exposures`, in the order given."""
     ids, exposure_tdb = ints(exposures, "exposure_id"), floats(exposures, "mjd_tdb")
-    at_au = stacked(exposures, "observer_x_au", "observer_y_au", "observer_z_au") - body_state(SUN, exposure_tdb)[:, :3]
+    at_au = observers_au(exposures) - body_state(SUN, exposure_tdb)[:, :3]
     first, last = (places_of(ints(tracklets, f"{end}_exposure_id"), ids) for end in ("first", "last"))
     mjd_tdb, span_tdb = floats(tracklets, "mjd_tdb"), np.column_stack([exposure_tdb[first], exposure_tdb[last]])
     velocity = (at_au[last] - at_au[first]) / np.diff(span_tdb)

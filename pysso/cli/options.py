@@ -1,11 +1,19 @@
-"""The options that say how a user's table is read, for every command that takes one."""
+"""The arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from pysso.cli.output import Format
 from pysso.errors import InputError
+
+StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store's file.", show_default=False)]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, which stays changed.")
+]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+JobsOption = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")]
 
 LayoutOption = Annotated[
     str | None,
@@ -48,7 +56,11 @@ FrameOption = Annotated[str | None, typer.Option("--frame", help="The orbits' fr
 HBandOption = Annotated[
     str | None, typer.Option("--h-band", metavar="BAND", help="The band of H, where the file does not say.")
 ]
+EpochOption = Annotated[float | None, typer.Option(metavar="MJD", help="The orbits' epoch, where the file has none.")]
 
+OutputFormatOption = Annotated[
+    Format | None, typer.Option("--format", help="By default that of the output's suffix, or else table.")
+]
 OutputOption = Annotated[Path | None, typer.Option("--output", metavar="FILE", help="Write the result here.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
 

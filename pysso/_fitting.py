@@ -1,0 +1,96 @@
+"""An orbit for each named object in some astrometry, with no search: what `pysso fit` does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pysso._arrow import floats, ints, nullable, rows_of, stacked
+from pysso._types import FilePath, Floats
+from pysso.errors import InputError
+from pysso.formats.astrometry import read_astrometry
+from pysso.formats.containers import TableLike
+from pysso.formats.mapping import ReadOptions
+from pysso.formats.times import read_times
+from pysso.orbits import tables
+from pysso.orbits.prediction import predict
+from pysso.settings import Settings
+
+# Errors that a file does not state are estimated from the residuals. The usual value counts as one more point, so a
+# short arc keeps it; the cap stops the points of different objects from passing for a poor fit.
+_FIRST_SIGMA_ARCSEC, _USUAL_SIGMA_ARCSEC, _LARGEST_SIGMA_ARCSEC = 0.5, 0.2, 1.5
+_AXES = ("sigma_ra_arcsec", "sigma_dec_arcsec")
+
+_FIRST_COLUMNS = "object_id status epoch_mjd_tdb a_au e i_deg sigma_a_au sigma_e sigma_i_deg rms_arcsec n_detections"
+
+
+def fit_orbits(
+    astrometry: TableLike,
+    epoch_mjd_tdb: float | None = None,
+    *,
+    sigma_arcsec: float | None = None,
+    clip_sigma: float = tables.DEFAULT_CLIP_SIGMA,
+    layout: str | None = None,
+    columns: FilePath | None = None,
+    mapping: Mapping[str, str] | None = None,
+    values: Mapping[str, object] | None = None,
+    time_scale: str | None = None,
+    time_at: str | None = None,
+    encoding: str | None = None,
+) -> pa.Table:
+    """A barycentric orbit for each object in 80-column or ADES astrometry, or in any table with such columns.
+
+    `sigma_arcsec` is the error of the positions that state none; by default it is estimated from each object's
+    residuals. Points beyond `clip_sigma` are rejected. The other options are those of `Survey.ingest`.
+    """
+    for name, value in (("--sigma", sigma_arcsec), ("--clip-sigma", clip_sigma)):
+        if value is not None and not 0 < value < np.inf:
+            raise InputError(f"{name} must be above 0, not {value}")
+    if epoch_mjd_tdb is not None:
+        epoch_mjd_tdb = float(read_times(epoch_mjd_tdb, "--epoch")[0])
+    options = ReadOptions(layout, columns, mapping or {}, values or {}, time_scale, time_at, encoding)
+    observed = read_astrometry(astrometry, options)
+    owner = np.asarray(observed["object_id"].combine_chunks().dictionary_encode().indices, int)
+    unstated = np.bincount(owner, np.isnan(stacked(observed, *_AXES)).any(axis=1)) > 0
+    assumed = np.where(unstated, sigma_arcsec or _FIRST_SIGMA_ARCSEC, np.nan)
+    for _ in range(2 if sigma_arcsec is None and unstated.any() else 0):
+        fits = tables.fit_objects(_with_errors(observed, assumed[owner]), None, clip_sigma)
+        n_values = 2 * ints(fits, "n_detections")
+        squares = n_values * np.nan_to_num(floats(fits, "rms_arcsec")) ** 2 + 2 * _USUAL_SIGMA_ARCSEC**2
+        estimate = np.minimum(np.sqrt(squares / (np.maximum(n_values - 6, 0) + 2)), _LARGEST_SIGMA_ARCSEC)
+        assumed = np.where(unstated, estimate, np.nan)
+    fits = tables.fit_objects(_with_errors(observed, assumed[owner]), epoch_mjd_tdb, clip_sigma)
+    fits = fits.append_column("assumed_sigma_arcsec", nullable(assumed))
+    fits = fits.append_column("h_mag", nullable(_absolute_magnitudes(fits, observed)))
+    first, last = _FIRST_COLUMNS.split(), ["state", "covariance"]
+    return fits.select(first + [name for name in fits.column_names if name not in first + last] + last)
+
+
+def _with_errors(observed: pa.Table, sigma_arcsec: Floats) -> pa.Table:
+    for name in _AXES:
+        filled = pc.coalesce(observed[name], pa.array(sigma_arcsec))
+        observed = observed.set_column(observed.column_names.index(name), name, filled)
+    return observed
+
+
+def _absolute_magnitudes(fits: pa.Table, observed: pa.Table) -> Floats:
+    """The median H of each object in the default reference band, by typical colours."""
+    settings, h_mag = Settings(), np.full(len(fits), np.nan)
+    observed = observed.filter(observed["mag"].is_valid())
+    bands = observed["band"].combine_chunks().dictionary_encode(null_encoding="encode")
+    mag = (
+        floats(observed, "mag")
+        - np.array([settings.colour_mag(b) for b in bands.dictionary.to_pylist()])[bands.indices]
+    )
+    owner, mjd_utc = (
+        np.asarray(pc.index_in(observed["object_id"], fits["object_id"].combine_chunks())),
+        floats(observed, "mjd_utc"),
+    )
+    states, epochs = rows_of(fits, "state", 6), floats(fits, "epoch_mjd_tdb")
+    for k in np.intersect1d(owner, np.flatnonzero(np.isfinite(epochs))):
+        seen = predict(states[k : k + 1], epochs[k : k + 1], mjd_utc[owner == k], "500")
+        h_mag[k] = np.median(mag[owner == k] - floats(seen, "dimming_mag"))
+    return h_mag

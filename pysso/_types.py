@@ -1,0 +1,12 @@
+"""Aliases that every layer uses."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Singles = NDArray[np.float32]
+FilePath = str | os.PathLike[str]

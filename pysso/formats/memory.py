@@ -1,0 +1,70 @@
+"""Tables that are already in memory: Arrow's, pandas' and astropy's."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from pysso.errors import InputError
+from pysso.formats.table import Source, reading, source_of
+
+
+def units_in(schema: pa.Schema) -> dict[str, str]:
+    units = {f.name: f.metadata[b"unit"].decode(errors="replace") for f in schema if b"unit" in (f.metadata or {})}
+    if header := (schema.metadata or {}).get(b"table_meta_yaml"):
+        from pysso.formats.astro_tables import units_in_yaml
+
+        units |= units_in_yaml(header.decode().splitlines())
+    return units
+
+
+def mixed_array(items: Iterable[object]) -> pa.Array:
+    """Values of one type as that type, and of several as text."""
+    items = list(items)
+    try:
+        return pa.array(items, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return pa.array([None if item is None else str(item) for item in items], pa.string())
+
+
+def from_memory(table: Any) -> Source:
+    name = f"the {type(table).__name__}"
+    with reading(name, "a table"):
+        if hasattr(table, "colnames"):
+            from pysso.formats.astro_tables import from_astropy
+
+            return from_astropy(table, name)
+        if hasattr(table, "iloc"):
+            return _from_pandas(table, name)
+        if isinstance(table, pa.RecordBatchReader):
+            return _from_stream(table, name)
+        if getattr(getattr(table, "dtype", None), "names", None):
+            table = {column: table[column] for column in table.dtype.names}
+        arrow = pa.table(table)
+        source = source_of(name, arrow)
+        source.units = units_in(arrow.schema)
+        return source
+
+
+def _from_pandas(frame: Any, name: str) -> Source:
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    names = [str(column) for column in frame.columns]
+
+    def column(label: str) -> pa.Array:
+        series = frame.iloc[:, names.index(label)]
+        return mixed_array(series) if series.dtype == object else pa.array(series, from_pandas=True)
+
+    return Source(name, names, lambda columns: [pa.table({label: column(label) for label in columns})])
+
+
+def _from_stream(reader: pa.RecordBatchReader, name: str) -> Source:
+    unread = [reader]
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        if not unread:
+            raise InputError(f"{name}: this format is read twice, which a stream does not allow; pass a table")
+        for batch in unread.pop():
+            yield pa.Table.from_batches([batch]).select(columns)
+
+    return Source(name, list(reader.schema.names), read, units=units_in(reader.schema))

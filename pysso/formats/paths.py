@@ -1,0 +1,49 @@
+"""Which files a name means: itself, the matches of a glob, or the tables in a folder."""
+
+import glob
+import re
+import warnings
+from pathlib import Path
+
+from pysso.errors import InputError, PyssoWarning
+
+_TABLE_SUFFIX = re.compile(
+    r"\.(csv|tsv|psv|txt|dat|tab|ecsv|fits?|fts|vot|votable|xml|parquet|parq|pq|json|obs|obs80|mpc|des|db|sqlite3?)"
+    r"(\.(gz|bz2|xz))?$",
+    re.IGNORECASE,
+)
+_HATS_MARKS = ("properties", "hats.properties", "catalog_info.json", "partition_info.csv")
+
+
+def expand(path: Path) -> list[Path]:
+    if not path.exists():
+        matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207  (Path.glob takes no absolute pattern)
+        if not matches:
+            raise InputError(f"{path}: {'no file matches' if re.search(r'[*?[]', str(path)) else 'no such file'}")
+        return list(dict.fromkeys(file for match in matches for file in expand(Path(match))))
+    if not path.is_dir():
+        return [path]
+    files = sorted(
+        file
+        for file in path.rglob("*")
+        if file.is_file() and not any(part.startswith((".", "_")) for part in file.relative_to(path).parts)
+    )
+    if any((path / mark).is_file() for mark in _HATS_MARKS) or any(path.glob("dataset/Norder=*")):
+        tables = [
+            file for file in files if "Norder=" in str(file.relative_to(path)) and _TABLE_SUFFIX.search(file.name)
+        ]
+    else:
+        tables = [file for file in files if _TABLE_SUFFIX.search(file.name)]
+        if tables and (others := sorted(set(files) - set(tables))):
+            message = f"{path}: left out {len(others)} files that are not named as tables are, such as {others[0].name}"
+            warnings.warn(message, PyssoWarning, stacklevel=2)
+    if not tables:
+        raise InputError(f"{path}: the folder holds no tables")
+    return tables
+
+
+def is_duckdb(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(12)[8:] == b"DUCK"

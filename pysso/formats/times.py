@@ -1,0 +1,25 @@
+"""Times that are given as arguments, in any form that a table may hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from pysso._types import Floats
+from pysso.formats.table import source_of
+from pysso.sky import planets
+
+Times = float | str | Sequence[float | str] | Floats
+
+
+def read_times(times: Times, option: str = "--time") -> Floats:
+    """MJD from MJD, JD or ISO times. A date alone is its midnight."""
+    texts = [str(time) for time in np.atleast_1d(np.asarray(times, dtype=object))]
+    texts = [f"{text}T00:00" if len(text) == 10 and text[4] == text[7] == "-" else text for text in texts]
+    table = source_of("the times given", pa.table({option: pa.array(texts, pa.string())})).whole()
+    mjd, _ = table.times_mjd(option)
+    table.check(np.isfinite(mjd), option, "is not a time")
+    planets.check_times(mjd)
+    return mjd

@@ -1,0 +1,89 @@
+"""Parquet, SQLite and JSON, whose values carry their own types."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pysso.errors import InputError
+from pysso.formats.memory import mixed_array, units_in
+from pysso.formats.table import CHUNK_ROWS, Source, reading
+from pysso.formats.text import TextFile, open_bytes
+
+
+def open_parquet(path: Path, name: str) -> Source:
+    import pyarrow.parquet as pq
+
+    def opened() -> Any:
+        with path.open("rb") as raw, open_bytes(path) as stream:
+            return pq.ParquetFile(path if raw.read(4) == b"PAR1" else pa.BufferReader(stream.read()), pre_buffer=False)
+
+    with reading(name, "Parquet"), opened() as file:
+        schema = file.schema_arrow
+        units = units_in(schema)
+    # A partitioned dataset keeps some columns only in the names of its folders.
+    pairs = (part.split("=", 1) for part in path.parts[:-1] if re.fullmatch(r"\w+=.+", part))
+    partitions = {key: value for key, value in pairs if key not in schema.names}
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        with reading(name, "Parquet"), opened() as file:
+            for batch in file.iter_batches(
+                CHUNK_ROWS, columns=[c for c in columns if c in schema.names], use_threads=False
+            ):
+                table = pa.Table.from_batches([batch])
+                for key in partitions.keys() & set(columns):
+                    absent = partitions[key] == "__HIVE_DEFAULT_PARTITION__"
+                    table = table.append_column(key, pa.repeat("" if absent else partitions[key], len(table)))
+                yield table
+
+    return Source(name, [*schema.names, *partitions], read, units=units)
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def open_sqlite(path: Path, name: str) -> Source:
+    import sqlite3
+
+    def connect() -> closing[sqlite3.Connection]:
+        return closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, check_same_thread=False))
+
+    with reading(name, "SQLite"), connect() as db:
+        tables = [row[0] for row in db.execute("SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY name")]
+        chosen = [table for table in tables if table.lower() in ("observations", "summaryallprops")] or tables
+        if len(chosen) != 1:
+            raise InputError(f"{name}: needs one table, or one named 'observations', but has {tables}")
+        names = [row[0] for row in db.execute("SELECT name FROM pragma_table_info(?)", chosen)]
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        with reading(name, "SQLite"), connect() as db:
+            cursor = db.execute(f"SELECT {', '.join(map(_identifier, columns))} FROM {_identifier(chosen[0])}")
+            while rows := cursor.fetchmany(CHUNK_ROWS):
+                yield pa.table([mixed_array(column) for column in zip(*rows, strict=True)], names=columns)
+
+    return Source(name, names, read)
+
+
+def open_json(file: TextFile, name: str) -> Source:
+    """An array of objects, or one object a line."""
+    import json
+
+    with reading(name, "JSON"):
+        text = file.whole().strip()
+        if text.startswith("["):
+            records = json.loads(text)
+        else:
+            records = [json.loads(line) for line in text.split("\n") if line.strip()]
+    if not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{name}: a table in JSON is an array of objects, one for each row")
+    names = list(dict.fromkeys(key for record in records for key in record))
+
+    def read(columns: list[str]) -> Iterator[pa.Table]:
+        with reading(name, "JSON"):
+            yield pa.table({column: mixed_array(record.get(column) for record in records) for column in columns})
+
+    return Source(name, names, read)
