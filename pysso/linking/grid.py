@@ -16,7 +16,7 @@ from pysso.linking.cover import Cover, build_cover, is_near
 
 _LAYERS = 3
 _LAYER_VARIANCE_RATIO = 6.0
-_IMAGES_A_CELL = 4.0
+_IMAGES_A_CELL = 2.0
 _MAX_RATE_CELLS = 10
 # Within the gate, each unit of chi-square costs a pair at least this much of its log odds.
 _LEAST_COST = 0.45
@@ -33,9 +33,10 @@ _LAYER = np.dtype(
         ("first_cell", "i8"),
         ("max_variance", "f8"),
         ("max_promise", "f8"),
+        ("max_sigma_rate", "f8"),
     ]
 )
-_POINT = np.dtype([("at", "f4", (4,)), ("variance", "f4"), ("promise", "f4"), ("image", "i8")])
+_POINT = np.dtype([("at", "f4", (4,)), ("variance", "f4"), ("promise", "f4"), ("sigma_rate", "f4"), ("image", "i4")])
 
 
 class Box(NamedTuple):
@@ -77,6 +78,7 @@ def _sort_into_layers(
             layer = layers[numbers[k]]
             layer.max_promise = max(layer.max_promise, image.promise) if layer.size else image.promise
             layer.size, layer.max_variance = layer.size + 1, max(layer.max_variance, image.rate_variance)
+            layer.max_sigma_rate = max(layer.max_sigma_rate, image.sigma_rate)
         west, south = bounds[night, 0], bounds[night, 2]
         width, height = max(bounds[night, 1] - west, 1e-4), max(bounds[night, 3] - south, 1e-4)
         for layer in layers[_LAYERS * night : _LAYERS * (night + 1)]:
@@ -118,12 +120,13 @@ def _sort_into_cells(images: Records, numbers: Ints, layers: Records, points: Re
         point = points[starts[numbers[k] + 1]]
         starts[numbers[k] + 1] += 1
         point.at[0], point.at[1], point.at[2], point.at[3] = _coordinates(image)
-        point.variance, point.promise, point.image = image.rate_variance, image.promise, k
+        point.variance, point.promise = image.rate_variance, image.promise
+        point.sigma_rate, point.image = image.sigma_rate, k
     return starts
 
 
 @inner_kernel
-def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise: float, found: Ints) -> int:
+def inside(grid: Grid, night: int, box: Box, least_promise: float, least_sigma_rate: float, found: Ints) -> int:
     """Write the images in the box to `found`, which has room for all and one more, and return their number.
 
     The less an image's promise exceeds the least, the less misfit it can afford, and the smaller its box.
@@ -139,8 +142,8 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise:
         return 0
     for number in range(_LAYERS * night, _LAYERS * (night + 1)):
         layer = grid.layers[number]
-        widest = min((min(layer.max_promise, most_promise) - least_promise) / _LEAST_COST, RATE_SIGMAS**2)
-        if not layer.size or widest < 0:
+        widest = min((layer.max_promise - least_promise) / _LEAST_COST, RATE_SIGMAS**2)
+        if not layer.size or widest < 0 or layer.max_sigma_rate < least_sigma_rate:
             continue
         du, dv = math.sqrt(widest * (u2 + layer.max_variance)), math.sqrt(widest * (v2 + layer.max_variance))
         dx, dy = math.sqrt(widest * x2) + box.blur, math.sqrt(widest * y2) + box.blur
@@ -160,6 +163,6 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, most_promise:
                             & ((point.at[_V] - v0) ** 2 <= gate * (v2 + point.variance))
                             & (max(abs(point.at[_Y] - y0) - box.blur, 0.0) ** 2 <= gate * y2)
                             & (max(abs(point.at[_X] - x0) - box.blur, 0.0) ** 2 <= gate * x2)
-                            & (point.promise <= most_promise)
+                            & (point.sigma_rate >= least_sigma_rate)
                         )
     return count

@@ -8,7 +8,7 @@ import numpy as np
 from pysso._kernel import inner_kernel, kernel
 from pysso._types import Floats, Ints
 from pysso.linking.catalogue import Record, Records
-from pysso.linking.cells import RATE_SIGMAS, REFLEX_AU_DAY, Shell
+from pysso.linking.cells import CELL_PER_AU, RATE_SIGMAS, REFLEX_AU_DAY, Shell
 from pysso.linking.cover import is_near
 from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness
 from pysso.linking.grid import Box, Grid, inside
@@ -36,8 +36,9 @@ from pysso.sky.triples import row
 _PAIR_CHI2, _TRIPLE_CHI2 = 22.0, 32.0
 # A track strays from a straight line by less than this share of the fastest that it can move.
 _STRAY_SHARE = 0.5
-# The observer's path parts from its tangent by no more than its speed times this share of the days, squared.
+# The observer's mean velocity over some days departs from its first by under this share of its speed for each day.
 _TURN_A_DAY = 0.01
+# The bound on what a third tracklet can add is worked out at the middle of its night, so it is eased by this much.
 _THIRD_MARGIN = 1.0
 _BEST_BRIGHTNESS = 1.7
 """More than the log odds that two equal magnitudes can add."""
@@ -180,7 +181,7 @@ def _may_reach(
 ) -> bool:
     """Whether a night has images anywhere near the straight line from the anchor."""
     days = nights.mjd_tdb[night] - anchor.mjd_tdb
-    parallax_rate = 1.25 * shell.sigma_delta * REFLEX_AU_DAY * _TURN_A_DAY * abs(days)
+    parallax_rate = CELL_PER_AU / 2 * REFLEX_AU_DAY * _TURN_A_DAY * abs(days)
     reach = (abs(days) + 1) * (rate_error + _STRAY_SHARE * shell.max_rate + parallax_rate)
     return is_near(grid.cover, night, anchor.place + scaled(days, rate), reach, reach)
 
@@ -211,7 +212,7 @@ def _complete(
         # A third adds no more than its promise, its brightness, and the peak density of its place.
         log_peak = -LOG_TURN - math.log(pair.chord_variance * least_days**2) - dilution
         least_promise = limits.min_log_odds - pair_log_odds - log_peak - _BEST_BRIGHTNESS - _THIRD_MARGIN
-        for k in range(inside(grid, third, box, least_promise, np.inf, found)):
+        for k in range(inside(grid, third, box, least_promise, 0.0, found)):
             counts[TRIPLES_TRIED] += 1
             log_odds, belief = _third(anchor, pair, images[found[k]], shell, limits.variability_mag)
             if log_odds >= limits.min_log_odds:
@@ -232,8 +233,8 @@ def find_seeds(
 ) -> None:  # fmt: skip
     """Write to `seeds` as many as fit, and count them all.
 
-    A pair is sought from its more promising tracklet, so most tracklets, which have no hope as the better of a pair,
-    start no search at all. `anchors` are the images that may, in rising order.
+    A pair is sought from the tracklet whose rate is better known, or else the earlier, since that has the smaller
+    window. `anchors` are the images that may start a search, in rising order.
     """
     n_nights, anchor_starts = len(nights.mjd_tdb), np.zeros(len(night_starts), np.int64)
     for night in range(n_nights):
@@ -251,16 +252,15 @@ def find_seeds(
             least_days = max(abs(days) - nights.half_days[night] - nights.half_days[second], 0.01)
             # Two promises must add up to this much for the pair to pass, even if it fits perfectly.
             needed = limits.min_pair_log_odds - shell.log_objects + 2 * math.log(least_days) - _BEST_BRIGHTNESS
+            tie = 1.0 if night < second else 1 + 1e-9
             for number in anchors[anchor_starts[night] : anchor_starts[night + 1]]:
                 anchor = images[number]
-                if 2 * anchor.promise < needed or not _has_prospects(
-                    anchor, second, thirds[:n_thirds], grid, nights, shell
-                ):
+                if not _has_prospects(anchor, second, thirds[:n_thirds], grid, nights, shell):
                     continue
                 own = from_rate(track_of(anchor), 0.0, shell.gamma, 0.0)
                 box, dilution = _window(anchor, own, anchor.rate_variance, prior(shell), shell, nights, second)
                 least_promise = needed + dilution - anchor.promise
-                for k in range(inside(grid, second, box, least_promise, float(anchor.promise), partners)):
+                for k in range(inside(grid, second, box, least_promise, tie * anchor.sigma_rate, partners)):
                     counts[PAIRS_TRIED] += 1
                     partner = images[partners[k]]
                     pair = _pair(anchor, partner, shell)

@@ -30,10 +30,12 @@ IMAGE = np.dtype(
         ("rate_variance", "f8"),
         ("log_weight", "f8"),  # Less the log of the density of unrelated tracklets like it.
         ("promise", "f4"),  # That, plus the log of the peak density of its rate: the most that it can add to a pair.
+        ("sigma_rate", "f4"),  # As measured, so that it is the same in every bin.
         ("mag", "f4"),  # Less dimming.
         ("mag_variance", "f4"),
         ("motion", "i4"),
-    ]
+    ],
+    align=True,
 )
 
 
@@ -131,7 +133,7 @@ def project(motions: Records, chosen: Ints, axes: Floats, shell: Shell, images: 
         image.mjd_tdb = motion.mjd_tdb + dot(observer, direction) / LIGHT_AU_DAY
         # To first order, this takes out what changes the brightness within a season.
         image.mag = motion.mag - 2.17 * (share - 1) - phase_mag(direction, observer, gamma)
-        image.mag_variance, image.motion = motion.mag_err**2, number
+        image.mag_variance, image.sigma_rate, image.motion = motion.mag_err**2, motion.sigma_rate, number
 
 
 @inner_kernel

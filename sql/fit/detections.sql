@@ -1,8 +1,13 @@
--- The detections in some tiles: see tiles_along.
-SELECT detection_id, exposure_id, ra, dec, sigma_arcsec, mag, mag_err
-FROM unmasked_detections
-WHERE night BETWEEN $first_night AND $last_night
-    AND healpix BETWEEN $first_healpix AND $last_healpix
-    AND (night::BIGINT << 32) + (floor((dec + 90) * $tiles_deg)::BIGINT << 16) + floor(ra * $tiles_deg)::BIGINT
-        IN (SELECT tile FROM new_tiles)
-    AND exposure_id IN (SELECT exposure_id FROM new_exposures)
+-- The detections in some tiles: see tiles_along. Few rows pass that test, so it comes first. A tile's key is exact as
+-- a double, which saves two casts a row.
+WITH in_tiles AS MATERIALIZED (
+    SELECT detection_id, exposure_id, ra, dec, sigma_arcsec, mag, mag_err
+    FROM unmasked_detections
+    WHERE night BETWEEN $first_night AND $last_night
+        AND healpix BETWEEN $first_healpix AND $last_healpix
+        AND night * 4294967296::DOUBLE + floor((dec + 90) * $tiles_deg) * 65536 + floor(ra * $tiles_deg)
+            IN (SELECT tile::DOUBLE FROM new_tiles)
+)
+
+SELECT * FROM in_tiles
+WHERE exposure_id IN (SELECT exposure_id FROM new_exposures)
