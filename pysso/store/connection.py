@@ -17,6 +17,7 @@ import duckdb
 
 from pysso.errors import StoreError
 from pysso.store import udfs_linking, udfs_orbits, udfs_selection, udfs_sky
+from pysso.store.interrupts import honouring_ctrl_c
 from pysso.store.locking import WriterLock
 from pysso.store.resources import present_format, quote_text, statement
 from pysso.store.session import Session
@@ -109,6 +110,11 @@ class Store:
     @contextmanager
     def hold(self, *, writable: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
         """Keep the file attached across several sessions, to pay for one checkpoint only."""
+        with honouring_ctrl_c(), self._held(writable) as database:
+            yield database
+
+    @contextmanager
+    def _held(self, writable: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         thread = threading.get_ident()
         with self._state:
             if thread not in self._holders:
