@@ -1,9 +1,9 @@
 -- A night is injected again if the objects change, or anything that it takes from its own exposures.
 WITH objects AS (
-    SELECT bit_xor(hash(object_id, state, h_mag, amplitude_mag, period_hours)) AS digest FROM synthetic_objects
+    SELECT sum(hash(object_id, state, h_mag, amplitude_mag, period_hours)) AS digest FROM synthetic_objects
 ),
 paths AS (
-    SELECT bit_xor(hash(object_id, start_mjd_tdb, end_mjd_tdb, error_au)) AS digest FROM path_segments
+    SELECT sum(hash(object_id, start_mjd_tdb, end_mjd_tdb, error_au)) AS digest FROM path_segments
 ),
 samples AS (
     SELECT exposure_id, sum(hash(mag, efficiency)) AS digest FROM efficiency_samples GROUP BY exposure_id
@@ -11,7 +11,7 @@ samples AS (
 nights AS (
     SELECT
         e.night,
-        bit_xor(hash(
+        sum(hash(
             e.exposure_id, e.mjd_tdb, e.ra, e.dec, e.band, e.limit_mag, e.fwhm_arcsec, e.radius_deg, e.fill_factor,
             e.rotation_deg, e.observer_x_au, e.observer_y_au, e.observer_z_au, s.digest, coalesce(u.names, [])
         )) AS digest

@@ -14,6 +14,7 @@ from pysso.stages.pipeline import Pipeline
 from pysso.store.definitions import definitions
 from pysso.store.lineage import lineage
 from pysso.store.parsing import parse_access
+from pysso.store.resources import sql_files
 from tools import write_docs
 
 PACKAGE = Path(__file__).parents[2] / "pysso"
@@ -100,6 +101,11 @@ def test_every_statement_is_understood_and_every_product_has_one_maker_and_a_uni
         assert set(graph.products(name)) == graph.writes(name)
         if stage.unit_column:
             assert all(stage.unit_column in definitions()[table].column_comments for table in graph.products(name))
+
+
+def test_no_digest_is_an_exclusive_or():
+    """DuckDB's hash of several values is linear in the last, so two like changes would cancel."""
+    assert [path.name for path in sql_files("sql") + sql_files("schema") if "bit_xor" in path.read_text()] == []
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,30 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import duckdb
 import pytest
 
-from pysso import Survey
+from pysso import PyssoWarning, StoreError, Survey
 from pysso.stages.pipeline import Pipeline
+from pysso.store import Store
 from pysso.store.lineage import lineage
+
+CTRL_C_WORKS = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+FAILING_BIN = """
+from pysso.cli import main
+from pysso.stages._likelihood_link import Link
+
+def compute(self, inputs, settings, key, sound=Link.compute):
+    if key == {}:
+        raise MemoryError
+    return sound(self, inputs, settings, key)
+
+Link.compute = compute
+main()
+"""
 
 
 def kill_when(toy, process, condition, delay_s=0.0):
@@ -54,27 +70,83 @@ def test_a_killed_ingest_adds_all_or_nothing(toy, toy_reference):
     assert toy.rows("SELECT count(*), count(DISTINCT detection_id) FROM detections") == [(320_000, 320_000)]
 
 
-def test_the_real_search_killed_again_and_again_ends_with_the_rows_of_a_quiet_run(mock, searched, tmp_path):
-    survey = Survey.create(tmp_path / "killed.duckdb", settings=searched.settings.model_dump())
+@pytest.fixture
+def unsearched(mock, searched, tmp_path):
+    """The real stages, with the inputs and settings of `searched`."""
+    survey = Survey.create(tmp_path / "real.duckdb", settings=searched.settings.model_dump())
     survey.ingest(exposures=mock.exposures, efficiency=mock.efficiency, detections=mock.detections)
-    rng, command = random.Random(0), [sys.executable, "-m", "pysso", "run", survey.path]
-    for stage in ("inject", "tracklets", "link", "extend"):
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            next((line for line in process.stderr if line.startswith(f"{stage}:")), None)
-            time.sleep(rng.uniform(0, 0.5))
-            process.kill()
-    survey.run(jobs=1)
-    assert len(survey.sql("FROM runs WHERE status = 'unfinished'")) >= 2
+    return survey
+
+
+def assert_same_products(survey, other, order=""):
     for stage in Pipeline(survey.settings).stages:
         for table in lineage().products(stage):
-            query = f"SELECT t::VARCHAR FROM {table} AS t"
-            assert survey.sql(query).equals(searched.sql(query)), table
+            query = f"SELECT t::VARCHAR FROM {table} AS t {order}"
+            assert survey.sql(query).equals(other.sql(query)), table
+
+
+def test_the_real_search_stopped_again_and_again_ends_with_the_rows_of_a_quiet_run(unsearched, searched):
+    rng, command = random.Random(0), [sys.executable, "-m", "pysso", "run", unsearched.path]
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    full = subprocess.run(command, **pipes, **disk_of(unsearched.path.stat().st_size + 300_000))
+    assert (full.returncode, "disk is full" in full.stderr) == (1, True)
+    stops = {"inject": signal.SIGKILL, "tracklets": signal.SIGINT, "link": signal.SIGKILL, "extend": signal.SIGKILL}
+    for stage, stop in stops.items():
+        with subprocess.Popen(command, **pipes, **CTRL_C_WORKS) as process:
+            next((line for line in process.stderr if line.startswith(f"{stage}:")), None)
+            time.sleep(rng.uniform(0, 0.5))
+            process.send_signal(stop)
+            assert "Traceback" not in process.stderr.read()
+        assert stop != signal.SIGINT or process.returncode == 130
+    unsearched.run(jobs=1)
+    assert len(unsearched.sql("FROM runs WHERE status = 'unfinished'")) >= 3
+    assert_same_products(unsearched, searched)
+
+
+def test_ctrl_c_inside_a_statement_is_not_taken_for_an_error(tmp_path):
+    survey, previous = Survey.create(tmp_path / "s.duckdb"), signal.signal(signal.SIGINT, signal.default_int_handler)
+    with Store(survey.path) as store, pytest.raises(KeyboardInterrupt), store.write() as db:  # noqa: PT012
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        db.connection.execute("SELECT sum(hash(i)) FROM range(1_000_000_000_000) AS numbers(i)")
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+def test_one_failing_bin_of_the_real_search_loses_no_other(searched, tmp_path):
+    survey = Survey.open(shutil.copy(searched.path, tmp_path))
+    [bad, *others] = survey.sql("SELECT DISTINCT bin_id FROM linkages ORDER BY 1")["bin_id"].to_pylist()
+    survey.run("bins", settings={"link.variability_mag": 0.2})
+    command = [sys.executable, "-c", FAILING_BIN.format(bad), "run", survey.path, "--set=link.variability_mag=0.15"]
+    failed = subprocess.run(command, capture_output=True, text=True)
+    assert (failed.returncode, f"link unit {bad}: MemoryError" in failed.stderr) == (3, True)
+    with pytest.warns(PyssoWarning, match="incomplete"):
+        assert set(others) <= set(survey.sql("SELECT bin_id FROM linkages")["bin_id"].to_pylist())
+    with pytest.raises(StoreError, match="incomplete"):
+        survey.export(tmp_path / "found.psv")
+    survey.run()
+    assert_same_products(survey, searched, "ORDER BY ALL")
+
+
+@pytest.mark.parametrize(
+    ("stage", "change"),
+    [
+        (
+            "selection",
+            "DELETE FROM discoveries WHERE object_id IN (SELECT object_id FROM injections WHERE discovered LIMIT 2)",
+        ),
+        ("identify", "UPDATE discoveries SET state = list_reverse(state) WHERE n_detections % 2 = 0"),
+        ("inject", "UPDATE synthetic_objects SET period_hours = period_hours + 1 WHERE object_id < 2"),
+    ],
+)
+def test_changes_that_come_in_pairs_do_not_cancel_in_a_digest(searched, tmp_path, stage, change):
+    with Store(shutil.copy(searched.path, tmp_path)) as store, store.write() as db:
+        before = db.rows(f"{stage}/units")
+        assert db.connection.execute(change).fetchall()[0][0] >= 2
+        assert not set(before) & set(db.rows(f"{stage}/units"))
 
 
 def test_ctrl_c_stops_at_once_and_keeps_what_was_done(toy, toy_reference):
     toy.control("pause", 57004).touch()
-    default_handler = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
-    process = toy.start("run", "--jobs", "1", **default_handler)
+    process = toy.start("run", "--jobs", "1", **CTRL_C_WORKS)
     next(line for line in process.stderr if "4 of 8" in line)
     process.send_signal(signal.SIGINT)
     assert "interrupted" in toy.finish(process, code=130).stderr
