@@ -79,7 +79,10 @@ def test_the_command_line_fits_and_then_predicts_with_ellipses(write, form):
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
     astrometry = write("a.obs", submission.mpc80(measured(), submission.Submission()))
-    fitted = write(f"fits.{form}", run("fit", astrometry, "--sigma", 0.1, "--format", form))
+    run("fit", astrometry, "--sigma", 0.1, "--output", fitted := astrometry.with_name(f"fits.{form}"))
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        run("fit", astrometry, "--output", astrometry, "--force")
+    assert "one of the inputs" in refusal.value.stderr
     text = run("ephem", fitted, "--start", "2017-01-01", "--stop", 57755, "--station", "F51", "--format", form)
     rows = json.loads(text) if form == "json" else list(csv.DictReader(io.StringIO(text)))
     true, direct = (

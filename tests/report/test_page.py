@@ -1,5 +1,6 @@
 """The page, from tables made up for it. tests/selection/test_survey.py makes one from a real run."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -135,8 +136,8 @@ def test_errors_set_the_digits():
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 def test_a_browser_runs_nothing_and_finds_every_part(no_rows, tmp_path):
     (path := tmp_path / "report.html").write_text(build_report(contents(no_rows, 2))[0], encoding="utf-8")
-    options = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path}/profile"]
-    options.append("--host-resolver-rules=MAP * ~NOTFOUND")
+    options = ["--headless", "--disable-background-networking", f"--user-data-dir={tmp_path}/profile"]
+    options += ["--host-resolver-rules=MAP * ~NOTFOUND", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
     dom = subprocess.run(
         ["chromium", *options, "--dump-dom", path.as_uri()], capture_output=True, check=True, text=True
     )
