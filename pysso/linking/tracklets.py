@@ -16,9 +16,12 @@ from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.lines import chosen_sets, find_lines, is_repeat
 from pysso.linking.measures import Measures, measure
 from pysso.settings import Settings
+from pysso.settings.search import LinkSettings
+from pysso.sky import healpix
 from pysso.sky.constants import ARCSEC_RAD
 from pysso.sky.vectors import radec_deg, unit_vectors
 
+_USUAL = LinkSettings()
 _EDGES = cell_edges(LEAST_R_AU)
 # By cell, with a last entry for a tracklet that is bound in none.
 _MAX_R_AU = np.array([np.inf, *(1 / _EDGES[0, 1:-1]), np.nan])
@@ -85,15 +88,14 @@ def find_tracklets(exposure_table: pa.Table, detection_table: pa.Table, settings
         backgrounds = backgrounds.set_column(place, name, [np.full(len(backgrounds), density)])
     log_false = np.log(found.chance + sources_sr @ rate_densities)
 
-    rows = np.arange(len(whole))
+    rows, log_odds = np.arange(len(whole)), _LOG_OBJECTS[found.first_cell] - log_false
     if limits.min_clumped_log_odds is not None:
-        rows = np.flatnonzero(
-            ~found.clumped | (_LOG_OBJECTS[found.first_cell] - log_false >= limits.min_clumped_log_odds)
-        )
+        rows = np.flatnonzero(~found.clumped | (log_odds >= limits.min_clumped_log_odds))
     counts["clumped"] = len(whole) - len(rows)
-    # In HEALPix order, so that the store need not sort them.
+    # Two runs in HEALPix order. The few that the linker tries by default come first, so that bins can skip the rest.
     keys = ints(detection_table, "healpix")[detections.order][sets.members[sets.starts[whole[rows]]]]
-    order = np.argsort(keys, kind="stable")
+    likely = (log_odds[rows] >= _USUAL.min_tracklet_log_odds) & (_MAX_R_AU[found.first_cell[rows]] > _USUAL.min_r_au)
+    order = np.argsort(keys + np.where(likely, 0, 12 * healpix.NSIDE**2), kind="stable")
     starts, members = chosen_sets(sets, whole[rows[order]])
     exposure_ids, sizes = exposures.ids[detections.rows["exposure"]], np.diff(starts)
     tracklets = _columns(found, log_false, rows[order]) | {

@@ -10,7 +10,7 @@ CREATE TABLE exposure_backgrounds (
     movers_day2_deg4 DOUBLE NOT NULL  -- The night's other moving sources, per square degree and (degree/day)^2.
 );
 
--- Detections of one night and station that lie along a line.
+-- Detections of one night and station that lie along a line. A night's likely ones come first, by HEALPix, then the rest.
 CREATE TABLE tracklets (
     tracklet_id BIGINT NOT NULL,  -- Key of a tracklet: its night times 10^10, plus its number in that night.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of its first detection at nside 131072.
