@@ -455,6 +455,13 @@ CREATE TABLE selection_validation (
     probability DOUBLE NOT NULL
 );
 
+CREATE TABLE setting_files (
+    key VARCHAR NOT NULL,
+    path VARCHAR NOT NULL,
+    stamp VARCHAR NOT NULL,
+    sha256 VARCHAR NOT NULL
+);
+
 CREATE TABLE settings (
     key VARCHAR NOT NULL,
     value VARCHAR NOT NULL

@@ -72,9 +72,7 @@ def _integrity(db: Session) -> pa.Table:
     """The view, but with the stages that are stale because a file in their settings changed, which SQL cannot see."""
     import pyarrow as pa
 
-    from pysso.stages.status import status_table
-
-    stale = {row["stage"] for row in status_table(db).to_pylist() if row["state"] == "stale"}
+    stale = {stage for stage, state in db.states().items() if state == "stale"}
     checks = db.fetch("audits/integrity")
     rows = [
         row | {"ok": False, "n_faults": 1, "state": "stale"} if row["subject"] in stale else row

@@ -35,7 +35,7 @@ def select(
     if not is_duckdb(path):
         raise InputError(f"{path} is neither a store nor a selection file")
     with Store(path) as store, store.read() as db:
-        content = selection_file(db.connection)
+        content = selection_file(db)
     return select_orbits(content, str(path), orbits, selection, reading)
 
 
@@ -57,7 +57,8 @@ class Characterisation:
     def save_selection(self, path: str | os.PathLike[str]) -> None:
         """Write the selection file, which `select` applies with no store. It replaces only another such file."""
         content = self._selection_file()
-        _write(Path(path), content, "a selection file", lambda start: start[:4] == _ZIP_MARK and b"header.npy" in start)
+        _require_ours(Path(path), "a selection file", lambda start: start[:4] == _ZIP_MARK and b"header.npy" in start)
+        _write(Path(path), content)
 
     def compare(
         self,
@@ -88,7 +89,7 @@ class Characterisation:
         from pysso._models import Request, compare_model, stored_tables
 
         with self._store.read() as db:
-            content, settings = selection_file(db.connection), db.settings()
+            content, settings = selection_file(db), db.settings()
             if catalogue_orbits:
                 if settings.identify.catalogue_file is None:
                     raise InputError("there are no catalogue orbits: set identify.catalogue_file, and run again")
@@ -127,11 +128,12 @@ class Characterisation:
         from pysso.report import MARK, MOST_LISTED, QUERIES, Contents, build_report
         from pysso.stages.status import status_table
 
+        _require_ours(Path(path), "a report", lambda start: MARK.encode() in start)
         with self._store.read() as db:
             tables = {name: db.fetch(f"report/{name}", most_listed=MOST_LISTED) for name in QUERIES}
             contents = Contents(self._store.path.name, note, db.settings(), status_table(db), tables)
         page, drawn = build_report(contents)
-        _write(Path(path), page.encode(errors="replace"), "a report", lambda start: MARK.encode() in start)
+        _write(Path(path), page.encode(errors="replace"))
         if figures is not None:
             Path(figures).mkdir(parents=True, exist_ok=True)
             for name, figure in drawn.items():
@@ -139,7 +141,7 @@ class Characterisation:
 
     def _selection_file(self) -> bytes:
         with self._store.read() as db:
-            return selection_file(db.connection)
+            return selection_file(db)
 
 
 def _start(path: Path) -> bytes:
@@ -147,11 +149,13 @@ def _start(path: Path) -> bytes:
         return file.read(200)
 
 
-def _write(path: Path, content: bytes, kind: str, is_ours: Callable[[bytes], bool]) -> None:
-    """Write all or nothing, and never over a file of another kind."""
+def _require_ours(path: Path, kind: str, is_ours: Callable[[bytes], bool]) -> None:
+    if path.is_file() and path.stat().st_size and not is_ours(_start(path)):
+        raise InputError(f"{path} exists and is not {kind}; choose another name")
+
+
+def _write(path: Path, content: bytes) -> None:
     from pysso.formats.writing import drafts
 
-    if path.is_file() and path.stat().st_size and not is_ours(_start(path)):
-        raise InputError(f"{path} exists and is not {kind}; remove it, or choose another name")
     with drafts([path], force=True) as (draft,):
         draft.write_bytes(content)

@@ -157,6 +157,11 @@ def _observed(function: SelectionFunction, discoveries: pa.Table, region: Ranges
     if n_unmeasured := np.isnan(columns["h_mag"]).sum():
         _warn(f"{n_unmeasured} real discoveries have no magnitude and are left out, so the size may be too low")
     counted = within(columns, region) & within(columns, function.zone)
+    if n_outside := within(columns, region).sum() - counted.sum():
+        _warn(
+            f"{n_outside} real discoveries in the region are not counted, since they lie outside the injected zone "
+            f"({comparison.describe_region(function.zone)}). The fraction allows for that"
+        )
     return {name: values[counted] for name, values in columns.items()}, discoveries["discovery_id"].to_numpy()[counted]
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +14,7 @@ from pysso._audit import Auditing
 from pysso._characterise import Characterisation
 from pysso._exchange import Exchange
 from pysso._heliolinx import Heliolinx
-from pysso.errors import InputError
+from pysso.errors import InputError, PyssoWarning
 from pysso.store import Session, Store, migrations, queries
 
 if TYPE_CHECKING:
@@ -89,6 +91,7 @@ class Survey(Exchange, Characterisation, Auditing, Heliolinx):
         until: str | None = None,
         *,
         only: str | None = None,
+        redo: str | None = None,
         settings: Mapping[str, object] | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
@@ -96,9 +99,10 @@ class Survey(Exchange, Characterisation, Auditing, Heliolinx):
     ) -> pa.Table:
         """Do the work that the store lacks, and return `status()`.
 
-        `until` names the last stage to run, and `only` one stage to run alone. `settings` are dotted keys to change,
-        which stay changed. `jobs` bounds the threads, and `scheduler` is the address of a Dask cluster. If units
-        fail, the rest are stored and `IncompleteRunError` is raised at the end.
+        `until` names the last stage to run, and `only` one stage to run alone. `redo` names one to do again, with all
+        that follows from it. `settings` are dotted keys to change, which stay changed. `jobs` bounds the threads, and
+        `scheduler` is the address of a Dask cluster. If units fail, the rest are stored and `IncompleteRunError` is
+        raised at the end.
         """
         from pysso.config import with_overrides
         from pysso.stages.pipeline import Pipeline
@@ -115,13 +119,22 @@ class Survey(Exchange, Characterisation, Auditing, Heliolinx):
             if (last := until if only is None else only) is not None:
                 upstream = pipeline.upstream(last)
                 chosen = {last} if only else upstream | {last}
+            if redo is not None:
+                pipeline.upstream(redo)  # Refuses an unknown name.
             self._store.configure(threads=jobs, memory_limit=pipeline.settings.resources.memory_limit)
             try:
                 with closing(self._executor(pipeline.settings, jobs, scheduler)) as executor:
-                    Runner(self._store, pipeline, executor, jobs, progress or (lambda *_: None)).run(chosen)
+                    Runner(self._store, pipeline, executor, jobs, progress or (lambda *_: None)).run(chosen, redo)
             finally:
                 self._store.configure(threads=None)
-            return self.status()
+            status = self.status()
+        if status["state"][0].as_py() == "pending":
+            warnings.warn(
+                "the store has no exposures, so there is nothing to search; use `pysso ingest`",
+                PyssoWarning,
+                stacklevel=2,
+            )
+        return status
 
     def status(self) -> pa.Table:
         """A row for the inputs and for each stage: its state, units done and failed, CPU time, and rows by table."""
@@ -135,6 +148,8 @@ class Survey(Exchange, Characterisation, Auditing, Heliolinx):
 
         It is read-only unless `write` is set, and warns if it reads a table that is stale or incomplete.
         """
+        if pandas and not find_spec("pandas"):
+            raise InputError("pandas=True needs pandas, which pysso does not install: pip install pandas")
         with self.stream(query, params, write=write) as batches:
             table = batches.read_all()
         return table.to_pandas() if pandas else table

@@ -75,7 +75,10 @@ def audit(
     else:
         _print_audits(tables)
     if failed:
-        raise StoreError(f"{store} fails these checks of integrity: {', '.join(failed)}")
+        raise StoreError(
+            f"{store} fails these checks of integrity: {', '.join(failed)}. `pysso run` mends a stage that is "
+            "not current, and `pysso run --redo STAGE` one whose rows were edited"
+        )
 
 
 def explain(

@@ -36,6 +36,9 @@ def run(
     store: options.StorePath,
     until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
     only: Annotated[str | None, typer.Option(metavar="STAGE", help="Run this stage alone.")] = None,
+    redo: Annotated[
+        str | None, typer.Option(metavar="STAGE", help="Do this stage again, and all that follows from it.")
+    ] = None,
     assignments: options.Assignments = None,
     jobs: options.JobsOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")] = None,
@@ -49,11 +52,17 @@ def run(
     survey = Survey.open(store)
     try:
         with progress_bars() as progress:
-            counts = survey.run(until, only=only, settings=settings, jobs=jobs, scheduler=scheduler, progress=progress)
+            counts = survey.run(
+                until, only=only, redo=redo, settings=settings, jobs=jobs, scheduler=scheduler, progress=progress
+            )
     except IncompleteRunError:
         print_table(survey.status(), form)
         raise
     print_table(counts, form)
+    if {"stage": "discoveries", "state": "current"} in counts.select(["stage", "state"]).to_pylist():
+        origins = survey.sql("SELECT origin FROM discoveries")["origin"].to_pylist()
+        others = "".join(f", {origins.count(kind):,} {kind}" for kind in ("synthetic", "mixed") if kind in origins)
+        print(f"discoveries: {origins.count('real'):,} real{others}", file=sys.stderr)
 
 
 def status(store: options.StorePath, form: options.FormatOption = Format.TABLE) -> None:

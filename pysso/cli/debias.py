@@ -1,16 +1,21 @@
 """The commands that apply the selection function, test models, and write the report."""
 
+from __future__ import annotations
+
 import math
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pysso.cli import options
-from pysso.cli.output import checked_format, print_table
+from pysso.cli.output import Format, checked_format, print_table
 from pysso.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 SelectionOption = Annotated[
     str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
@@ -127,7 +132,8 @@ def compare(
     )
     for name, text in result.question._asdict().items():
         print(f"{name}: {text}", file=sys.stderr)
-    print_table(result.table(), form, output)
+    print("low and high: the ends of a 95% interval", file=sys.stderr)
+    print_table(_to_figures(result.table()) if form == Format.TABLE else result.table(), form, output)
 
 
 def report(
@@ -147,6 +153,15 @@ def report(
     path = file or output or store.parent / "report.html"
     Survey.open(store).report(path, note=note, figures=figures)
     print(f"wrote {path}", file=sys.stderr)
+
+
+def _to_figures(table: pa.Table) -> pa.Table:
+    """For the eye: what is not a count, to three figures."""
+    rows = [
+        {name: float(f"{x:.3g}") if isinstance(x, float) and not x.is_integer() else x for name, x in row.items()}
+        for row in table.to_pylist()
+    ]
+    return table.from_pylist(rows, table.schema)
 
 
 def _knee(text: str) -> tuple[float, float, float, float]:

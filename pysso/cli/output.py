@@ -6,6 +6,8 @@ import csv
 import io
 import json
 import math
+import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +20,8 @@ from pysso.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+_OTHER_TABLES = ("ecsv", "fit", "fits", "gz", "psv", "tsv", "vot", "xlsx", "xml")
 
 
 class Format(StrEnum):
@@ -40,6 +44,8 @@ def checked_format(form: Format | None, output: Path | None, force: bool, *input
     if not _is_stream(output):
         require_free(output, force)
     suffix = output.suffix.lower().removeprefix(".")
+    if form is None and suffix in _OTHER_TABLES:
+        raise InputError(f"--output writes {', '.join(Format)}, not {suffix}; `pysso export` has more formats")
     return form or (Format(suffix) if suffix in list(Format) else Format.TABLE)
 
 
@@ -56,8 +62,12 @@ def print_table(table: pa.Table | pa.RecordBatchReader, form: str, output: Path 
         return
     write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[form]
     if output is None:
-        write(reader, sys.stdout)
-        sys.stdout.flush()
+        try:
+            write(reader, sys.stdout)
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader has seen enough, as `head` does.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(128 + signal.SIGPIPE) from None
     else:
         with _replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             write(reader, file)

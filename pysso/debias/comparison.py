@@ -113,12 +113,13 @@ def narrowed(region: Ranges, limits: Ranges) -> Ranges:
 
 
 def describe_region(region: Ranges) -> str:
-    parts = [
-        f"{low:g} ≤ " * (math.isfinite(low) and (name, low) != ("a_au", 0))
-        + name
-        + f" ≤ {high:g}" * math.isfinite(high)
-        for name, (low, high) in region.items()
-    ]
+    parts = []
+    for name, (low, high) in region.items():
+        has_low, has_high = math.isfinite(low) and (name, low) != ("a_au", 0), math.isfinite(high)
+        if has_high and not (name.endswith("_deg") and (low, high) == (0, 360)):
+            parts.append(f"{low:g} ≤ " * has_low + f"{name} ≤ {high:g}")
+        elif has_low and not has_high:
+            parts.append(f"{name} ≥ {low:g}")
     return ", ".join(parts) or "everything"
 
 

@@ -92,9 +92,10 @@ def run_demo(
     if progress:
         progress("mock survey", 1, 1)
     settings = mock.settings | CENTAUR_POPULATION | {"seed": seed, "population.size": n_synthetic}
+    settings["note"] = f"{NOTICE} It hides {size.n_centaurs:,} Centaurs with H < {size.h_max_mag:g}."
     survey.run(settings=settings, jobs=jobs, progress=progress)
     comparison = survey.compare(h_law=KneeLaw(h_max_mag=size.h_max_mag))
-    survey.report(report, note=f"{NOTICE} It hides {size.n_centaurs:,} Centaurs with H < {size.h_max_mag:g}.")
+    survey.report(report)
     with Store(store) as opened, opened.read() as db:
         counts = db.fetch("demo/counts", {"owners": mock.owners}).to_pylist()[0]
     return Demo(store, report, size, counts, comparison)

@@ -43,4 +43,4 @@ def p_real(log_odds: Floats, log_margin: Floats, min_log_odds: float) -> Floats:
     steps = np.linspace(-40, 80, 481)
     curves = 1 / (1 + np.exp((grid[:, :1] + grid[:, 1:2]) * (grid[:, 2:] - steps)))
     alone = np.interp(log_odds, steps, np.average(curves, axis=0, weights=weights))
-    return np.asarray(1 / (1 / alone + np.exp(-np.clip(log_margin, -200, 200))))
+    return np.minimum(1 / (1 / alone + np.exp(-np.clip(log_margin, -200, 200))), 1.0)

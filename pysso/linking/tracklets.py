@@ -21,7 +21,7 @@ from pysso.sky import healpix
 from pysso.sky.constants import ARCSEC_RAD
 from pysso.sky.vectors import radec_deg, unit_vectors
 
-_USUAL = LinkSettings()
+_USUAL_LOG_ODDS, _USUAL_R_AU = (LinkSettings.model_fields[key].default for key in ("min_tracklet_log_odds", "min_r_au"))
 _EDGES = cell_edges(LEAST_R_AU)
 # By cell, with a last entry for a tracklet that is bound in none.
 _MAX_R_AU = np.array([np.inf, *(1 / _EDGES[0, 1:-1]), np.nan])
@@ -94,7 +94,7 @@ def find_tracklets(exposure_table: pa.Table, detection_table: pa.Table, settings
     counts["clumped"] = len(whole) - len(rows)
     # Two runs in HEALPix order. The few that the linker tries by default come first, so that bins can skip the rest.
     keys = ints(detection_table, "healpix")[detections.order][sets.members[sets.starts[whole[rows]]]]
-    likely = (log_odds[rows] >= _USUAL.min_tracklet_log_odds) & (_MAX_R_AU[found.first_cell[rows]] > _USUAL.min_r_au)
+    likely = (log_odds[rows] >= _USUAL_LOG_ODDS) & (_MAX_R_AU[found.first_cell[rows]] > _USUAL_R_AU)
     order = np.argsort(keys + np.where(likely, 0, 12 * healpix.NSIDE**2), kind="stable")
     starts, members = chosen_sets(sets, whole[rows[order]])
     exposure_ids, sizes = exposures.ids[detections.rows["exposure"]], np.diff(starts)

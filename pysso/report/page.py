@@ -93,8 +93,7 @@ def _withheld(contents: Contents, stage: str) -> Element:
 
 
 def _summary(contents: Contents) -> Iterator[Element]:
-    if contents.note:
-        yield notice(contents.note)
+    yield from (notice(note) for note in (contents.settings.note, contents.note) if note)
     if incomplete := [row["stage"] for row in contents.status.to_pylist() if row["state"] == "incomplete"]:
         yield notice(f"These results are incomplete: work is missing in or before {', '.join(incomplete)}.")
     exposures = contents.tables["exposures"]

@@ -28,6 +28,7 @@ class Settings(Section):
     """All that decides a store's results."""
 
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds everything random.")
+    note: str = Field("", description="Text that heads every report of the store. It changes no result.")
     reference_band: str = Field("r", min_length=1, description="The band of every `h_mag` and midpoint `mag`.")
     colours_mag: dict[str, float] = Field(
         {"u": 2.2, "B": 1.1, "g": 0.65, "V": 0.25, "w": 0.0, "r": 0.0, "R": -0.2}

@@ -1,6 +1,7 @@
 """The default linker's stage: clusters ranked by their likelihood."""
 
 from pysso.settings import Settings
+from pysso.settings.search import LinkSettings
 from pysso.sky.vectors import unit_vectors
 from pysso.stages._bin import in_own_pixel, numbered, read_bin, store_clusters
 from pysso.stages.base import Result, Stage, Tables
@@ -9,7 +10,9 @@ from pysso.store import Session
 
 class Link(Stage):
     name = "link"
-    setting_keys = ("link",)
+    setting_keys = tuple(
+        f"link.{key}" for key in LinkSettings.model_fields if key not in ("radii_km", "hypotheses_file")
+    )
     unit_column = "bin_id"
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, field
-from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import pyarrow as pa
 
 from pysso.errors import SettingsError
+from pysso.store.files import sha256_of
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -45,6 +43,10 @@ class Stage:
     needs_scan_order: ClassVar[bool] = False
     """Whether it counts on joins to keep the stored order, which they do only if each statement has one thread."""
 
+    def is_idle(self, settings: Settings) -> bool:
+        """Whether these settings leave it nothing to do, so that its other settings make nothing stale."""
+        return False
+
     def external_digest(self, settings: Settings) -> str:
         """A digest of any files that its settings name, so that editing one makes the stage stale."""
         return ""
@@ -78,13 +80,6 @@ def file_digest(path: str | None, key: str) -> str:
     if path is None:
         return ""
     try:
-        status = Path(path).stat()
-        return _contents_digest(Path(path), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        return sha256_of(path)
     except OSError as error:
         raise SettingsError(f"cannot read {path}, which {key} names: {error.strerror}") from None
-
-
-@lru_cache(maxsize=16)
-def _contents_digest(path: Path, stamp: tuple[int, ...]) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -11,7 +11,7 @@ from pysso.store import Session
 
 class Dedup(Stage):
     name = "dedup"
-    setting_keys = ("dedup",)
+    setting_keys = ("dedup", "link.min_log_odds")
 
     def choose(self, db: Session, settings: Settings) -> tuple[pa.Table, pa.Table]:
         """The fits that are kept, and those that are not."""

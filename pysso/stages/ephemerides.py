@@ -11,7 +11,7 @@ import pyarrow as pa
 from pysso._arrow import floats, lists, rows_of
 from pysso.errors import PyssoWarning
 from pysso.sky.constants import LIGHT_AU_DAY
-from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.base import Result, Stage, Tables
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -28,8 +28,8 @@ class EphemeridesStage(Stage):
     setting_keys = ("ephemerides", "population.a_max_au", "population.q_max_au", "population.e_max")
     unit_column = "block"
 
-    def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        return super().plan(db, settings) if settings.population.size else []
+    def is_idle(self, settings: Settings) -> bool:
+        return not settings.population.size
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         return {"objects": db.fetch("ephemerides/objects", key=key)}

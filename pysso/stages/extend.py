@@ -17,7 +17,7 @@ _COARSE_NSIDE = 16
 
 class Extend(Stage):
     name = "extend"
-    setting_keys = ("extend.method", "extend.min_log_odds")
+    setting_keys = ("extend.method", "extend.min_log_odds", "link.min_tracklet_log_odds", "link.variability_mag")
     unit_column = "bin_id"
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:

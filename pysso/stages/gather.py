@@ -12,7 +12,7 @@ from pysso.store import Session
 
 class Gather(Stage):
     name = "gather"
-    setting_keys = ("extend",)
+    setting_keys = ("extend", "link.variability_mag")
     unit_column = "bin_id"
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from pysso._arrow import observers_au
-from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
+from pysso.stages.base import Result, Stage, Tables, file_digest
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -21,8 +21,8 @@ class Identify(Stage):
     def external_digest(self, settings: Settings) -> str:
         return file_digest(settings.identify.catalogue_file, "identify.catalogue_file")
 
-    def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        return super().plan(db, settings) if settings.identify.catalogue_file else []
+    def is_idle(self, settings: Settings) -> bool:
+        return not settings.identify.catalogue_file
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         from pysso.formats.orbits import in_reference_band, read_orbits

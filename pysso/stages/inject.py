@@ -128,12 +128,15 @@ class InjectStage(Stage):
     setting_keys = ("seed", "reference_band", "colours_mag", "inject")
     unit_column = "night"
 
+    def is_idle(self, settings: Settings) -> bool:
+        return not settings.population.size
+
     def external_digest(self, settings: Settings) -> str:
         keys = ("camera_file", "bad_cells_file")
         return "".join(file_digest(getattr(settings.inject, key), f"inject.{key}") for key in keys)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        if not settings.population.size or not len(zone := db.fetch("inject/n_drawn")):
+        if not len(zone := db.fetch("inject/n_drawn")):
             return []
         _warn_if_dense(zone["n_drawn"][0].as_py(), settings)
         [(has_chips, has_pixels)] = db.rows("inject/has_places")

@@ -8,7 +8,7 @@ from pysso.stages.base import Stage
 
 
 class LikelihoodStage(WithImports, Link):
-    setting_keys = (*Link.setting_keys, "heliolinc.imported_only")  # type: ignore[assignment]
+    setting_keys = (*Link.setting_keys, "heliolinc.imported_only")
 
 
 class HeliolincStage(WithImports, PaperLink):

@@ -58,13 +58,14 @@ class MaskStage(Stage):
         listed = _user_lists(settings.mask, self.external_digest(settings))["catalogue"]["healpix"].to_numpy() >> shift
         occupied, place = np.unique(np.r_[pixels, listed], return_inverse=True)
         rows = np.bincount(place, np.r_[counts, np.ones(len(listed))], len(occupied)).astype(np.int64)
-        units = []
+        units, injected = [], str(db.rows("mask/injected")).encode()
         for region in split_sky(occupied, rows, settings.mask.region_detections):
             first, last = region.span(FINEST_ORDER)
             coarse = min(FINEST_ORDER, region.margin_order)
             beside = region.margin() >> 2 * (region.margin_order - coarse)
             read = ((pixels >= first) & (pixels <= last)) | np.isin(pixels >> 2 * (FINEST_ORDER - coarse), beside)
-            units.append(Unit(region.key, hashlib.sha256(counts[read].tobytes() + digests[read].tobytes()).hexdigest()))
+            digest = hashlib.sha256(counts[read].tobytes() + digests[read].tobytes() + injected)
+            units.append(Unit(region.key, digest.hexdigest()))
         return units
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from pysso.errors import InputError
 from pysso.settings import Settings
-from pysso.stages.base import Stage
+from pysso.stages.base import Stage, Unit
+from pysso.store import Session
 from pysso.store.lineage import lineage
 from pysso.store.resources import ROOT
 
@@ -36,9 +37,16 @@ class Pipeline:
                 found |= self.parents[stage]
         return found
 
+    def plan(self, name: str, db: Session) -> list[Unit]:
+        """The units that a stage should have, in order of key."""
+        stage = self.stages[name]
+        return [] if stage.is_idle(self.settings) else sorted(stage.plan(db, self.settings))
+
     def settings_hash(self, name: str, parent_hashes: dict[str, str]) -> str:
         """A digest of a stage's settings, the files that they name, and the hashes of the stages that it reads."""
         stage, values = self.stages[name], self.settings.model_dump(mode="json")
+        if stage.is_idle(self.settings):
+            return "idle"
         own = {key: reduce(dict.__getitem__, key.split("."), values) for key in stage.setting_keys}
         parents = {parent: parent_hashes[parent] for parent in self.parents[name]}
         parts = [type(stage).__name__, own, stage.external_digest(self.settings), parents]

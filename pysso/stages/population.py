@@ -64,18 +64,21 @@ class PopulationStage(Stage):
     setting_keys = ("seed", "reference_band", "colours_mag", "population")
     unit_column = "block"
 
+    def is_idle(self, settings: Settings) -> bool:
+        return not settings.population.size
+
     def external_digest(self, settings: Settings) -> str:
         """Settings of the injection count only where they shape the draw, since a new draw means a new integration."""
         population, inject = settings.population, settings.inject
         parts: list[object] = []
-        if population.size and population.footprint_only:
+        if population.footprint_only:
             parts += [inject.camera, inject.radius_deg, file_digest(inject.camera_file, "inject.camera_file")]
-        if population.size and None in (population.mag_min, population.mag_max):
+        if None in (population.mag_min, population.mag_max):
             parts += [sorted(inject.limit_mag.items()), inject.colours]
         return repr(parts)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        if not settings.population.size or not len((inputs := _read(db, settings))["exposures"]):
+        if not len((inputs := _read(db, settings))["exposures"]):
             return []
         if settings.population.size >= _SLOW_SIZE:
             warnings.warn(

@@ -51,11 +51,14 @@ class Runner:
         for name in pipeline.stages:
             self._hashes[name] = pipeline.settings_hash(name, self._hashes)
 
-    def run(self, chosen: set[str]) -> None:
-        """Bring these stages up to date. If units fail, do all the rest and then raise `IncompleteRunError`."""
+    def run(self, chosen: set[str], redo: str | None = None) -> None:
+        """Bring these stages up to date. If units fail, do all the rest and then raise `IncompleteRunError`.
+
+        No unit of the stage `redo`, or of those that read it, is trusted.
+        """
         waiting = deque(name for name in self._pipeline.stages if name in chosen)
         with self._store.hold(writable=True):
-            self._begin(chosen)
+            self._begin(chosen, redo)
         while waiting:
             # Stages with nothing to do share one turn at the file.
             with self._store.hold(writable=True):
@@ -78,14 +81,17 @@ class Runner:
                 "next run tries these again:\n  " + "\n  ".join(self._failures[:_FAILURES_SHOWN])
             )
 
-    def _begin(self, chosen: set[str]) -> None:
+    def _begin(self, chosen: set[str], redo: str | None) -> None:
         """Save the settings, and in the same transaction mark what they make stale."""
         with self._store.write() as db:
             db.save_settings(self._settings)
+            db.note_files()
             db.execute("store/new_stages", stages=list(self._pipeline.stages))
             changed = [name for name, _, old in db.rows("store/stages") if old != self._hashes.get(name)]
-            if changed:
-                db.execute("store/stale_stages", stages=changed)
+            db.mark_stale(changed)
+            if redo is not None:
+                db.mark_stale([redo], redo=True)
+                db.mark_changed(*lineage().products(redo), redo=True)
             states = db.states()
             needed = {parent for name in chosen for parent in self._pipeline.upstream(name)} - chosen
             if behind := [name for name in states if name in needed and states[name] in ("pending", "stale")]:
@@ -97,7 +103,7 @@ class Runner:
         with self._store.read() as db:
             if db.states()[stage.name] == "current":
                 return []
-            planned = sorted(stage.plan(db, self._settings))
+            planned = self._pipeline.plan(stage.name, db)
         with self._store.write() as db:
             kept = ledger.keep_only(db, stage.name, stage.unit_column, self._hashes[stage.name], dict(planned))
             units = [unit for unit in planned if unit.key not in kept]
@@ -114,7 +120,7 @@ class Runner:
             if not hashes or db.states()[stage.name] != "stale":
                 return
             try:
-                planned = stage.plan(db, self._settings) if settings_hash in hashes else []
+                planned = self._pipeline.plan(stage.name, db) if settings_hash in hashes else []
             except PyssoError:
                 planned = []
         with self._store.write() as db:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pysso._arrow import floats, observers_au, rows_of
 from pysso.errors import PyssoWarning
 from pysso.stages import _optics
-from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.base import Result, Stage, Tables
 from pysso.stages.population import read_footprint
 
 if TYPE_CHECKING:
@@ -113,8 +113,8 @@ class SelectionStage(Stage):
     name = "selection"
     setting_keys = ("seed", "reference_band", "colours_mag", "selection", "population", "inject", "tracklets", "link")
 
-    def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        return super().plan(db, settings) if settings.population.size else []
+    def is_idle(self, settings: Settings) -> bool:
+        return not settings.population.size
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         names = ["injections", "zone", "exposures"] + ["gap_counts"] * (settings.inject.camera != "circle")

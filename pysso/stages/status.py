@@ -2,8 +2,6 @@
 
 import pyarrow as pa
 
-from pysso.errors import PyssoError
-from pysso.stages.pipeline import Pipeline
 from pysso.store import Session
 from pysso.store.definitions import definitions
 from pysso.store.lineage import lineage
@@ -23,26 +21,14 @@ _COLUMNS = pa.schema(
 
 def status_table(db: Session) -> pa.Table:
     """A row for the inputs and one for each stage."""
-    outdated = _outdated(db)
+    states = db.states()
     inputs = _row_counts(db, ["exposures", "observed_detections"])
     rows = [("ingest", "current" if inputs["exposures"] else "pending", None, None, None, inputs)]
-    for stage, state, units, failed, cpu_s in db.rows("store/stage_summary"):
+    for stage, units, failed, cpu_s in db.rows("store/stage_summary"):
         products = lineage().products(stage)
         counts = _row_counts(db, [name for name in definitions() if name in products])
-        rows.append((stage, "stale" if stage in outdated else state, units, failed, cpu_s, counts))
+        rows.append((stage, states[stage], units, failed, cpu_s, counts))
     return pa.Table.from_pylist([dict(zip(_COLUMNS.names, row, strict=True)) for row in rows], _COLUMNS)
-
-
-def _outdated(db: Session) -> set[str]:
-    """The stages whose settings name a file that has changed or gone, which the ledger cannot know."""
-    pipeline = Pipeline(db.settings())
-    hashes: dict[str, str] = {}
-    for name in pipeline.stages:
-        try:
-            hashes[name] = pipeline.settings_hash(name, hashes)
-        except PyssoError:
-            hashes[name] = "unreadable"
-    return {name for name, _, recorded in db.rows("store/stages") if recorded not in (None, hashes.get(name))}
 
 
 def _row_counts(db: Session, tables: list[str]) -> dict[str, int]:

@@ -258,6 +258,8 @@ class Store:
             ) from error
 
     def _require_file(self) -> None:
+        if self.path.is_dir():
+            raise StoreError(f"{self.path} is a folder; name the store's own file, such as survey.duckdb")
         if self._must_exist and not self.path.is_file():
             raise StoreError(f"there is no store at {self.path}; `pysso init` makes one")
 

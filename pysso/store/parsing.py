@@ -35,10 +35,10 @@ def parse_access(sql: str) -> Access | None:
         if isinstance(tree, exp.Command):
             return None
         changes = (exp.Insert, exp.Update, exp.Delete, exp.Merge, exp.Create, exp.Alter, exp.Drop)
-        target = tree.this.find(exp.Table) if isinstance(tree, changes) and tree.this else None
+        targets = {id(change.this.find(exp.Table)) for change in tree.find_all(*changes) if change.this}
         whole = isinstance(tree, exp.TruncateTable | exp.Drop) or (isinstance(tree, exp.Copy) and tree.args["kind"])
         for table in tree.find_all(exp.Table):
-            if table is target or whole:
+            if id(table) in targets or whole:
                 writes.add(table.name.lower())
             elif not _names_a_cte(table):
                 reads.add(table.name.lower())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 Parameters = Sequence[object] | Mapping[str, object] | None
 _BATCH_ROWS = 65_536
+_NAMES_IN_TEXT = re.compile(r"\bquery(_table)?\s*\(|\b(from|join)\s*'", re.IGNORECASE)
 
 
 @contextmanager
@@ -29,6 +31,8 @@ def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iter
 
     if not query.strip():
         raise InputError("the query is empty")
+    if isinstance(params, str | bytes | int | float):
+        raise InputError(f"the query's parameters go in a list or a dict, such as [{params!r}]")
     failures: list[Exception] = []
 
     def batches(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
@@ -60,6 +64,8 @@ def _warn_unless_current(db: Session, query: str) -> None:
     if set(db.states().values()) <= {"current"}:
         return
     indirect = _behind_own_views(db, query)
+    if _NAMES_IN_TEXT.search(query):
+        indirect |= mentioned(query.replace("'", " "))
     if not db.not_current(mentioned(query) | indirect):
         return
     # Only now is it worth parsing, to tell a table from a column of the same name.
@@ -69,7 +75,7 @@ def _warn_unless_current(db: Session, query: str) -> None:
 
 
 def _behind_own_views(db: Session, query: str) -> set[str]:
-    """The names that a query reaches through views which the user added to the store."""
+    """The names that a query reaches through views or macros which the user added to the store."""
     views = {name: sql for name, sql in db.rows("store/views") if name not in definitions()}
     reached = ""
     while used := [name for name in views if name in (query + reached).lower()]:
@@ -80,4 +86,7 @@ def _behind_own_views(db: Session, query: str) -> set[str]:
 def _mark_edits(db: Session, query: str) -> None:
     """A unit's digest need not cover every column, so after an edit by hand all downstream is done again."""
     access = parse_access(query)
-    db.mark_changed(*(access.writes if access else mentioned(query)), redo=True)
+    edited = access.writes if access else mentioned(query)
+    db.mark_changed(*edited, redo=True)
+    if "settings" in edited:
+        db.mark_stale(db.states())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from pysso.errors import StoreError
+from pysso.store.files import sha256_of, stamp_of, was_edited
 from pysso.store.lineage import lineage
 from pysso.store.resources import statement, without_comments
 
@@ -69,15 +70,31 @@ class Session:
         self.execute("store/new_settings", keys=list(values), values=[json.dumps(value) for value in values.values()])
 
     def states(self) -> dict[str, str]:
-        """Each stage's state, in the order of running."""
-        return {stage: state for stage, state, _ in self.rows("store/stages")}
+        """Each stage's state, in the order of running. Unlike the ledger, it sees an edit to a setting's file."""
+        states = {stage: state for stage, state, _ in self.rows("store/stages")}
+        edited = {key.partition(".")[0] for key, *noted in self.rows("store/setting_files") if was_edited(*noted)}
+        if edited:
+            edited |= lineage().downstream([table for stage in edited for table in lineage().products(stage)], states)
+        return states | {stage: "stale" for stage in edited if states.get(stage, "pending") != "pending"}
+
+    def note_files(self) -> None:
+        """Record the present contents of the files that the stored settings name."""
+        self.execute("store/no_setting_files")
+        for key, value in self.rows("store/named_files"):
+            with suppress(OSError):  # The stage that needs it says so.
+                path = json.loads(value)
+                self.execute("store/new_setting_file", key=key, path=path, stamp=stamp_of(path), sha256=sha256_of(path))
+
+    def mark_stale(self, stages: Collection[str], *, redo: bool = False) -> None:
+        """With `redo`, none of their units is trusted again."""
+        if stages:
+            self.execute("store/stale_stages", stages=sorted(stages))
+            if redo:
+                self.execute("store/distrusted_units", stages=sorted(stages))
 
     def mark_changed(self, *tables: str, redo: bool = False) -> None:
-        """Mark as stale the stages downstream of these tables. With `redo`, none of their units is trusted again."""
-        if stages := sorted(lineage().downstream(tables, self.states())):
-            self.execute("store/stale_stages", stages=stages)
-            if redo:
-                self.execute("store/distrusted_units", stages=stages)
+        """Mark as stale the stages downstream of these tables."""
+        self.mark_stale(lineage().downstream(tables, self.states()), redo=redo)
 
     def not_current(self, names: Iterable[str]) -> str:
         """Which stages behind these tables or views are not current, in words; empty if all are."""

@@ -9,17 +9,17 @@ import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from pysso.errors import StoreError
-from pysso.store.resources import statement
+from pysso.store.session import Session
 
 if TYPE_CHECKING:
     from pysso.debias.selection import SelectionFunction
 
 
-def selection_digest(connection: duckdb.DuckDBPyConnection) -> str:
+def selection_digest(db: Session) -> str:
     """Names the store's selection function. If there is no current one, the error says why."""
-    [(state, status, n_injected, n_discovered, digest)] = connection.execute(statement("select/summary")).fetchall()
-    if state != "current":
-        raise StoreError(f"stage selection is {state or 'pending'}; use `pysso run` first")
+    if (state := db.states().get("selection", "pending")) != "current":
+        raise StoreError(f"stage selection is {state}; use `pysso run` first")
+    [(status, n_injected, n_discovered, digest)] = db.rows("select/summary")
     if status is None:
         raise StoreError(
             "there is no selection function, since nothing was injected; use, for example, "
@@ -33,10 +33,10 @@ def selection_digest(connection: duckdb.DuckDBPyConnection) -> str:
     return str(digest)
 
 
-def selection_file(connection: duckdb.DuckDBPyConnection) -> bytes:
+def selection_file(db: Session) -> bytes:
     """The content of the portable file."""
-    selection_digest(connection)
-    return bytes(connection.execute(statement("select/file")).fetchall()[0][0])
+    selection_digest(db)
+    return bytes(db.rows("select/file")[0][0])
 
 
 def register(connection: duckdb.DuckDBPyConnection) -> None:
@@ -52,9 +52,11 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
         from pysso.debias.selection import SelectionFunction
 
         with database.cursor() as cursor:
-            if (function := loaded.get(digest := selection_digest(cursor))) is None:
+            cursor.execute("USE store")
+            db = Session(cursor)
+            if (function := loaded.get(digest := selection_digest(db))) is None:
                 loaded.clear()
-                function = loaded[digest] = SelectionFunction.from_bytes(selection_file(cursor), "the store's file")
+                function = loaded[digest] = SelectionFunction.from_bytes(selection_file(db), "the store's file")
         numbers, epochs, h = np.asarray(pc.list_flatten(state), float), np.asarray(epoch_mjd_tdb), np.asarray(h_mag)
         if (np.asarray(pc.list_value_length(state)) != 6).any() or not np.isfinite(np.r_[numbers, epochs, h]).all():
             raise ValueError("selection_probability needs a state of six finite numbers, a finite epoch and a finite H")

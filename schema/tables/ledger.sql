@@ -51,3 +51,11 @@ CREATE TABLE stage_status (
     run_id INTEGER,  -- The run that last checked it.
     cpu_s DOUBLE  -- CPU time of the whole process in the stage, when it last had work to do, seconds.
 );
+
+-- The files that the settings name, as they were when the last run began.
+CREATE TABLE setting_files (
+    key VARCHAR NOT NULL,  -- The setting, whose section is the first stage that it steers.
+    path VARCHAR NOT NULL,  -- The file.
+    stamp VARCHAR NOT NULL,  -- Its inode, size and times, which spare reading it again.
+    sha256 VARCHAR NOT NULL  -- Digest of its contents.
+);

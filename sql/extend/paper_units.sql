@@ -2,9 +2,10 @@
 SELECT
     0 AS unit_key,
     hash(
-        sum(hash(linkage_id, chi2_nu)),
-        (SELECT sum(hash(night, digest)) FROM night_digests),
+        sum(hash(f)),
+        (SELECT sum(hash(n)) FROM night_digests AS n),
         (SELECT midpoint_mjd_tdb FROM survey_span)
     ) AS inputs_digest
-FROM linkages
+FROM cluster_fits AS f
+SEMI JOIN linkages USING (cluster_id)
 HAVING count(*) > 0

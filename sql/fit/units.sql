@@ -7,7 +7,10 @@ WITH nights AS (
     GROUP BY bin_id
 ),
 members AS (
-    SELECT bin_id, sum(hash(cluster_id, tracklet_id)) AS part FROM cluster_tracklets GROUP BY bin_id
+    SELECT c.bin_id, sum(hash(c, tracklet_id)) AS part
+    FROM clusters AS c
+    JOIN cluster_tracklets USING (cluster_id)
+    GROUP BY c.bin_id
 )
 SELECT bin_id AS unit_key, hash(nights.part, members.part) AS inputs_digest
 FROM members

@@ -1,7 +1,9 @@
 -- A unit is a bin with extensions that succeeded.
 SELECT
-    bin_id AS unit_key,
-    hash(sum(hash(extension_id, state)), (SELECT sum(hash(night, digest)) FROM night_digests)) AS inputs_digest
-FROM extensions
-WHERE reason IS NULL
-GROUP BY bin_id
+    e.bin_id AS unit_key,
+    hash(sum(hash(e, l.log_odds)), (SELECT sum(hash(n)) FROM night_digests AS n)) AS inputs_digest
+FROM extensions AS e
+JOIN extension_linkages USING (extension_id)
+JOIN linkages AS l USING (linkage_id)
+WHERE e.reason IS NULL
+GROUP BY e.bin_id

@@ -1,1 +1,1 @@
-SELECT file FROM store.selection_functions;
+SELECT file FROM selection_functions;

@@ -1,11 +1,4 @@
--- One unit, or none if nothing was injected.
-SELECT
-    0 AS unit_key,
-    concat_ws(
-        ' ',
-        sum(hash(object_id, state, h_mag, discovered)),
-        (SELECT sum(hash(exposure_id, mjd_tdb, ra, dec, band, radius_deg, fill_factor, rotation_deg)) FROM exposures),
-        (SELECT sum(hash(exposure_id, peak, half_mag, width_mag)) FROM efficiency_curves)
-    ) AS inputs_digest
-FROM injections
+-- One unit, or none if nothing was injected. The injection's digests cover the exposures and their efficiencies.
+SELECT 0 AS unit_key, hash(sum(hash(i)), (SELECT sum(hash(n)) FROM injection_digests AS n)) AS inputs_digest
+FROM injections AS i
 HAVING count(*) > 0;

@@ -1,10 +1,12 @@
 -- A unit is a night. Sums of hashes do not depend on the order of rows.
 WITH parts AS (
-    SELECT night, sum(hash(exposure_id, mjd_tdb, ra, dec, band, limit_mag, radius_deg, fill_factor)) AS part
-    FROM exposures
+    SELECT night, sum(hash(e)) AS part
+    FROM (SELECT * EXCLUDE (file_id, file_row) FROM exposures) AS e
     GROUP BY night
     UNION ALL
-    SELECT night, sum(hash(detection_id, exposure_id, ra, mag)) AS part
+    SELECT night, digest FROM injection_digests
+    UNION ALL
+    SELECT night, sum(hash(detection_id, ra)) AS part
     FROM unmasked_detections
     GROUP BY night
 )

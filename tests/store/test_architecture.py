@@ -116,6 +116,7 @@ def test_no_digest_is_an_exclusive_or():
         ("WITH RECURSIVE a AS (FROM b UNION FROM a) FROM a", "b", ""),
         ("INSERT INTO a (x) SELECT x FROM B WHERE x IN (FROM a)", "a b", "a"),
         ("UPDATE a SET x = 1 FROM b; DELETE FROM c USING d; TRUNCATE e; COPY f FROM 'g.csv'", "b d", "a c e f"),
+        ("WITH a AS (DELETE FROM b RETURNING *), c AS (UPDATE d SET x = 1 RETURNING *) FROM a, c", "", "b d"),
         ("COPY a TO 'b.csv'; FROM cone(1, 2, 3)", "a cone", ""),
     ],
 )

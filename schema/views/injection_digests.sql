@@ -1,0 +1,7 @@
+-- A hash of all that made each night's synthetic detections. Ingested rows never change, but these can under one id.
+CREATE OR REPLACE VIEW injection_digests AS
+SELECT
+    unit_key AS night,  -- The night, MJD.
+    hash(inputs_digest) AS digest  -- The hash.
+FROM units
+WHERE stage = 'inject' AND error IS NULL;

@@ -1,0 +1,1 @@
+SELECT hash(sum(hash(n))) FROM injection_digests AS n;

@@ -1,0 +1,1 @@
+INSERT INTO setting_files VALUES ($key, $path, $stamp, $sha256);

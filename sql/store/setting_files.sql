@@ -1,0 +1,1 @@
+SELECT key, path, stamp, sha256 FROM setting_files;
