@@ -105,9 +105,11 @@ def test_the_real_search_stopped_again_and_again_ends_with_the_rows_of_a_quiet_r
 
 def test_ctrl_c_inside_a_statement_is_not_taken_for_an_error(tmp_path):
     survey, previous = Survey.create(tmp_path / "s.duckdb"), signal.signal(signal.SIGINT, signal.default_int_handler)
-    with Store(survey.path) as store, pytest.raises(KeyboardInterrupt), store.write() as db:  # noqa: PT012
+    store = Store(survey.path)
+    store.configure(threads=1)  # DuckDB looks for signals only while this thread has the work.
+    with store, pytest.raises(KeyboardInterrupt), store.write() as db:  # noqa: PT012
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        db.connection.execute("SELECT sum(hash(i)) FROM range(1_000_000_000_000) AS numbers(i)")
+        db.connection.execute("SELECT sum(hash(i)) FROM range(5_000_000_000) AS numbers(i)")
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
 
 
