@@ -156,8 +156,9 @@ def _observed(function: SelectionFunction, discoveries: pa.Table, region: Ranges
     columns = function.describe(states, floats(discoveries, "h_mag"))
     if n_unmeasured := np.isnan(columns["h_mag"]).sum():
         _warn(f"{n_unmeasured} real discoveries have no magnitude and are left out, so the size may be too low")
-    counted = within(columns, region) & within(columns, function.zone)
-    if n_outside := within(columns, region).sum() - counted.sum():
+    in_region = within(columns, region)
+    counted = in_region & within(columns, function.zone)
+    if n_outside := in_region.sum() - counted.sum():
         _warn(
             f"{n_outside} real discoveries in the region are not counted, since they lie outside the injected zone "
             f"({comparison.describe_region(function.zone)}). The fraction allows for that"

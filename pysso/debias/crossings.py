@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pysso._cores import stretches
 from pysso._types import Floats, Ints
 from pysso.debias.paths import Paths
 from pysso.orbits.photometry import dimming_mag
@@ -83,6 +84,7 @@ def find_crossings(paths: Paths, pointings: Pointings) -> Crossings:
     candidates = nightly_candidates(paths, pointings)
     exposure, owner = np.repeat(np.arange(len(candidates)), [len(c) for c in candidates]), np.concatenate(candidates)
     sun_au = body_state(SUN, pointings.mjd_tdb)[:, :3]
-    batches = [slice(start, start + _MAX_PAIRS) for start in range(0, max(len(owner), 1), _MAX_PAIRS)]
-    parts = [_exact(paths, pointings, exposure[batch], owner[batch], sun_au) for batch in batches]
+    parts = [
+        _exact(paths, pointings, exposure[batch], owner[batch], sun_au) for batch in stretches(len(owner), _MAX_PAIRS)
+    ]
     return Crossings._make(np.concatenate(column) for column in zip(*parts, strict=True))

@@ -11,17 +11,10 @@ from pysso.config import setting_fields
 from pysso.settings.base import Section
 from pysso.stages.pipeline import Pipeline
 from pysso.stages.runner import Runner
-from pysso.store.lineage import lineage
+from tests.store.products import assert_same_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")
 QUICK = {"selection.members": 4, "selection.bootstraps": 2, "selection.min_discoveries": 5}
-
-
-def assert_same_products(survey, other):
-    for stage in Pipeline(survey.settings).stages:
-        for table in lineage().products(stage):
-            query = f"SELECT t::VARCHAR FROM {table} AS t ORDER BY ALL"
-            assert survey.sql(query).equals(other.sql(query)), table
 
 
 def redone(survey):

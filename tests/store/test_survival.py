@@ -14,9 +14,8 @@ import duckdb
 import pytest
 
 from pysso import PyssoWarning, StoreError, Survey
-from pysso.stages.pipeline import Pipeline
 from pysso.store import Store
-from pysso.store.lineage import lineage
+from tests.store.products import assert_same_products
 
 CTRL_C_WORKS = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
 FAILING_BIN = """
@@ -78,13 +77,6 @@ def unsearched(mock, searched, tmp_path):
     return survey
 
 
-def assert_same_products(survey, other, order=""):
-    for stage in Pipeline(survey.settings).stages:
-        for table in lineage().products(stage):
-            query = f"SELECT t::VARCHAR FROM {table} AS t {order}"
-            assert survey.sql(query).equals(other.sql(query)), table
-
-
 def test_the_real_search_stopped_again_and_again_ends_with_the_rows_of_a_quiet_run(unsearched, searched):
     rng, command = random.Random(0), [sys.executable, "-m", "pysso", "run", unsearched.path]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
@@ -100,7 +92,7 @@ def test_the_real_search_stopped_again_and_again_ends_with_the_rows_of_a_quiet_r
         assert stop != signal.SIGINT or process.returncode == 130
     unsearched.run(jobs=1)
     assert len(unsearched.sql("FROM runs WHERE status = 'unfinished'")) >= 3
-    assert_same_products(unsearched, searched)
+    assert_same_products(unsearched, searched, in_order=True)
 
 
 def test_ctrl_c_inside_a_statement_is_not_taken_for_an_error(tmp_path):
@@ -125,7 +117,7 @@ def test_one_failing_bin_of_the_real_search_loses_no_other(searched, tmp_path):
     with pytest.raises(StoreError, match="incomplete"):
         survey.export(tmp_path / "found.psv")
     survey.run()
-    assert_same_products(survey, searched, "ORDER BY ALL")
+    assert_same_products(survey, searched)
 
 
 @pytest.mark.parametrize(
