@@ -194,6 +194,9 @@ def sight(path: Path, mjd_tdb: float, observer_au: Triple) -> Sight:
     position, velocity = _between(path.nodes, step, 0, weights), _between(path.nodes, step, 0, slopes)
     line = minus(position, observer_au)
     delay_days = length(plus(line, -length(line) / LIGHT_AU_DAY, velocity)) / LIGHT_AU_DAY
+    # A variation of the velocity also acts over the light time, so the weights are those of the moment of emission.
+    (w0, w1, w2, w3), (s0, s1, s2, s3) = weights, slopes
+    weights = (w0 - delay_days * s0, w1 - delay_days * s1, w2 - delay_days * s2, w3 - delay_days * s3)
     return Sight(plus(line, -delay_days, velocity), velocity, step, weights)
 
 

@@ -7,11 +7,12 @@ import rebound
 from pysso.errors import InputError
 from pysso.formats.astrometry import read_astrometry
 from pysso.orbits.elements import states_from_elements
+from pysso.orbits.nbody import integrate, planets_over, shift_rad, sight
 from pysso.orbits.prediction import predict, propagate
 from pysso.orbits.tables import fit_objects
 from pysso.sky.constants import GM_AU3_DAY2
 from pysso.sky.planets import body_state
-from pysso.sky.vectors import separation_arcsec
+from pysso.sky.vectors import normalised, separation_arcsec
 from pysso.store.connection import connect
 
 EPOCH = 57000.0
@@ -106,6 +107,25 @@ def test_the_ellipse_matches_sampled_orbits():
     variances, axes = np.linalg.eigh(np.cov(cloud.ra * np.cos(np.radians(ellipse.dec)) * 3600, cloud.dec * 3600))
     assert np.sqrt(variances) == pytest.approx([ellipse.sigma_minor_arcsec, ellipse.sigma_major_arcsec], rel=0.08)
     assert np.degrees(np.arctan2(*axes[:, 1])) % 180 == pytest.approx(ellipse.position_angle_deg, abs=1)
+
+
+@pytest.mark.parametrize("a_au", [3, 8, 50, 300])
+def test_the_derivatives_are_those_of_finite_differences(a_au):
+    """Light time too: a short arc's weakest direction magnifies any slip, and the fit then stalls."""
+    state, planets = states_from_elements(a_au, 0.2, 22, 40, 10, 25)[0], planets_over(EPOCH - 50.0, EPOCH + 50.0)
+    changes = np.diag([1e-5] * 3 + [1e-6] * 3)
+
+    def seen(start, days):
+        path = integrate(planets, start, EPOCH, EPOCH - 40, EPOCH + 40)
+        return path, sight(path, EPOCH + days, tuple(body_state(399, EPOCH + days)[:3]))
+
+    for days in (-37.0, 0.0, 0.4, 3.0):
+        for variation, change in enumerate(changes):
+            more, less = (
+                normalised(np.array(seen(x[None], days)[1].line_au)) for x in (state + change, state - change)
+            )
+            shift = shift_rad(*seen(np.vstack([state, changes]), days), variation)
+            assert np.linalg.norm(shift - (more - less) / 2) < 1e-3 * np.linalg.norm(shift)
 
 
 def test_a_pass_by_jupiter_agrees_with_rebound():
