@@ -1,8 +1,8 @@
 """From a linkage's log odds to the probability that it is real, by the spread of all the linkages' odds.
 
-The odds assume a density of objects, and clutter with no surprises: no asteroid that mimics a Centaur for weeks, no
-star that flickers on two nights. So they rank well but are too bold. Where the doubt lies, false linkages thin out
-exponentially as the odds rise, and real ones thicken. Fitting those two exponentials needs no truth.
+A linkage can be false in two ways. It may be a real object with one night wrong, which its margin weighs. Or it may be
+clutter, which its odds weigh; but those assume a density of objects, and clutter with no surprises. Where the doubt
+lies, clutter thins out exponentially as the odds rise, and real linkages thicken. Fitting those two needs no truth.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from pysso._types import Floats
 _SURE_LOG_ODDS = 14.0
 # Just above the linker's threshold some clusters are already lost.
 _EDGE = 1.0
+# The margin reckons with distant objects only. Asteroids, which pass for them on two nights, make 20 times the rivals.
+_LOG_RIVALS = 3.0
 _BINS, _GRID, _ZOOMS = 88, 13, 4
 
 # For the fall of the false, the rise of the real, and the log odds at which they cross: the limits, then the mean and
@@ -38,9 +40,12 @@ def _posterior(middles: Floats, counts: Floats) -> tuple[Floats, Floats]:
 def p_real(log_odds: Floats, log_margin: Floats, min_log_odds: float) -> Floats:
     """It is NaN where the odds are. `log_margin` is the evidence against a real object with one night wrong."""
     lowest = min(min_log_odds + _EDGE, _SURE_LOG_ODDS - 1)
-    counts, edges = np.histogram(log_odds[np.isfinite(log_odds)], _BINS, (lowest, _SURE_LOG_ODDS))
-    grid, weights = _posterior((edges[1:] + edges[:-1]) / 2, counts.astype(float))
+    partial_odds, known = np.exp(_LOG_RIVALS - np.clip(log_margin, -200, 200)), np.isfinite(log_odds + log_margin)
+    # Partly real linkages have good odds, and would pass for a long tail of the clutter.
+    whole = 1 / (1 + partial_odds[known])
+    counts, edges = np.histogram(log_odds[known], _BINS, (lowest, _SURE_LOG_ODDS), weights=whole)
+    grid, weights = _posterior((edges[1:] + edges[:-1]) / 2, counts)
     steps = np.linspace(-40, 80, 481)
     curves = 1 / (1 + np.exp((grid[:, :1] + grid[:, 1:2]) * (grid[:, 2:] - steps)))
     alone = np.interp(log_odds, steps, np.average(curves, axis=0, weights=weights))
-    return np.minimum(1 / (1 / alone + np.exp(-np.clip(log_margin, -200, 200))), 1.0)
+    return np.minimum(1 / (1 / alone + partial_odds), 1.0)

@@ -55,6 +55,15 @@ def test_probabilities_are_calibrated_without_the_truth(n_real, n_false, false_s
         assert is_real[chosen].mean() == pytest.approx(probability[chosen].mean(), abs=0.07)
 
 
+def test_linkages_with_one_night_wrong_cast_no_doubt_on_whole_ones():
+    """Asteroids give many: two true nights make their odds good, and only the margin shows them up."""
+    rng = np.random.default_rng(0)
+    whole, partial = 20 - rng.exponential(4, 300), rng.uniform(-9, 9, 300)
+    probability = p_real(np.r_[whole, partial], np.r_[whole + 2, partial / 2 - 7], -9)
+    assert probability[:300][whole > 9].min() > 0.9
+    assert probability[300:].max() < 0.1
+
+
 def test_a_doubtful_night_caps_the_probability_and_no_odds_give_none():
-    probability = p_real(np.array([60.0, 60.0, np.nan]), np.array([0.0, 70.0, np.nan]), -9)
-    assert probability == pytest.approx([0.5, 1, np.nan], abs=1e-3, nan_ok=True)
+    probability = p_real(np.array([60.0, 60.0, 60.0, np.nan]), np.array([0.0, np.log(20), 70.0, np.nan]), -9)
+    assert probability == pytest.approx([1 / 21, 0.5, 1, np.nan], abs=2e-3, nan_ok=True)
