@@ -28,6 +28,8 @@ _UNDITHERED_SHARE = 0.4
 _CLUMP_SHARE, _CLUMP_SIZE = 0.1, 6.0
 # Degrees of freedom of the Student-t law that gives astrometric errors their tails.
 _TAIL_DOF = 12.0
+# Against a tracklet's own scatter, the stated errors weigh as much as this many degrees of freedom.
+_TRUST_DOF = 2.0
 
 VISIT = np.dtype(
     [
@@ -172,7 +174,7 @@ def fit_line(exposures: Records, detections: Records, visits: Records) -> Line:
             mean = plus(mean, weight, triple(detections[visit.detection].direction))
     days, mean = days / weights, unit(mean)
     leverage, drift, spread, count = 0.0, (0.0, 0.0, 0.0), 0.0, 0
-    log_likelihood, sharpness = 0.0, 1.0
+    log_likelihood, sharpness, widening = 0.0, 1.0, 1.0
     for visit in visits:
         if visit.detection >= 0:
             weight = 1 / detections[visit.detection].sigma_rad ** 2
@@ -185,9 +187,12 @@ def fit_line(exposures: Records, detections: Records, visits: Records) -> Line:
                 log_likelihood, sharpness = log_likelihood + math.log(sharpness), 1.0
     log_likelihood += (2 - count) * LOG_TURN + math.log(sharpness / (weights * leverage))
     if count > 2:
-        log_likelihood += log_misfit(max(spread - dot(drift, drift) / leverage, 0.0), 2 * count - 4)
-    rate = times(1 / leverage, drift)
-    return Line(start_mjd_tdb + days, mean, rate, 1 / math.sqrt(weights), 1 / math.sqrt(leverage), log_likelihood)
+        chi2 = max(spread - dot(drift, drift) / leverage, 0.0)
+        log_likelihood += log_misfit(chi2, 2 * count - 4)
+        # Scatter about the line betrays an outlier, which has also moved the line.
+        widening = max((_TRUST_DOF + chi2) / (_TRUST_DOF + 2 * count - 4), 1.0)
+    sigma_rad, sigma_rate = math.sqrt(widening / weights), math.sqrt(widening / leverage)
+    return Line(start_mjd_tdb + days, mean, times(1 / leverage, drift), sigma_rad, sigma_rate, log_likelihood)
 
 
 @kernel

@@ -48,6 +48,8 @@ class Box(NamedTuple):
     """By this much a place may be off at no cost."""
     rate: complex
     rate_variance: complex
+    sigmas: float
+    """The most by which any coordinate may be off."""
 
 
 class Grid(NamedTuple):
@@ -137,12 +139,12 @@ def inside(grid: Grid, night: int, box: Box, least_promise: float, least_sigma_r
         (box.rate_variance.real, box.rate_variance.imag),
         (box.place_variance.real, box.place_variance.imag),
     )
-    reach_x, reach_y = RATE_SIGMAS * math.sqrt(x2) + box.blur, RATE_SIGMAS * math.sqrt(y2) + box.blur
+    reach_x, reach_y = box.sigmas * math.sqrt(x2) + box.blur, box.sigmas * math.sqrt(y2) + box.blur
     if not is_near(grid.cover, night, box.place, reach_x, reach_y):
         return 0
     for number in range(_LAYERS * night, _LAYERS * (night + 1)):
         layer = grid.layers[number]
-        widest = min((layer.max_promise - least_promise) / _LEAST_COST, RATE_SIGMAS**2)
+        widest = min((layer.max_promise - least_promise) / _LEAST_COST, box.sigmas**2)
         if not layer.size or widest < 0 or layer.max_sigma_rate < least_sigma_rate:
             continue
         du, dv = math.sqrt(widest * (u2 + layer.max_variance)), math.sqrt(widest * (v2 + layer.max_variance))

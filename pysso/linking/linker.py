@@ -25,8 +25,8 @@ from pysso.sky.triples import Triple, minus, plus, times
 
 # Past these log odds a cluster's tracklets are taken to be its own.
 _SURE_LOG_ODDS = 15.0
-# No three tracklets have odds enough to pay for this chi-square.
-_HOPELESS_CHI2 = 1000.0
+# Three tracklets of one object stay far below this chi-square, even with an outlier and from a rough start.
+_HOPELESS_CHI2 = 250.0
 
 
 class Clusters(NamedTuple):

@@ -33,7 +33,9 @@ from pysso.linking.shell import (
 )
 from pysso.sky.triples import row
 
-_PAIR_CHI2, _TRIPLE_CHI2 = 22.0, 32.0
+_PAIR_CHI2, _TRIPLE_CHI2 = 36.0, 48.0
+# The few anchors with better log odds than this, which nearly all real ones have, look far enough to pass an outlier.
+_LIKELY_LOG_ODDS, _OUTLIER_SIGMAS = -8.0, 5.0
 # A track strays from a straight line by less than this share of the fastest that it can move.
 _STRAY_SHARE = 0.5
 # The observer's mean velocity over some days departs from its first by under this share of its speed for each day.
@@ -101,9 +103,9 @@ def _window(
     change, x2, y2 = expected(belief, less(known, from_rate(guess, days, gamma, bend)))
     stretch = 1 + inner(place, place)
     rate_variance = scaled(stretch * stretch, complex(x2 + variance, y2 + variance))
-    return Box(
-        place + scaled(lever, shift), place_variance, blur, rate + scaled(stretch, change), rate_variance
-    ), dilution
+    sigmas = _OUTLIER_SIGMAS if shell.log_objects + anchor.log_weight > _LIKELY_LOG_ODDS else RATE_SIGMAS
+    place, rate = place + scaled(lever, shift), rate + scaled(stretch, change)
+    return Box(place, place_variance, blur, rate, rate_variance, sigmas), dilution
 
 
 @inner_kernel

@@ -70,5 +70,11 @@ def sweep(motions: Motions, is_anchor: Bools, centre: Floats, link: LinkSettings
     seeds, tally = np.concatenate(parts), np.sum(tallies, axis=0)
     counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])
     counts["unlikely_triple"] += int(tally[TRIPLES_TRIED] - tally[SEEDS])
-    seeds = seeds[np.argsort(-seeds["log_odds"], kind="stable")]
-    return seeds[np.sort(np.unique(np.sort(seeds["motions"], axis=1), axis=0, return_index=True)[1])]
+    return _distinct(seeds.take(np.argsort(-seeds["log_odds"], kind="stable")))
+
+
+def _distinct(seeds: Records) -> Records:
+    """The first seed of each triple."""
+    triples = np.sort(seeds["motions"], axis=1)
+    order = np.lexsort(triples.T)
+    return seeds.take(np.sort(order[np.diff(triples[order], axis=0, prepend=-1).any(axis=1)]))

@@ -257,8 +257,7 @@ def refine_or_give_up(
                 break
             # The distance may change by no more than a factor of two at once.
             shrink = min(1.0, 0.5 / (abs(step[GAMMA]) * distance_au))
-        # From a rough start the first promise may be too low.
-        if iteration and best.chi2 - promise > hopeless_chi2:
+        if best.chi2 - promise > hopeless_chi2:
             break
         for k in range(6):
             step[k] *= shrink

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso._kernel import kernel
+from pysso._kernel import inner_kernel, kernel
 from pysso._types import Floats
 from pysso.sky.constants import GM_AU3_DAY2, LIGHT_AU_DAY
 from pysso.sky.planets import FIRST_MJD, LAST_MJD, body_state, check_times
@@ -71,7 +71,7 @@ def planets_over(*mjd_tdb: Floats | float) -> Planets:
     return _planets(max(first, FIRST_MJD), min(last, LAST_MJD))
 
 
-@kernel
+@inner_kernel
 def _hermite(share: float, step_days: float) -> tuple[float, float, float, float]:
     """Weights of the position and velocity at the start of a step, then of those at its end."""
     rest = 1 - share
@@ -79,7 +79,7 @@ def _hermite(share: float, step_days: float) -> tuple[float, float, float, float
     return 1 - end, step_days * share * rest * rest, end, -step_days * share * share * rest
 
 
-@kernel
+@inner_kernel
 def _between(nodes: Floats, step: int, body: int, w: tuple[float, float, float, float]) -> Triple:
     k, b = step, body
     return (
@@ -89,7 +89,7 @@ def _between(nodes: Floats, step: int, body: int, w: tuple[float, float, float, 
     )
 
 
-@kernel
+@inner_kernel
 def _pull(planets: Planets, mjd_tdb: float, position: Triple, speed_au_day: float) -> _Pull:
     place = (mjd_tdb - planets.first_mjd_tdb) / _TABLE_STEP_DAYS
     step = min(max(int(place), 0), len(planets.states) - 2)

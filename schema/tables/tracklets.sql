@@ -18,10 +18,10 @@ CREATE TABLE tracklets (
     mjd_tdb DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Weighted mean time, MJD in TDB.
     ra DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Right ascension then, ICRS degrees.
     dec DOUBLE NOT NULL USING COMPRESSION uncompressed,  -- Declination then, ICRS degrees.
-    sigma_arcsec FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of that place in each axis, arcseconds.
+    sigma_arcsec FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of that place in each axis, arcseconds, widened by any scatter.
     rate_east_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Motion eastwards, degrees on the sky per day.
     rate_north_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Motion northwards, degrees per day.
-    sigma_rate_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of each rate, degrees per day.
+    sigma_rate_deg_day FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Error of each rate, degrees per day, widened alike.
     mag FLOAT USING COMPRESSION uncompressed,  -- Mean magnitude, moved to the reference band by typical colours.
     mag_err FLOAT USING COMPRESSION uncompressed,  -- Its error, magnitudes.
     log_false_density FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Natural log of unrelated tracklets like it per square degree and (degree/day)^2.

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from pysso.linking.cells import RATE_SIGMAS
 from pysso.linking.cover import build_cover, is_near
 from pysso.linking.grid import Box, build_grid, inside
 from pysso.linking.shell import IMAGE
@@ -39,19 +38,19 @@ def test_the_cover_misses_no_image_and_rules_out_most_empty_sky(seed):
     assert answer[~truth].mean() < 0.1
 
 
-@pytest.mark.parametrize("least_sigma_rate", [0, 1.5e-4])
-def test_a_box_holds_the_images_that_lie_in_it(least_sigma_rate):
+@pytest.mark.parametrize(("least_sigma_rate", "sigmas"), [(0, 3.5), (1.5e-4, 3.5), (0, 5.0)])
+def test_a_box_holds_the_images_that_lie_in_it(least_sigma_rate, sigmas):
     rng = np.random.default_rng(0)
     images, found, n_found = patchy_images(rng), np.empty(NIGHT_STARTS[-1] + 1, np.int64), 0
     grid = build_grid(images, NIGHT_STARTS, np.full(4, 1.2e-8), 2e-3)
     for night in (0, 1, 2, 3) * 50:
         near = images[rng.integers(len(images))]
-        box = Box(near["place"] + 1e-3, 4e-6 + 1e-5j, 5e-4, near["rate"] - 2e-4j, 4e-8 + 1e-8j)
+        box = Box(near["place"] + 1e-3, 4e-6 + 1e-5j, 5e-4, near["rate"] - 2e-4j, 4e-8 + 1e-8j, sigmas)
         gap, rate_gap = images["place"] - box.place, images["rate"] - box.rate
         chi2 = [
             np.maximum(abs(part(gap)) - box.blur, 0) ** 2 / part(box.place_variance) for part in (np.real, np.imag)
         ] + [part(rate_gap) ** 2 / (part(box.rate_variance) + images["rate_variance"]) for part in (np.real, np.imag)]
-        wanted = np.flatnonzero((np.max(chi2, axis=0) <= RATE_SIGMAS**2) & (images["sigma_rate"] >= least_sigma_rate))
+        wanted = np.flatnonzero((np.max(chi2, axis=0) <= sigmas**2) & (images["sigma_rate"] >= least_sigma_rate))
         wanted = wanted[(wanted >= NIGHT_STARTS[night]) & (wanted < NIGHT_STARTS[night + 1])]
         assert sorted(found[: inside(grid, night, box, -np.inf, float(least_sigma_rate), found)]) == list(wanted)
         n_found += len(wanted)

@@ -65,6 +65,19 @@ def test_one_good_season_is_enough_and_a_lone_detection_joins(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("nights", [(-30, 0, 21), (-37, 0, 2, 3)])
+def test_one_outlier_loses_no_object_of_few_nights(tmp_path, nights):
+    """Each object has one detection off by 6.5 sigma, at the end of a tracklet, where it tilts the rate most."""
+    r_au, rng = np.geomspace(6, 70, 24), np.random.default_rng(0)
+    exposures, detections, *_ = make_field(r_au, nights=nights, clutter=5, seed=10, visits=4)
+    for owner in range(len(r_au)):
+        row = detections.index[detections.owner == owner][4 * rng.integers(3) + 3 * rng.integers(2)]
+        detections.loc[row, "dec"] += 0.65 / 3600
+    survey = search(tmp_path, exposures, detections, "dedup")
+    members = survey.sql("FROM linkage_detections JOIN linkages USING (linkage_id) WHERE p_real > 0.9", pandas=True)
+    assert sorted(members.merge(detections, on="detection_id").owner.unique()) == list(range(len(r_au)))
+
+
 def test_the_required_columns_alone_are_enough(field, tmp_path):
     exposures, detections = field[0].drop(columns=["band", "radius_deg"]), field[1]
     survey = search(tmp_path, exposures, detections.drop(columns=["mag", "mag_err", "sigma_arcsec"]))

@@ -92,6 +92,16 @@ def test_a_tracklet_across_ra_zero_has_the_right_place_and_rate(tmp_path):
     assert found["sigma_rate_deg_day"] == pytest.approx(0.1 * 2**0.5 / 3600 / 0.01, rel=1e-4)
 
 
+@pytest.mark.parametrize(("off_sigmas", "widening"), [(0, 1), (1, 1), (5, (2 + 25 * 2 / 3) / 4)])
+def test_scatter_about_the_line_widens_a_tracklets_errors(tmp_path, off_sigmas, widening):
+    exposures = night([0, 14.4, 28.8], dec=0.0)
+    detections = mover(exposures, 0.02).assign(sigma_arcsec=0.1)
+    detections.loc[1, "ra"] += off_sigmas * 0.1 / 3600
+    [found] = search(tmp_path, exposures, detections, "tracklets").sql("FROM tracklets").to_pylist()
+    assert found["sigma_arcsec"] == pytest.approx(0.1 * (widening / 3) ** 0.5, rel=1e-3)
+    assert found["sigma_rate_deg_day"] == pytest.approx(0.1 * (widening / 2) ** 0.5 / 3600 / 0.01, rel=1e-3)
+
+
 def test_hopeless_tracklets_in_a_clump_are_counted_and_not_stored(tmp_path):
     exposures, rng = night([0, 20, 40]).assign(radius_deg=0.5), np.random.default_rng(2)
     centre = unit_vectors(10, 10)
