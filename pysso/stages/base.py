@@ -40,8 +40,6 @@ class Stage:
     """The sections or dotted keys on which its rows depend."""
     unit_column: ClassVar[str | None] = None
     """The column that holds the unit's key in every table that it writes; None if it has one unit."""
-    needs_scan_order: ClassVar[bool] = False
-    """Whether it counts on joins to keep the stored order, which they do only if each statement has one thread."""
 
     def is_idle(self, settings: Settings) -> bool:
         """Whether these settings leave it nothing to do, so that its other settings make nothing stale."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from pysso._arrow import ints
 from pysso.errors import PyssoWarning
 from pysso.sky import healpix
 from pysso.stages._regions import FINEST_ORDER, Region, split_sky
@@ -45,7 +46,6 @@ class MaskStage(Stage):
     name = "mask"
     setting_keys = ("mask",)
     unit_column = "region"
-    needs_scan_order = True
 
     def external_digest(self, settings: Settings) -> str:
         keys = ("stationary_file", "bad_cells_file", "bad_pixels_file")
@@ -103,9 +103,20 @@ class MaskStage(Stage):
             warnings.warn(_MOSTLY_DEFECTS, PyssoWarning, stacklevel=1)
         return {
             "stationary_sources": _own_sources(db.fetch("mask/region_sources"), catalogue["catalogue"], region),
-            "settled_masks": db.fetch("mask/settled_detections", None, **params),
+            "settled_masks": _in_order(db.fetch("mask/settled_detections", None, **params)),
             "detection_masks": db.fetch("mask/other_masks", None, **params),
         }
+
+
+def _in_order(masks: pa.Table) -> pa.Table:
+    """By night, HEALPix and id. The rows come in long sorted runs, which merge far quicker than SQL sorts them."""
+    keys, ids = ints(masks, "night") * (12 * healpix.NSIDE**2) + ints(masks, "healpix"), ints(masks, "detection_id")
+    order = np.argsort(keys, kind="stable")
+    keys, ids = keys[order], ids[order]
+    if (jumbled := (keys[1:] == keys[:-1]) & (ids[1:] < ids[:-1])).any():
+        rows = np.flatnonzero(np.isin(keys, keys[1:][jumbled]))
+        order[rows] = order[rows[np.lexsort((ids[rows], keys[rows]))]]
+    return masks.take(order)
 
 
 def _own_sources(found: pa.Table, catalogue: pa.Table, region: Region) -> pa.Table:

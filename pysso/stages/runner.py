@@ -141,7 +141,6 @@ class Runner:
     def _do(self, stage: Stage, units: list[Unit], started_s: float) -> None:
         failures_before, finished = len(self._failures), 0
         self._progress(stage.name, 0, len(units))
-        self._store.configure(threads=1 if stage.needs_scan_order else self._jobs)
         with closing(self._batches(stage, units)) as batches:
             for batch in batches:
                 finished += len(batch)
@@ -154,7 +153,6 @@ class Runner:
                             state = self._state(stage, db.states(), complete=complete, cpu_s=cpu_s)
                             db.execute("store/stage_state", None, **state)
                 self._progress(stage.name, finished, len(units))
-        self._store.configure(threads=self._jobs)
 
     def _batches(self, stage: Stage, units: list[Unit]) -> Generator[list[_Outcome], None, None]:
         """The outcomes in key order, so that the order of rows does not depend on the number of threads."""

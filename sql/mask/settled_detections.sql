@@ -1,4 +1,4 @@
--- The detections in settled pixels, which are the bulk of the masks. Their stored order saves a sort.
+-- The detections in settled pixels, which are the bulk of the masks.
 -- A look-up that misses is the quicker, so each branch asks about the fewer.
 WITH sound AS NOT MATERIALIZED (
     SELECT detection_id, healpix, night

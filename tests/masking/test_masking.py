@@ -137,6 +137,20 @@ def test_results_depend_on_neither_ids_nor_order_nor_regions(tmp_path):
         assert one.sql(query).equals(other.sql(query))
 
 
+def test_threads_store_the_masks_in_one_order(tmp_path):
+    """Enough rows for DuckDB to scan them in parallel, with ids that do not rise within a pixel."""
+    rng = np.random.default_rng(0)
+    stars = np.mgrid[:70, :70].reshape(2, -1) * 20.0
+    vectors = around(PLACES[-1], *np.repeat(stars, 60, axis=1) + rng.normal(0, 0.03, (2, 60 * 70**2)))
+    survey = masked(tmp_path, vectors, np.arange(len(vectors)) % 3, ids=rng.permutation(len(vectors)))
+    stored = []
+    for jobs in (1, 4):
+        survey.run("mask", redo="mask", jobs=jobs)
+        stored.append(survey.sql("SELECT night, healpix, detection_id FROM detection_masks"))
+    assert len(stored[0]) == len(vectors)
+    assert stored[0].equals(stored[1])
+
+
 def test_new_nights_redo_only_their_regions_and_match_a_fresh_run(tmp_path):
     vectors, nights = star_field(5, 100, [(0, 60), (133.3, 21.7)])
     late = (nights == 365) & (vectors[:, 2] > 0.8)
