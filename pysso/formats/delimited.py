@@ -48,6 +48,10 @@ def _filled(fields: list[str]) -> int:
     return max((place + 1 for place, value in enumerate(fields) if value), default=0)
 
 
+def _mostly_values(fields: list[str]) -> bool:
+    return 2 * sum(bool(_VALUE.fullmatch(value)) for value in fields) > len(fields)
+
+
 def _is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
     return start.startswith(("#", "!", "//", "```")) and not _ERROR_CELL.match(start)
@@ -58,7 +62,9 @@ class _Header:
     line: int
     names: list[str]
     delimiter: str
-    merit: tuple[float, ...]
+    merit: tuple[float, ...] = ()
+    convincing: bool = False
+    """Whether it has a usual name, or a row of numbers below it."""
 
 
 def _find_header(lines: list[tuple[int, str]], delimiter: str) -> _Header | None:
@@ -82,7 +88,7 @@ def _find_header(lines: list[tuple[int, str]], delimiter: str) -> _Header | None
         fits = not below or fitting > 0
         merit = (fits, usual > 0, whole, not commented and usual > 0, bool(below), delimiter != " ", usual, named)
         if (not commented or (below and fits)) and (best is None or merit > best.merit):
-            best = _Header(number, names, delimiter, merit)
+            best = _Header(number, names, delimiter, merit, usual > 0 or any(map(_mostly_values, below)))
     return best
 
 
@@ -108,17 +114,20 @@ def open_delimited(file: TextFile, name: str, delimiter: str | None = None) -> S
     first = next((place for place, (_, line) in enumerate(sample) if not _is_comment(line)), len(sample))
     near = sample[max(first - 20, 0) :][: 2 * _SAMPLE_ROWS]
     headers = [header for mark in delimiter or _DELIMITERS if (header := _find_header(near, mark))]
+    if one_name := first < len(sample) and re.fullmatch(r'"?[^\W\d]\w*"?', sample[first][1].strip()):
+        # Under a lone name, a line of other words is a value with blanks in it.
+        headers = [header for header in headers if header.delimiter != " " or header.convincing]
     if headers:
         header = max(headers, key=lambda header: header.merit)
-    elif first < len(sample) and re.fullmatch(r'"?[^\W\d]\w*"?', sample[first][1].strip()):
-        header = _Header(sample[first][0], _split(sample[first][1], ","), ",", ())
+    elif one_name:
+        header = _Header(sample[first][0], _split(sample[first][1], ","), ",")
     else:
         seen = quoted(sample[min(first, len(sample) - 1)][1]) if sample else "empty"
         raise InputError(f"{name}: has no header line that names its columns; its first line is {seen}")
 
     for number, line in sample:
         fields = _split(line, header.delimiter)
-        is_row = len(fields) >= len(header.names) and 2 * sum(bool(_VALUE.fullmatch(v)) for v in fields) > len(fields)
+        is_row = len(fields) >= len(header.names) and _mostly_values(fields)
         if number < header.line and is_row and not _is_comment(line):
             raise InputError(
                 f"{name}, line {number}: is a row of values, but stands above the header on line {header.line}"

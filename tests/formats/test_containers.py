@@ -210,3 +210,13 @@ def test_a_spreadsheet_error_is_a_bad_value_and_not_a_comment(tmp_path, cell, ro
     assert len(table) == 2
     with pytest.raises(InputError, match=cell):
         table.numbers("ra", required=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "n_rows"),
+    [("chip\nleft side\nXY 01\nB\n", ["chip"], 3), ("Survey\nwhen alpha\n1.5 2.5\n", ["when", "alpha"], 1)],
+)
+def test_a_lone_word_is_a_columns_name_unless_a_table_follows(tmp_path, text, columns, n_rows):
+    (path := tmp_path / "list.txt").write_text(text)
+    table = read_table(path)
+    assert (list(table.source.columns), len(table)) == (columns, n_rows)
