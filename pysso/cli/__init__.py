@@ -16,10 +16,13 @@ from pysso.errors import PyssoError, PyssoWarning
 
 def build_app() -> typer.Typer:
     """The application. A command imports what it needs only when it runs, so that each starts quickly."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    # typer's rich help shows each flag as if it took a value.
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for module in (demo, core, exchange, audit, debias, orbits, heliolinx):
         module.register(app)
+    for command in app.registered_commands:  # The plain list of commands would cut these off.
+        command.short_help = str(command.callback.__doc__).partition(". ")[0].rstrip(".") + "."
     return app
 
 
@@ -54,12 +57,9 @@ def _options(
             "--version", is_eager=True, callback=lambda asked: asked and _print_version(), help="Print the version."
         ),
     ] = False,
-    debug: Annotated[bool, typer.Option("--debug", help="Print the traceback of each unit that fails.")] = False,
 ) -> None:
     """Find distant Solar System objects in a survey's detections, and measure what the survey could have found."""
     _spare_arrow_pandas()
-    if debug:
-        logging.getLogger("pysso").setLevel(logging.DEBUG)
 
 
 def _print_version() -> None:

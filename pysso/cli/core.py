@@ -1,5 +1,6 @@
 """The commands that make, run and query a store."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -43,11 +44,14 @@ def run(
     jobs: options.JobsOption = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")] = None,
     form: options.FormatOption = Format.TABLE,
+    debug: Annotated[bool, typer.Option("--debug", help="Print the traceback of each unit that fails.")] = False,
 ) -> None:
     """Do the work that the store lacks, and print the counts by stage."""
     from pysso.config import parse_assignments
     from pysso.survey import Survey
 
+    if debug:
+        logging.getLogger("pysso").setLevel(logging.DEBUG)
     settings = parse_assignments(assignments or [])
     survey = Survey.open(store)
     try:

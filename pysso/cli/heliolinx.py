@@ -11,7 +11,7 @@ from pysso.cli import options
 
 def register(app: typer.Typer) -> None:
     """Add the commands."""
-    group = typer.Typer(help="Link a bin with the heliolinx programs, and bring their linkages back.")
+    group = typer.Typer(help="Exchange a bin and its linkages with heliolinx.")
     for name, command in (("export", export), ("import", import_), ("forget", forget)):
         group.command(name)(command)
     app.add_typer(group, name="heliolinx", no_args_is_help=True)

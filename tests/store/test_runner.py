@@ -73,3 +73,8 @@ def test_failing_units_are_reported_and_lose_no_others(toy, toy_reference):
     assert len(redone(toy)) == 4
     assert list(map(sorted, toy.products())) == toy_reference.products()
     assert toy.rows("SELECT status FROM runs ORDER BY run_id") == [("incomplete",), ("done",)]
+
+
+def test_debug_shows_where_a_unit_failed(toy):
+    toy.control("fail", 57002).touch()
+    assert 'nightly.py", line' in toy.start("run", "--debug").communicate(timeout=300)[1]
