@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pysso.errors import InputError
+from pysso.errors import InputError, PyssoWarning
 from pysso.formats.paths import is_duckdb
 from pysso.store import Store
 from pysso.store.udfs_selection import selection_file
@@ -95,7 +96,8 @@ class Characterisation:
                     raise InputError("there are no catalogue orbits: set identify.catalogue_file, and run again")
                 db.require_current("best_orbits")
             discoveries = db.fetch("compare/discoveries", catalogue_orbits=catalogue_orbits)
-            [(basis,)] = db.rows("compare/basis")
+            orbits = "catalogue" if catalogue_orbits else "survey"
+            [(basis,)] = db.rows("compare/basis", orbits=orbits)
         request = Request(
             h_law,
             population,
@@ -111,7 +113,7 @@ class Characterisation:
         )
         comparison = compare_model(content, discoveries, model, request)
         if keep:
-            tables = stored_tables(comparison, "catalogue" if catalogue_orbits else "survey", basis)
+            tables = stored_tables(comparison, orbits, basis)
             with self._store.write("compare") as db:
                 [(comparison_id,)] = db.rows("compare/next_id")
                 for name, table in tables.items():
@@ -129,6 +131,8 @@ class Characterisation:
         from pysso.stages.status import status_table
 
         _require_ours(Path(path), "a report", lambda start: MARK.encode() in start)
+        if figures is not None and Path(figures).is_file():
+            raise InputError(f"{figures} is a file; the figures need a folder")
         with self._store.read() as db:
             tables = {name: db.fetch(f"report/{name}", most_listed=MOST_LISTED) for name in QUERIES}
             contents = Contents(self._store.path.name, note, db.settings(), status_table(db), tables)
@@ -138,6 +142,9 @@ class Characterisation:
             Path(figures).mkdir(parents=True, exist_ok=True)
             for name, figure in drawn.items():
                 figure.savefig(Path(figures, f"{name}.pdf"))
+            if others := sorted(file.name for file in Path(figures).glob("*.pdf") if file.stem not in drawn):
+                message = f"{figures} also holds {', '.join(others)}, which this report did not draw and may outdate"
+                warnings.warn(message, PyssoWarning, stacklevel=2)
 
     def _selection_file(self) -> bytes:
         with self._store.read() as db:

@@ -68,11 +68,11 @@ def _linkage(db: Session, number: int | None, text: str) -> Explanation:
         raise _unknown(db, "linkage", text, "linkages")
     tables = _tables(db, ids[0])
     [found] = tables["linkages"].to_pylist()
-    reasons = sorted(set(tables["extensions"]["reason"].drop_null().to_pylist()))
+    reasons = sorted({f"{x['rejected_by']} ({x['reason']})" for x in tables["extensions"].to_pylist() if x["reason"]})
     if len(tables["discoveries"]):
         fate = f"It is part of discovery {_listed(ids[0]['discoveries'])}."
     elif reasons:
-        fate = f"It is in no discovery: its extension was rejected ({_listed(reasons)})."
+        fate = f"It is in no discovery: its longer track was rejected by the stage {_listed(reasons)}."
     else:
         fate = "It is in no discovery" + ("." if len(tables["extensions"]) else ": it has no extension or pair.")
     return Explanation(
@@ -98,6 +98,8 @@ def _detection(db: Session, number: int | None, text: str) -> Explanation:
     else:
         end = f"discovery {_listed(ids['discoveries'])}" if ids["discoveries"] else "no discovery"
         fate = f"It is in {', '.join(_counted(tables, name) for name in ('tracklet', 'cluster', 'linkage'))} and {end}."
+        if not len(tables["tracklets"]) and (len(tables["linkages"]) or ids["discoveries"]):
+            fate += " It was gathered alone, as it lies on the orbit that other nights gave."
     return Explanation(f"Detection {found['detection_id']} is {source}. {fate}", tables)
 
 

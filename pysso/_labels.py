@@ -30,7 +30,8 @@ def store_labels(db: Session, labels: TableLike, ignore: Iterable[object], encod
     table = source.whole([detection, owner, *([kind] if kind else [])])
 
     names = _names(table, owner)
-    named = values.flags(names.is_valid()) & ~values.flags(pc.is_in(names, pa.array(map(str, ignore), pa.string())))
+    ignored = _as_name(pa.array(map(str, ignore), pa.string()))
+    named = values.flags(names.is_valid()) & ~values.flags(pc.is_in(names, ignored))
     if not named.any():
         raise InputError(f"{source.name}: has no row that names an object; to remove the labels, use --clear")
     keys, _ = read_ids(table, detection)
@@ -59,9 +60,13 @@ def store_labels(db: Session, labels: TableLike, ignore: Iterable[object], encod
 
 
 def _names(table: UserTable, column: str) -> pa.Array:
-    """Text stays text, so that 007 is not 7. But 7.0 is, since a column of numbers with blanks often becomes floats."""
     if pa.types.is_floating(table.arrow[column].type):
         whole, other = table.integers_or_texts(column)
         return pc.coalesce(whole.cast(pa.string()), other)
-    spaced = pc.replace_substring(table.texts(column), "\N{NO-BREAK SPACE}", " ")
+    return _as_name(table.texts(column))
+
+
+def _as_name(texts: pa.Array) -> pa.Array:
+    """Text stays text, so that 007 is not 7. But 7.0 is, since a column of numbers with blanks often becomes floats."""
+    spaced = pc.replace_substring(texts, "\N{NO-BREAK SPACE}", " ")
     return pc.replace_substring_regex(spaced, r"^(-?\d+)\.0$", r"\1")

@@ -98,14 +98,16 @@ def _difi(db: Session, drafts: list[Path]) -> list[int]:
 
 def _real_discoveries(db: Session, to: str, drafts: list[Path], context: Submission) -> list[int]:
     """Only these two statements feed the formats that can reach the MPC, and both hold to real discoveries."""
-    orbits = db.fetch("export/real_orbits", identified=not db.not_current(["identifications"]))
+    settings = db.settings()
+    if identified := settings.identify.catalogue_file is not None:
+        db.require_current("identifications")  # Or known objects would go out as new ones.
+    orbits = db.fetch("export/real_orbits", identified=identified)
     if not len(orbits):
         warnings.warn("the store has no real discoveries, so the export is empty", PyssoWarning, stacklevel=2)
     ids = orbits["discovery_id"].to_pylist()
     temporary = submission.temporary_names(ids)
     known = dict(zip(ids, orbits["object_name"].to_pylist(), strict=True))
     names = [known[key] or temporary[key] for key in ids]
-    settings = db.settings()
     if to == "sorcha":
         band = settings.reference_band
         measured = {(key, other): colour for key, other, colour in db.rows("export/colours")}

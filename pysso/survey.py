@@ -121,6 +121,8 @@ class Survey(Exchange, Characterisation, Auditing, Heliolinx):
                 chosen = {last} if only else upstream | {last}
             if redo is not None:
                 pipeline.upstream(redo)  # Refuses an unknown name.
+                if redo not in chosen:
+                    raise InputError(f"cannot redo {redo} in a run that does not include that stage")
             self._store.configure(threads=jobs, memory_limit=pipeline.settings.resources.memory_limit)
             try:
                 with closing(self._executor(pipeline.settings, jobs, scheduler)) as executor:

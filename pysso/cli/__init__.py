@@ -3,21 +3,35 @@
 import gc
 import logging
 import os
+import signal
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from pysso._version import __version__
 from pysso.cli import audit, core, debias, demo, exchange, heliolinx, orbits
 from pysso.errors import PyssoError, PyssoWarning
 
 
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> None:
+        try:
+            super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader has seen enough, as `head` does.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SystemExit(128 + signal.SIGPIPE) from None
+
+
 def build_app() -> typer.Typer:
     """The application. A command imports what it needs only when it runs, so that each starts quickly."""
     # typer's rich help shows each flag as if it took a value.
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback()(_options)
     for module in (demo, core, exchange, audit, debias, orbits, heliolinx):
         module.register(app)

@@ -6,8 +6,6 @@ import csv
 import io
 import json
 import math
-import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,12 +60,8 @@ def print_table(table: pa.Table | pa.RecordBatchReader, form: str, output: Path 
         return
     write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[form]
     if output is None:
-        try:
-            write(reader, sys.stdout)
-            sys.stdout.flush()
-        except BrokenPipeError:  # The reader has seen enough, as `head` does.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise SystemExit(128 + signal.SIGPIPE) from None
+        write(reader, sys.stdout)
+        sys.stdout.flush()
     else:
         with _replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             write(reader, file)

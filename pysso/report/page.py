@@ -155,13 +155,14 @@ def _funnel(contents: Contents) -> Iterator[Element]:
         for population, group in groupby(contents.rows("funnel"), lambda row: row["population"]):
             steps = [row for row in group if row["outcome"] != "unfinished" or row["n_lost"]]
             yield tag("h3", "Synthetic objects" if population == "injected" else f"Objects labelled {population}")
-            headings = ("came this far", "", "lost here", "of them findable", "why")
+            headings = ("came this far", "", "lost here", "of them findable", "outcome", "why")
             yield table(headings, (_step(row, steps[0]["n_reached"]) for row in steps))
 
 
 def _step(row: Row, total: int) -> list[Child]:
     lost = (None if row["outcome"] == "discovered" else number(row[name]) for name in ("n_lost", "n_findable_lost"))
-    return [number(row["n_reached"]), tag("meter", value=row["n_reached"], max=total), *lost, row["meaning"]]
+    reached: list[Child] = [number(row["n_reached"]), tag("meter", value=row["n_reached"], max=total)]
+    return [*reached, *lost, row["outcome"], row["meaning"]]
 
 
 def _discoveries(contents: Contents) -> Iterator[Element]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Parameters = Sequence[object] | Mapping[str, object] | None
 _BATCH_ROWS = 65_536
+_COMPARISON_TABLES = {"comparisons", "comparison_tests", "comparison_objects"}
+_SETS_PLACE_OR_TIME = re.compile(r"\bset\b(?:(?!\bwhere\b).)*\b(ra|dec|mjd_utc|obs_code|exposure_id)\W*=", re.I | re.S)
 _NAMES_IN_TEXT = re.compile(r"\bquery(_table)?\s*\(|\b(from|join)\s*'", re.IGNORECASE)
 
 
@@ -47,6 +49,7 @@ def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iter
             if write:
                 _mark_edits(db, query)
             _warn_unless_current(db, query)
+            _warn_of_outdated_comparisons(db, query)
             result = db.connection.sql(query, params=params)
             if result is None:
                 yield pa.table({}).to_reader()
@@ -74,6 +77,15 @@ def _warn_unless_current(db: Session, query: str) -> None:
         warnings.warn(f"this result is not current: {problems}; use `pysso run`", PyssoWarning, stacklevel=6)
 
 
+def _warn_of_outdated_comparisons(db: Session, query: str) -> None:
+    """No stage makes comparisons, so no run replaces them."""
+    names = mentioned(query) if "comparison" in query.lower() else set()
+    unfiltered = names & _COMPARISON_TABLES and "current_comparisons" not in names
+    if unfiltered and (outdated := ", ".join(str(key) for (key,) in db.rows("store/outdated_comparisons"))):
+        message = f"these comparisons are not current: {outdated}; join `current_comparisons` to leave them out"
+        warnings.warn(message, PyssoWarning, stacklevel=6)
+
+
 def _behind_own_views(db: Session, query: str) -> set[str]:
     """The names that a query reaches through views or macros which the user added to the store."""
     views = {name: sql for name, sql in db.rows("store/views") if name not in definitions()}
@@ -88,5 +100,11 @@ def _mark_edits(db: Session, query: str) -> None:
     access = parse_access(query)
     edited = access.writes if access else mentioned(query)
     db.mark_changed(*edited, redo=True)
+    if {"exposures", "observed_detections"} & set(edited) and _SETS_PLACE_OR_TIME.search(query):
+        message = (
+            "ingest worked out `healpix`, `night`, `mjd_tdb` and the observer's place, and they do not follow this "
+            "edit; to correct a place or a time, ingest the corrected files into a new store"
+        )
+        warnings.warn(message, PyssoWarning, stacklevel=6)
     if "settings" in edited:
         db.mark_stale(db.states())

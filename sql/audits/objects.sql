@@ -2,6 +2,8 @@
 WITH limits AS (
     SELECT
         max(CASE key WHEN 'link.min_tracklets' THEN value END)::INTEGER AS min_nights,
+        max(CASE key WHEN 'discoveries.min_tracklets' THEN value END)::INTEGER AS min_final_nights,
+        max(CASE key WHEN 'discoveries.min_oppositions' THEN value END)::INTEGER AS min_seasons,
         -- A pair that fails leaves no row.
         if(bool_or(key = 'extend.method' AND value = '"pair"'), 'no_pair', 'not_tried') AS unextended
     FROM settings
@@ -27,10 +29,12 @@ chances AS (
         max(nights_detected) AS detected,
         max(nights_unmasked) AS unmasked,
         max(nights_in_tracklets) AS in_tracklets,
+        sum(nights_detected) >= min_final_nights AND count_if(nights_detected > 0) >= min_seasons
+            AND (sum(nights_unmasked) < min_final_nights OR count_if(nights_unmasked > 0) < min_seasons) AS masked_short,
         count_if(nights_paired >= 3) AS n_good_seasons,
         max(nights_paired) >= 3 AND sum(nights_paired) >= 5 AND count_if(nights_paired > 0) >= 2 AS findable
-    FROM seasons
-    GROUP BY population, object_id
+    FROM seasons, limits
+    GROUP BY population, object_id, min_final_nights, min_seasons
 ),
 -- What befell each group next. Each reason starts with its step, so that the greatest is the one that got farthest.
 endings (product, group_id, reason) AS (
@@ -63,6 +67,7 @@ judged AS (
         CASE
             WHEN own_discovery IS NOT NULL THEN ['discovered', 'discoveries']
             WHEN shared_discovery IS NOT NULL THEN ['mixed', 'discoveries']
+            WHEN farthest >= 3 AND masked_short THEN ['masked', 'discoveries', 'too_few_for_discovery']
             WHEN farthest = 4 THEN ['failed_cuts', 'discoveries', if(ending >= '5', ending[2:], 'polluted')]
             WHEN farthest = 3 THEN ['not_extended', 'gather', if(ending >= '3', ending[2:], unextended)]
             WHEN farthest = 2 THEN ['lost_in_dedup', 'dedup', ending[2:]]

@@ -6,7 +6,7 @@ WITH steps (step, outcome, applies_to, meaning) AS (
         (3, 'off_camera', 'injected', 'Gaps and dead cells left it too few nights.'),
         (4, 'too_faint', 'injected', 'It was detected on too few nights.'),
         (4, 'too_few_detections', 'labelled', 'In no season has it enough nights of detections.'),
-        (5, 'masked', 'all', 'The mask left it too few nights.'),
+        (5, 'masked', 'all', 'The mask left it too few nights for a linkage, or for a discovery.'),
         (6, 'no_tracklet', 'all', 'Its detections made tracklets on too few nights.'),
         (7, 'no_cluster', 'all', 'Its tracklets were not joined into a cluster.'),
         (8, 'bad_fit', 'all', 'None of its clusters held up in the orbit fit.'),

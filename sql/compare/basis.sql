@@ -1,1 +1,1 @@
-SELECT basis FROM comparison_basis;
+SELECT basis FROM comparison_basis WHERE orbits = $orbits;

@@ -1,4 +1,4 @@
--- The real discoveries' orbits, with the MPC's name for each that is known, provided that the match is current.
+-- The real discoveries' orbits, with the MPC's name for each that is known.
 WITH arcs AS (
     SELECT m.discovery_id, min(e.mjd_utc) AS first_mjd_utc, max(e.mjd_utc) AS last_mjd_utc
     FROM discovery_detections AS m

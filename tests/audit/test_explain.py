@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -119,3 +122,13 @@ def test_the_command_takes_a_negative_id_and_prints_text_or_json(searched, pysso
     refused = pysso("explain", searched.path, "discovery", 0)
     assert (refused.returncode, refused.stdout) == (1, "")
     assert refused.stderr.startswith("error: there is no discovery '0'")
+
+
+@pytest.mark.parametrize("arguments", [("explain", "discovery", "1"), ("audit",), ("sql", "FROM detections")])
+def test_a_closed_pipe_ends_a_command_quietly(searched, arguments):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-u", "-m", "pysso", arguments[0], searched.path, *arguments[1:]]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, "")

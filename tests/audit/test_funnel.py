@@ -111,6 +111,21 @@ def test_enough_nights_follows_the_settings_but_findable_does_not(scene, setting
     assert (row["outcome"], row["findable"]) == ("too_few_visits", True)
 
 
+@pytest.mark.parametrize("stop", [("not_extended", "no_tracklet"), ("failed_cuts", "too_few_tracklets")])
+def test_a_linked_object_that_the_mask_left_short_of_a_discovery_is_the_masks_loss(scene, stop):
+    built = scene()
+    visits = [
+        "dd dd dd .. dd mm .. ..",
+        "dd dd dd dd mm .. .. ..",
+        "dd dd dd mm dd dd .. ..",
+        "dd dd dd .. mm .. .. ..",
+    ]
+    for number, letters in enumerate(visits):
+        carry(built, built.object(number, letters), stop)
+    masked = ("masked", "too_few_for_discovery")
+    assert fates(built.finish()) == {"0": masked, "1": masked, "2": stop, "3": stop}
+
+
 def test_pairs_that_failed_are_counted_though_they_leave_no_row(scene):
     built = scene(**{"extend.method": "pair"})
     carry(built, built.object(0, SEEN), ("not_extended", "not_tried"))

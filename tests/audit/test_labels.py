@@ -30,11 +30,12 @@ def write(survey, text):
     return path
 
 
-def test_ids_may_be_text_and_stay_as_written(survey):
+@pytest.mark.parametrize("none", [-1, -1.0, "-1.0"])
+def test_ids_may_be_text_and_stay_as_written(survey, none):
     path = write(
         survey, "Detection_ID,object_id\na-1,2014\xa0MU69\n2,007\n3,7\n3,7.0\n4,\n5,-1.0\n6,x'); DROP TABLE runs;--\n"
     )
-    assert survey.label(path, ignore=[-1]) == {"detections": 4, "objects": 4}
+    assert survey.label(path, ignore=[none]) == {"detections": 4, "objects": 4}
     names = {"2": "007", "3": "7", "6": "x'); DROP TABLE runs;--", "a-1": "2014 MU69"}
     assert stored(survey) == [(key, name, "labelled") for key, name in names.items()]
 

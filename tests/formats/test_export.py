@@ -181,6 +181,9 @@ def test_discoveries_are_labelled_known_ambiguous_or_new(copy, mock, write, tmp_
         assert read_astrometry(tmp_path / to)["object_id"].unique().to_pylist()[3:5] == ["620000", "2020 AB5"]
 
     pyarrow.csv.write_csv(true.slice(0, 1), catalogue)
+    for to in ("ades", "mpc80", "mpcorb", "sorcha"):
+        with pytest.raises(StoreError, match="identify is stale"):
+            copy.export(tmp_path / "unnamed", to, **STATED)
     copy.run("identify", jobs=1)
     labels = copy.sql("FROM identifications ORDER BY discovery_id")["label"]
     assert labels.equals(pa.chunked_array([["known"] + ["new"] * (len(ids) - 1)]))

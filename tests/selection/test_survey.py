@@ -137,6 +137,9 @@ def test_the_catalogues_orbit_and_h_can_stand_for_ours(survey, mock, tmp_path):
         "survey",
         "catalogue",
     ]
+    assert len(survey.sql("FROM current_comparisons")) == 2
+    survey.run(settings={"identify.catalogue_file": None}, jobs=1)
+    assert survey.sql("FROM current_comparisons").to_pylist() == [{"comparison_id": 1}]
 
 
 def test_the_report_shows_a_comparison_until_its_basis_changes(survey, centaurs, tmp_path):
@@ -150,7 +153,13 @@ def test_the_report_shows_a_comparison_until_its_basis_changes(survey, centaurs,
     assert len(list((tmp_path / "figures").glob("*.pdf"))) == page.count("<img") == 5
 
     survey.run(settings={"selection.model": "nearest"}, jobs=1)
-    survey.report(tmp_path / "report.html")
+    with pytest.warns(PyssoWarning, match=r"also holds comparison_1\.pdf, which"):
+        survey.report(tmp_path / "report.html", figures=tmp_path / "figures")
+    with pytest.raises(InputError, match="need a folder"):
+        survey.report(tmp_path / "report.html", figures=model)
+    for table in ("comparisons", "comparison_tests"):
+        with pytest.warns(PyssoWarning, match="comparisons are not current: 1;"):
+            survey.sql(f"FROM {table}")
     assert "model.csv" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(survey.sql("FROM current_comparisons")) == 0
 

@@ -52,7 +52,8 @@ def test_a_new_night_is_stale_until_run_and_redoes_only_itself(done):
 
 
 def test_an_edit_by_hand_is_followed_although_no_digest_covers_it(done):
-    done("sql", "--write", "UPDATE observed_detections SET ra = 20; CREATE VIEW mine AS FROM toy_totals")
+    edit = done("sql", "--write", "UPDATE observed_detections SET ra = 20; CREATE VIEW mine AS FROM toy_totals")
+    assert "do not follow this edit" in edit.stderr
     assert "stage total is stale" in done("sql", "FROM mine").stderr
     done("run")
     assert len(done.rows("SELECT DISTINCT total FROM toy_totals")) == 1
@@ -73,6 +74,11 @@ def test_failing_units_are_reported_and_lose_no_others(toy, toy_reference):
     assert len(redone(toy)) == 4
     assert list(map(sorted, toy.products())) == toy_reference.products()
     assert toy.rows("SELECT status FROM runs ORDER BY run_id") == [("incomplete",), ("done",)]
+
+
+def test_a_stage_outside_the_run_cannot_be_redone(done):
+    assert "cannot redo total" in done("run", "--only", "nightly", "--redo", "total", code=1).stderr
+    assert set(done.states().values()) == {"current"}
 
 
 def test_debug_shows_where_a_unit_failed(toy):
