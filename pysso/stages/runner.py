@@ -22,6 +22,8 @@ Progress = Callable[[str, int, int], None]
 # Letting go of the file costs a checkpoint, so quick units are committed several at a time.
 _BATCH_S = 1.0
 _BATCH_BYTES = 64 << 20
+# A Ctrl-C that reaches another thread, or comes just as a wait begins, is seen only once that wait ends.
+_WAKE_S = 0.2
 _FAILURES_SHOWN = 5
 
 _log = logging.getLogger("pysso")
@@ -166,12 +168,12 @@ class Runner:
             while waiting or in_flight:
                 while waiting and len(in_flight) < 4 * slots - 2:
                     in_flight.append(pool.submit(self._work, stage, waiting.popleft()))
-                if wait([in_flight[0]], max(0.0, due - time.monotonic()) if batch else None).done:
+                if wait([in_flight[0]], max(0.0, due - time.monotonic()) if batch else _WAKE_S).done:
                     if not batch:
                         size, due = 0, time.monotonic() + _BATCH_S
                     batch.append(in_flight.popleft().result())
                     size += sum(table.nbytes for table in batch[-1].result.tables.values())
-                if size > _BATCH_BYTES or time.monotonic() >= due or not (waiting or in_flight):
+                if batch and (size > _BATCH_BYTES or time.monotonic() >= due or not (waiting or in_flight)):
                     yield batch
                     batch = []
         finally:

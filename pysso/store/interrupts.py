@@ -9,7 +9,7 @@ from types import FrameType
 
 @contextmanager
 def honouring_ctrl_c() -> Iterator[None]:
-    """An error that follows a Ctrl-C leaves the block as the `KeyboardInterrupt` that it was."""
+    """After a Ctrl-C the block ends in that `KeyboardInterrupt`, even if it was turned into an error or swallowed."""
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield
@@ -30,6 +30,9 @@ def honouring_ctrl_c() -> Iterator[None]:
         if raised:
             raise raised[0] from None
         raise
+    else:
+        if raised:
+            raise raised[0]
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, previous)

@@ -138,11 +138,15 @@ def test_changes_that_come_in_pairs_do_not_cancel_in_a_digest(searched, tmp_path
         assert not set(before) & set(db.rows(f"{stage}/units"))
 
 
-def test_ctrl_c_stops_at_once_and_keeps_what_was_done(toy, toy_reference):
+@pytest.mark.parametrize("reaches_a_worker", [False, True])
+def test_ctrl_c_stops_at_once_and_keeps_what_was_done(toy, toy_reference, reaches_a_worker):
     toy.control("pause", 57004).touch()
     process = toy.start("run", "--jobs", "1", **CTRL_C_WORKS)
     next(line for line in process.stderr if "4 of 8" in line)
-    process.send_signal(signal.SIGINT)
+    if reaches_a_worker:
+        toy.control("interrupt", 57004).touch()
+    else:
+        process.send_signal(signal.SIGINT)
     assert "interrupted" in toy.finish(process, code=130).stderr
     assert toy.states()["nightly"] == "incomplete"
 

@@ -29,6 +29,9 @@ class Nightly(Stage):
         asked("started", key).write_text(str(os.getpid()))
         while asked("pause", key).exists():
             time.sleep(0.01)
+            if asked("interrupt", key).exists():
+                signal.raise_signal(signal.SIGINT)  # At this thread, which the system is free to choose.
+                time.sleep(600)
         if asked("die", key).exists():
             asked("die", key).unlink()
             os.kill(os.getpid(), signal.SIGKILL)
