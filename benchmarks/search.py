@@ -50,6 +50,7 @@ def searched(field: Path, until: str, jobs: int, assignments: list[str] | None =
             "detections": stages[0]["rows"]["observed_detections"],
             "cpu_s": round(sum(step[1] for step in steps), 1),
             "run_wall_s": round(time.monotonic() - started, 1),
+            "run_cores_busy": round(steps[-1][1] / (time.monotonic() - started), 2),
             "peak_mb": round(max(step[2] for step in steps)),
             "store_mb": round(store.stat().st_size / 2**20),
             "parts_s": {"init": round(steps[0][1], 2), "ingest": round(steps[1][1], 2)}
@@ -109,16 +110,17 @@ def scaling(small: Path, large: Path, repeats: int = 3) -> None:
 
 
 @app.command()
-def threads(field: Path, until: str = "dedup") -> None:
+def threads(field: Path, until: str = "dedup", repeats: int = 3) -> None:
     """One thread against two; and what this machine gains from two runs that share nothing, side by side."""
-    with searched(field, until, 1) as (first, one), searched(field, until, 2) as (second, two):
-        queries = [f"SELECT count(*), sum(hash(t, rowid)) FROM {table} AS t" for table in PRODUCTS.split()]
-        same = all(Survey(first).sql(query).equals(Survey(second).sql(query)) for query in queries)
+    queries = [f"SELECT count(*), sum(hash(t, rowid)) FROM {table} AS t" for table in PRODUCTS.split()]
+    for _ in range(repeats):
+        with searched(field, until, 1) as (first, one), searched(field, until, 2) as (second, two):
+            same = all(Survey(first).sql(query).equals(Survey(second).sql(query)) for query in queries)
         with ThreadPoolExecutor(2) as pool:
             apart_s = max(cost["run_wall_s"] for cost in pool.map(lambda _: cost_of(field, until, 1), range(2)))
         gains = {"speed_up": one["run_wall_s"] / two["run_wall_s"], "side_by_side": 2 * one["run_wall_s"] / apart_s}
         print(json.dumps({name: round(gain, 2) for name, gain in gains.items()} | {"identical_rows": same}))
-        print(json.dumps(one), json.dumps(two), sep="\n")
+        print(json.dumps(one), json.dumps(two), sep="\n", flush=True)
 
 
 @app.command()
