@@ -45,17 +45,18 @@ def columns_of(plan: Plan) -> list[str]:
     return plan.columns() + observations.name_columns(plan)
 
 
-def _sorted_nights(rows: pa.Table, nights: Ints) -> list[pa.Table]:
-    """Each night's rows in order of HEALPix. Sorting a night at a time stays in the cache."""
+def _by_night(rows: pa.Table, nights: Ints) -> list[pa.Table]:
     if (nights[1:] < nights[:-1]).any():
         order = np.argsort(nights, kind="stable")
         rows, nights = rows.take(order), nights[order]
-    parts = []
-    for start, end in pairwise([0, *np.flatnonzero(np.diff(nights)) + 1, len(rows)]):
-        night = rows.slice(start, end - start)
-        keys = np.sort(np.asarray(night["healpix"]) << _ROW_BITS | np.arange(len(night)))
-        parts.append(night.take(keys & (1 << _ROW_BITS) - 1))
-    return parts
+    edges = [0, *np.flatnonzero(np.diff(nights)) + 1, len(rows)]
+    return [rows.slice(start, end - start) for start, end in pairwise(edges)]
+
+
+def _by_healpix(night: pa.Table) -> pa.Table:
+    """Sorting a night at a time stays in the cache."""
+    keys = np.sort(np.asarray(night["healpix"]) << _ROW_BITS | np.arange(len(night)))
+    return night.take(keys & (1 << _ROW_BITS) - 1)
 
 
 class Detections:
@@ -118,10 +119,10 @@ class Detections:
         if not len(rows):
             return
         nights = np.asarray(rows["night"])
-        parts = _sorted_nights(rows, nights)
+        parts = _by_night(rows, nights)
         if hold_last_night and len(parts) > 1 and len(parts[-1]) <= RUN_ROWS // 2:
             self._pending = [parts.pop()]
-        rows = pa.concat_tables(parts)
+        rows = pa.concat_tables(map(_by_healpix, parts))
         self._db.execute("ingest/observed_detections", {"new_detections": rows})
         self._files.count("detections", rows)
         crowded = self._db.fetch(

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Parameters = Sequence[object] | Mapping[str, object] | None
 _BATCH_ROWS = 65_536
 _COMPARISON_TABLES = {"comparisons", "comparison_tests", "comparison_objects"}
+_CALLED = re.compile(r"([^\s(,]+)\s*\(")
 _SETS_PLACE_OR_TIME = re.compile(r"\bset\b(?:(?!\bwhere\b).)*\b(ra|dec|mjd_utc|obs_code|exposure_id)\W*=", re.I | re.S)
 _NAMES_IN_TEXT = re.compile(r"\bquery(_table)?\s*\(|\b(from|join)\s*'", re.IGNORECASE)
 
@@ -89,6 +90,9 @@ def _warn_of_outdated_comparisons(db: Session, query: str) -> None:
 def _behind_own_views(db: Session, query: str) -> set[str]:
     """The names that a query reaches through views or macros which the user added to the store."""
     views = {name: sql for name, sql in db.rows("store/views") if name not in definitions()}
+    # Listing the macros takes 20 ms, which a query that calls none but ours need not pay.
+    if views or set(_CALLED.findall(query.lower())) - definitions().keys():
+        views |= {name: sql for name, sql in db.rows("store/macros") if name not in definitions()}
     reached = ""
     while used := [name for name in views if name in (query + reached).lower()]:
         reached += "".join(f"\n{views.pop(name)}" for name in used)
