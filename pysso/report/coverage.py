@@ -97,4 +97,5 @@ def _graticule(axes: Axes, x: Floats, y: Floats, directions: Floats, middle_ra_d
         lines = axes.contour(x, y, values, levels, colors=GREY, linewidths=0.5, linestyles="solid")
         for text in axes.clabel(lines, fmt=label, fontsize=8, colors="black"):
             text.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
+            text.set_clip_on(False)  # A line may run along the frame.
     axes.set(xticks=[], yticks=[])
