@@ -143,7 +143,7 @@ class Characterisation:
             for name, figure in drawn.items():
                 figure.savefig(Path(figures, f"{name}.pdf"))
             if others := sorted(file.name for file in Path(figures).glob("*.pdf") if file.stem not in drawn):
-                message = f"{figures} also holds {', '.join(others)}, which this report did not draw and may outdate"
+                message = f"{figures} also holds {', '.join(others)}, which this report did not draw and may be old"
                 warnings.warn(message, PyssoWarning, stacklevel=2)
 
     def _selection_file(self) -> bytes:

@@ -99,7 +99,7 @@ def _detection(db: Session, number: int | None, text: str) -> Explanation:
         end = f"discovery {_listed(ids['discoveries'])}" if ids["discoveries"] else "no discovery"
         fate = f"It is in {', '.join(_counted(tables, name) for name in ('tracklet', 'cluster', 'linkage'))} and {end}."
         if not len(tables["tracklets"]) and (len(tables["linkages"]) or ids["discoveries"]):
-            fate += " It was gathered alone, as it lies on the orbit that other nights gave."
+            fate += " It needed no tracklet: it was gathered because it lies along the orbit."
     return Explanation(f"Detection {found['detection_id']} is {source}. {fate}", tables)
 
 
