@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pysso.runtime.kernel import kernel
+from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Floats
+from pysso.sky.triples import Triple, dot, plus, times
 
 
 @kernel
@@ -68,3 +69,20 @@ def advance_states(states: Floats, days: Floats, gm_au3_day2: float) -> Floats:
             moved[row, axis] = f * states[row, axis] + g * states[row, axis + 3]
             moved[row, axis + 3] = f_rate * states[row, axis] + g_rate * states[row, axis + 3]
     return moved
+
+
+@inner_kernel
+def higher_derivatives(position: Triple, velocity: Triple, gm_au3_day2: float) -> tuple[Triple, Triple]:
+    """Return the third and fourth time derivatives of the acceleration on a two-body orbit, in au and days.
+
+    They are terms of Lagrange's f and g series, in his invariants u = GM/r³, p = r · v/r² and q = v²/r² − u.
+    """
+    inverse2 = 1 / dot(position, position)
+    u = gm_au3_day2 * inverse2 * math.sqrt(inverse2)
+    p, q = dot(position, velocity) * inverse2, dot(velocity, velocity) * inverse2 - u
+    f5, g5 = 15 * p * (7 * p * p - 3 * q - u), 9 * q + u - 45 * p * p
+    f6, g6 = (
+        105 * p * p * (6 * q + 2 * u - 9 * p * p) - 45 * q * q - 24 * u * q - u * u,
+        30 * p * (14 * p * p - 6 * q - u),
+    )
+    return plus(times(u * f5, position), u * g5, velocity), plus(times(u * f6, position), u * g6, velocity)
