@@ -25,7 +25,8 @@ WITH main_tables (main_order, name, one_row, key) AS (
         (20, 'estimates', 'A population that was fitted to the discoveries.', ['estimate_id']),
         (21, 'estimate_quantities', 'A fitted number, parameter or test of an estimate.',
             ['estimate_id', 'h_law', 'quantity', 'h_mag', 'status']),
-        (22, 'stage_status', 'A stage, and whether its tables are current.', ['stage'])
+        (22, 'attributions', 'A detection of an object in your catalogue of known orbits.', ['detection_id']),
+        (23, 'stage_status', 'A stage, and whether its tables are current.', ['stage'])
 ),
 
 -- Each row of the first table refers to at most one row of the second, by the second's key.
@@ -35,6 +36,7 @@ table_references (name, target) AS (
         ('observed_detections', 'exposures'),
         ('observed_detections', 'source_files'),
         ('observed_detections', 'detections'),
+        ('attributions', 'observed_detections'),
         ('detections', 'exposures'),
         ('detection_masks', 'detections'),
         ('tracklet_detections', 'tracklets'),
@@ -92,7 +94,10 @@ topics (topic_order, topic, names) AS (
             'comparisons', 'comparison_tests', 'comparison_objects', 'current_comparisons', 'estimates',
             'estimate_quantities', 'estimate_curves', 'current_estimates'
         ]),
-        (8, 'bookkeeping', [
+        (8, 'attribution', [
+            'attributions', 'known_objects', 'known_crossings', 'attribution_candidates', 'possible_attributions'
+        ]),
+        (9, 'bookkeeping', [
             'table_guide', 'stage_status', 'settings', 'setting_files', 'runs', 'units', 'unit_counts', 'store_format',
             'update_base', 'night_digests', 'injection_digests', 'comparison_basis', 'class_basis',
             'unnamed_detections', 'bulk_folder', 'bulk_files', 'bulk_empty_files'
@@ -122,7 +127,7 @@ SELECT
     name,  -- The name of the table or view.
     kind,  -- table or view.
     main_order IS NOT NULL AS is_main,  -- Whether it is one of the main tables, which most questions need.
-    topic,  -- input, calibration, search, discoveries, injection, audits, populations or bookkeeping; null if you made it.
+    topic,  -- input, calibration, search, discoveries, injection, audits, populations, attribution or bookkeeping; null if you made it.
     one_row,  -- For a main table, what one of its rows is.
     key,  -- For a main table, the columns that identify a row.
     joins,  -- For a main table, the clauses that join it to other main tables, ready to follow its name in a query.

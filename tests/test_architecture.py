@@ -22,6 +22,7 @@ from pysso.store.resources import sql_files, statement, statement_names, without
 from tools import write_docs
 
 PACKAGE = Path(__file__).parents[1] / "pysso"
+ATTRIBUTION = ["catalogue", "predict", "match", "attribute"]
 SEARCH = ["mask", "tracklets", "bins", "link", "fit", "dedup", "extend", "singles", "gather"]
 
 # A module may import from its own layer and those below.
@@ -34,7 +35,7 @@ LAYERS = [
     "store",
     "report formats",
     "estimation",
-    "selection checks calibration",
+    "selection checks calibration attribution",
     "injection linking dynamics",
     "observing",
     "orbits stats",
@@ -151,8 +152,8 @@ def test_a_command_with_nothing_to_compute_imports_nothing_heavy(tmp_path):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_the_stages_run_in_the_order_of_the_flow(preset):
     pipeline = Pipeline(build_settings(preset))
-    flow = ["pilot", "calibrate", "population", "ephemerides", "inject", *SEARCH, "discoveries"]
-    assert pipeline.upstream("discoveries") == set(flow[:-1])
+    flow = [*ATTRIBUTION, "pilot", "calibrate", "population", "ephemerides", "inject", *SEARCH, "discoveries"]
+    assert pipeline.upstream("discoveries") | set(ATTRIBUTION) == set(flow[:-1])
     assert list(pipeline.stages)[: len(flow)] == flow
     order = list(pipeline.stages)
     assert [name for index, name in enumerate(order) if not pipeline.parents[name].issubset(order[:index])] == []

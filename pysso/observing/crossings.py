@@ -18,7 +18,7 @@ from pysso.runtime.kernel import kernel
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.sky.constants import LIGHT_AU_DAY
 from pysso.sky.planets import EARTH, body_state
-from pysso.sky.triples import row
+from pysso.sky.triples import length, minus, put, row, unit
 from pysso.sky.vectors import normalised
 
 NIGHT_MOTION_RAD = 0.006
@@ -47,20 +47,25 @@ def candidate_pairs(nightly: Floats, margin_rad: Floats | float, exposures: Expo
     (object, 1, 3) for a stationary source. `margin_rad` is how far from it each object may be during a night.
     """
     index = index_fields(exposures.night, exposures.centres, exposures.radius_rad)
-    return _candidate_pairs(index, np.array(nightly, float, order="C"), np.full(len(nightly), margin_rad, float))
+    return _candidate_pairs(
+        index, np.array(nightly, float, order="C"), np.full(len(nightly), margin_rad, float).reshape(-1, 1)
+    )
 
 
 @kernel
 def _candidate_pairs(index: FieldIndex, nightly: Floats, margin_rad: Floats) -> tuple[Ints, Ints]:
-    """Search the index twice: once to count the pairs, and once to store them."""
+    """Search the index twice: once to count the pairs, and once to store them. A margin may be given for each night."""
     found, owner, exposure = np.empty(len(index.exposure), np.int64), np.empty(0, np.int64), np.empty(0, np.int64)
     has_field = np.zeros(len(nightly), np.bool_)
     for is_storing in (False, True):
         size = 0
         for body in range(len(nightly)):
             for night in range(len(index.night_ends) if has_field[body] or not is_storing else 0):
-                direction = row(nightly[body], min(night, nightly.shape[1] - 1))
-                count = fields_near(index, night, direction, margin_rad[body], found)
+                column = min(night, nightly.shape[1] - 1)
+                direction = nightly[body, column, 0], nightly[body, column, 1], nightly[body, column, 2]
+                count = fields_near(
+                    index, night, direction, margin_rad[body, min(night, margin_rad.shape[1] - 1)], found
+                )
                 for k in range(count if is_storing else 0):
                     owner[size + k], exposure[size + k] = body, found[k]
                 has_field[body] |= count > 0
@@ -147,20 +152,57 @@ def _exact_crossings(
     return Crossings(exposure[inside], owner[inside], directions[inside], dimming_mag, rate_deg_day)
 
 
-def orbit_candidates(states: Floats, epochs_mjd_tdb: Floats, exposures: Exposures) -> tuple[Ints, Ints]:
+def orbit_candidates(
+    states: Floats, epochs_mjd_tdb: Floats, exposures: Exposures, margin_rad: Floats | float = NIGHT_MOTION_RAD
+) -> tuple[Ints, Ints]:
     """Return `candidate_pairs` for barycentric states, shaped (orbit, 6), which are integrated under the planets.
 
-    Each night's direction is that at its first row of `exposures`, and the margin is `NIGHT_MOTION_RAD`.
+    Each night's direction is that at its first row of `exposures`. The margin is each orbit's `margin_rad`, or more on
+    a night when it moves far.
     """
-    first = exposures.take(np.unique(exposures.night, return_index=True)[1])
-    owners, rows = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    for start in range(0, len(states), _MAX_ORBITS):
-        batch = slice(start, start + _MAX_ORBITS)
-        lines_au = lines_of_sight(states[batch, None], epochs_mjd_tdb[batch], first.mjd_tdb, first.observer_au)
-        owner, exposure = candidate_pairs(normalised(lines_au[:, :, 0]), NIGHT_MOTION_RAD, exposures)
-        owners.append(start + owner)
+    _, first, night = np.unique(exposures.night, return_index=True, return_inverse=True)
+    days = exposures.mjd_tdb - exposures.mjd_tdb[first][night]
+    # A second look shows the motion: from the same station, carried on with the Earth to the night's furthest time.
+    furthest_days = days[np.lexsort((np.abs(days), night))[np.cumsum(np.bincount(night)) - 1]]
+    earth_au_day = body_state(EARTH, exposures.mjd_tdb[first])[:, 3:]
+    carried_au = exposures.observer_au[first][night] + earth_au_day[night] * days[:, None]
+    parallax_au = np.zeros(len(first))
+    np.maximum.at(parallax_au, night, np.linalg.norm(exposures.observer_au - carried_au, axis=1))
+    mjd_tdb = np.r_[exposures.mjd_tdb[first], exposures.mjd_tdb[first] + furthest_days]
+    observer_au = np.vstack([exposures.observer_au[first]] * 2)
+    observer_au[len(first) :] += earth_au_day * furthest_days[:, None]
+
+    index, least_rad = (
+        index_fields(exposures.night, exposures.centres, exposures.radius_rad),
+        np.full(len(states), margin_rad),
+    )
+    owners, rows = [], []
+    for batch in row_chunks(len(states), max(_MAX_PAIRS // 4 // max(len(first), 1), 1)):
+        lines_au = lines_of_sight(states[batch, None], epochs_mjd_tdb[batch], mjd_tdb, observer_au)[:, :, 0]
+        owner, exposure = _candidate_pairs(index, *_nightly_reach(lines_au, parallax_au, least_rad[batch]))
+        owners.append(batch.start + owner)
         rows.append(exposure)
     return np.concatenate(owners), np.concatenate(rows)
+
+
+@kernel
+def _nightly_reach(lines_au: Floats, parallax_au: Floats, least_rad: Floats) -> tuple[Floats, Floats]:
+    """Return each object's direction on each night, and a margin that holds its motion, for `_candidate_pairs`.
+
+    `lines_au` has the lines of sight at the start of every night, and then those at the end. `parallax_au` is how far
+    a night's observers stray from a straight line.
+    """
+    n_nights = len(parallax_au)
+    nightly, margin_rad = np.empty((len(lines_au), n_nights, 3)), np.empty((len(lines_au), n_nights))
+    for body in range(len(lines_au)):
+        lines, directions = lines_au[body], nightly[body]
+        for night in range(n_nights):
+            start = row(lines, night)
+            # Half as much again allows for a curved path.
+            moved = 1.5 * (length(minus(row(lines, n_nights + night), start)) + parallax_au[night]) / length(start)
+            put(directions, night, unit(start))
+            margin_rad[body, night] = max(least_rad[body], moved if moved < 1 else np.pi)
+    return nightly, margin_rad
 
 
 def orbit_lines_of_sight(

@@ -50,13 +50,20 @@ def reaches(states: Floats, known_states: Floats) -> Bools:
     return np.asarray(~((elements.e < 1) & (elements.a_au * (1 + elements.e) * 1.1 < nearest_au)))
 
 
+def runoff_arcsec(condition_codes: Floats) -> Floats:
+    """Return the 1σ drift along the orbit that the MPC's U implies, as seen from the Sun.
+
+    U is at most 9, and puts the runoff in a decade under 648,000^(U/9) arcseconds. Half of that is taken as 1σ.
+    """
+    return np.asarray(648_000 ** (condition_codes / 9) / 2)
+
+
 def runoff_covariances(states: Floats, condition_codes: Floats) -> Floats:
     """Return the (orbit, 6, 6) state covariances of a drift along the orbit, of the size that the MPC's U implies.
 
-    The MPC's U is at most 9, and puts the runoff in a decade under 648,000^(U/9) arcseconds. Half of that is taken as
-    1σ, up to a third of the first cut, past which the drift is far from a straight line. A code of NaN gives zeros.
+    It stops at a third of the first cut, past which the drift is far from a straight line. A code of NaN gives zeros.
     """
-    sigma_rad = np.minimum(np.nan_to_num(648_000 ** (condition_codes / 9)) / 2 * ARCSEC_RAD, _CUT_RAD / 3)
+    sigma_rad = np.minimum(np.nan_to_num(runoff_arcsec(condition_codes)) * ARCSEC_RAD, _CUT_RAD / 3)
     r_au, speed_au_day = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
     rates = np.hstack([states[:, 3:], -GM_TOTAL_AU3_DAY2 * states[:, :3] / r_au[:, None] ** 3])
     shifts = rates * (sigma_rad * r_au / speed_au_day)[:, None]

@@ -292,7 +292,7 @@ def _stepped(position: Triple, velocity: Triple, h: float, k1: Triple, k2: Tripl
 def _collocated(
     start: _Point, h: float, middle: _Field, at_middle: Triple, end: _Field, at_end: Triple
 ) -> tuple[Triple, Triple]:
-    """Return the position and velocity after a step of h days, given the fields at trial positions in its middle and end.
+    """Return the position and velocity after a step of h days, given the fields at its trial middle and end.
 
     This is collocation at three Lobatto points, in which the tides carry the accelerations from the trial positions to
     the true ones. Its leading errors are then removed as for a two-body orbit, so the Sun's pull is of sixth order.

@@ -113,7 +113,7 @@ class Runner:
             refreshed = {name for stage in chosen for name in self._pipeline.stages[stage].also_refreshes}
             switched_off = [name for name, settings_hash in self._hashes.items() if not settings_hash]
             implied = {name for name in switched_off if self._pipeline.upstream(name) <= chosen | needed}
-            implied |= {name for name in refreshed if states[name] == "stale"}
+            implied |= {name for name in refreshed if states[name] in ("pending", "stale")}
             chosen, needed = chosen | implied, needed - implied
             if behind := [name for name in states if name in needed and states[name] in ("pending", "stale")]:
                 raise StoreError(f"these stages come first and are not current: {', '.join(behind)}")

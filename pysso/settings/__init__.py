@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from pysso.settings import calibrate, heliolinc, population, search, selection
+from pysso.settings.attribute import AttributeSettings
 from pysso.settings.base import Section
 from pysso.settings.calibrate import CalibrateSettings
 from pysso.settings.classify import ClassifySettings
@@ -76,6 +77,8 @@ class Settings(Section):
         The final orbit fit, and the criteria for a discovery.
     identify : IdentifySettings
         The match to a catalogue of known objects.
+    attribute : AttributeSettings
+        The attribution of detections to that catalogue's objects.
     classify : ClassifySettings
         The dynamical classification.
     selection : SelectionSettings
@@ -119,6 +122,7 @@ class Settings(Section):
     pairing: PairingSettings = PairingSettings()
     discoveries: DiscoverySettings = DiscoverySettings()
     identify: IdentifySettings = IdentifySettings()
+    attribute: AttributeSettings = AttributeSettings()
     classify: ClassifySettings = ClassifySettings()
     selection: SelectionSettings = SelectionSettings()
     resources: ResourceSettings = ResourceSettings()

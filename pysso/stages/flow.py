@@ -15,6 +15,7 @@ from pysso.stages.identify import Identify
 from pysso.stages.injection.ephemerides import EphemeridesStage
 from pysso.stages.injection.inject import InjectStage
 from pysso.stages.injection.population import PopulationStage
+from pysso.stages.known.stages import Attribute, KnownCatalogue, Match, Predict
 from pysso.stages.link import HeliolincStage, LikelihoodStage
 from pysso.stages.mask import MaskStage
 from pysso.stages.paper.extend import PaperExtend
@@ -29,6 +30,10 @@ from pysso.stages.tracklets import Tracklets
 def stages(settings: Settings) -> list[Stage]:
     """Return a new instance of every stage, in the order of running."""
     return [
+        KnownCatalogue(),
+        Predict(),
+        Match(),
+        Attribute(),
         Pilot(),
         Calibrate(),
         PopulationStage(),

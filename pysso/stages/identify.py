@@ -9,6 +9,7 @@ import pyarrow as pa
 from pysso.errors import warn
 from pysso.runtime.arrow import observers_au
 from pysso.stages.base import Result, Stage, Tables, file_digest
+from pysso.stages.known.stages import catalogue_options
 
 if TYPE_CHECKING:
     from pysso.runtime.types import Floats, Ints
@@ -92,11 +93,9 @@ class Identify(Stage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the real discoveries, `identify.n_epochs` observations of each, and the catalogue's orbits."""
         from pysso.formats.orbits.brightness import in_reference_band
-        from pysso.formats.orbits.reading import Choices, read_orbits
+        from pysso.formats.orbits.reading import read_orbits
 
-        chosen = settings.identify.model_dump(include={"origin", "frame", "epoch_mjd_tdb", "h_band"})
-        say = Choices(*(f"the setting identify.{key}" for key in ("origin", "frame", "epoch_mjd_tdb", "h_band")))
-        known = read_orbits(settings.identify.catalogue_file, say=say, are_measured=True, **chosen)
+        known = read_orbits(settings.identify.catalogue_file, **catalogue_options(settings))
         return {
             "found": db.fetch("identify/real_discoveries"),
             "sightings": db.fetch("identify/sightings", n_epochs=settings.identify.n_epochs),

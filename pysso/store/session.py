@@ -119,8 +119,11 @@ class Session:
 
         Unlike the table `stage_status`, this shows a stage as stale as soon as a file named in its settings is edited.
         """
-        states = {stage: state for stage, state, _ in self.rows("store/all_stage_status")}
+        recorded = self.rows("store/all_stage_status")
+        states = {stage: state for stage, state, _ in recorded}
         edited = {key.partition(".")[0] for key, *noted in self.rows("store/all_setting_files") if was_edited(*noted)}
+        if "identify" in edited:  # The stage `catalogue` reads the same file, unless it is switched off.
+            edited |= {stage for stage, _, settings_hash in recorded if stage == "catalogue" and settings_hash}
         if edited:
             edited |= lineage().downstream([table for stage in edited for table in lineage().products(stage)], states)
         return states | {stage: "stale" for stage in edited if states.get(stage, "pending") != "pending"}

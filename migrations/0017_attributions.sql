@@ -1,0 +1,71 @@
+-- Known objects are found among the detections, and calibrate the survey.
+
+CREATE TABLE attribution_candidates (
+    known_id BIGINT NOT NULL,
+    exposure_id BIGINT NOT NULL,
+    night INTEGER NOT NULL,
+    detection_id BIGINT NOT NULL,
+    east_arcsec FLOAT NOT NULL,
+    north_arcsec FLOAT NOT NULL,
+    covariance_arcsec2 FLOAT[] NOT NULL,
+    excess_mag FLOAT,
+    variance_mag2 FLOAT NOT NULL,
+    clutter_arcsec2 FLOAT NOT NULL
+);
+
+CREATE TABLE attributions (
+    detection_id BIGINT NOT NULL,
+    object_id VARCHAR NOT NULL,
+    separation_arcsec DOUBLE NOT NULL,
+    sigmas DOUBLE NOT NULL,
+    probability DOUBLE NOT NULL,
+    known_id BIGINT NOT NULL,
+    exposure_id BIGINT NOT NULL,
+    night INTEGER NOT NULL
+);
+
+CREATE TABLE known_crossings (
+    known_id BIGINT NOT NULL,
+    exposure_id BIGINT NOT NULL,
+    night INTEGER NOT NULL,
+    ra DOUBLE NOT NULL,
+    dec DOUBLE NOT NULL,
+    outside_deg FLOAT NOT NULL,
+    mag FLOAT,
+    dimming_mag FLOAT NOT NULL,
+    rate_east_deg_day FLOAT NOT NULL,
+    rate_north_deg_day FLOAT NOT NULL,
+    partials_arcsec FLOAT[] NOT NULL,
+    max_error_arcsec DOUBLE,
+    rough_p_detect FLOAT NOT NULL,
+    batch BIGINT NOT NULL
+);
+
+CREATE TABLE known_objects (
+    known_id BIGINT NOT NULL,
+    object_id VARCHAR NOT NULL,
+    number VARCHAR,
+    provisional VARCHAR,
+    is_number_inferred BOOLEAN NOT NULL,
+    epoch_mjd_tdb DOUBLE NOT NULL,
+    state DOUBLE[] NOT NULL,
+    covariance DOUBLE[],
+    max_error_arcsec DOUBLE,
+    h_mag DOUBLE,
+    phase_slope DOUBLE
+);
+
+CREATE TABLE possible_attributions (
+    known_id BIGINT NOT NULL,
+    detection_id BIGINT NOT NULL,
+    exposure_id BIGINT NOT NULL,
+    night INTEGER NOT NULL,
+    separation_arcsec DOUBLE NOT NULL,
+    sigmas DOUBLE NOT NULL,
+    probability DOUBLE NOT NULL,
+    log_odds DOUBLE NOT NULL,
+    object_log_odds DOUBLE NOT NULL,
+    first_width DOUBLE NOT NULL,
+    other_width DOUBLE NOT NULL,
+    reject_reason VARCHAR
+);
