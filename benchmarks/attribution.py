@@ -4,17 +4,22 @@ A FIELD comes from `fields/make_sky.py`. Each command makes a fresh store, so th
 """
 
 import json
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pyarrow as pa
 import typer
 from commands import pysso
 
+from pysso import Survey
+
 app = typer.Typer(help=__doc__, add_completion=False)
 
-STAGES = ("catalogue", "predict", "match", "attribute")
 FIELD_SCORE = """
     WITH truth AS (SELECT detection_id, object_id::VARCHAR AS object_id, kind FROM '{field}/truth/detections.parquet')
     SELECT
@@ -25,6 +30,12 @@ FIELD_SCORE = """
     LEFT JOIN known_objects AS k ON k.object_id = t.object_id
     FULL JOIN attributions AS a USING (detection_id)
     GROUP BY ROLLUP (kind) HAVING kind IS NOT NULL OR grouping(kind) = 1 ORDER BY listed"""
+CALIBRATIONS = """
+    SELECT
+        band, error_calibrator, error_source, stated_arcsec, measured_arcsec, shared_arcsec, photometry_source,
+        depth_calibrator, n_visits, depth_shift_mag, sigma_depth_mag, plateau_ratio, terms
+    FROM calibrations LEFT JOIN station_sensitivity USING (obs_code)"""
+CELLS = "SELECT s.*, zero_point_mag FROM sensitivity_cells AS s JOIN exposure_calibrations USING (exposure_id)"
 # ZTF writes a number, or else a provisional designation with no space and at least two digits at its end.
 ALERT_SCORE = """
     WITH names AS (
@@ -46,13 +57,13 @@ ALERT_SCORE = """
 
 
 @contextmanager
-def attributed(catalogue: Path, inputs: list[object], keep: Path | None, until: str = "attribute") -> Iterator[Path]:
+def attributed(catalogue: Path, inputs: list[object], keep: Path | None) -> Iterator[Path]:
     """Ingest into a fresh store, run it with a catalogue, print the cost, and yield the store's path."""
     with tempfile.TemporaryDirectory(dir=".") as folder:
         store = keep or Path(folder) / "known.duckdb"
         pysso("init", store, "--set=attribute.enabled=true", f"--set=identify.catalogue_file={catalogue.resolve()}")
         pysso("ingest", store, *inputs)
-        status, cpu_s, peak_mb = pysso("run", store, "--until", until, "--jobs", 1, "--format", "json")
+        status, cpu_s, peak_mb = pysso("run", store, "--until", "attribute", "--jobs", 1, "--format", "json")
         by_stage = {row["stage"]: round(row["cpu_s"], 1) for row in json.loads(status) if row["cpu_s"]}
         print(f"{cpu_s:.1f} CPU-seconds, {peak_mb:.0f} MB; by stage {by_stage}")
         yield store
@@ -75,6 +86,50 @@ def alerts(alerts: Path, catalogue: Path, keep: Path | None = None) -> None:
     """Attribute ZTF's alerts, and score that against the names that they carry, which attribution never reads."""
     with attributed(catalogue, ["--detections", alerts], keep) as store:
         print(pysso("sql", store, ALERT_SCORE)[0])
+
+
+def true_conditions(seed: int, effects: list[str], cells: dict[str, np.ndarray]) -> SimpleNamespace:
+    """Return what the generator of `belt` does to an asteroid in each cell: its `keep`, `limit_mag` and `dmag`."""
+    sys.path.insert(0, str(Path(__file__).parent / "fields"))
+    import make_sky
+
+    survey = make_sky.plan(SimpleNamespace(**make_sky.PRESETS["belt"]), np.random.default_rng(seed))
+    changes = [make_sky.EFFECTS[name](survey, np.random.default_rng([seed, *name.encode()])) for name in effects]
+    k, count = cells["exposure_id"] - 1, len(cells["ra"])
+    x, y = (cells[name] / survey.radius_deg for name in ("x_deg", "y_deg"))
+    at = SimpleNamespace(v=make_sky.direction(np.radians(cells["ra"]), np.radians(cells["dec"])), k=k, x=x, y=y)
+    at.moving, at.rate, at.keep = np.ones(count, bool), np.full(count, 0.2), np.full(count, survey.p_active, float)
+    at.loss, at.dimming, at.dmag, at.dx, at.dy = np.zeros((5, count))
+    for change in changes:
+        change(at)
+    at.limit_mag = survey.limit[k] - at.loss
+    return at
+
+
+@app.command()
+def calibration(field: Path, seed: int, effects: list[str], keep: Path | None = None) -> None:
+    """Calibrate a `belt` of this seed and these effects by its known objects alone, and compare with the truth."""
+    with attributed(field / "known.csv", field_inputs(field), keep) as store:
+        survey = Survey(store)
+        survey.run(until="pilot")
+        survey.sql("DELETE FROM calibrator_visits", write=True)
+        print(f"calibrate: {pysso('run', store, '--only', 'calibrate', '--jobs', 1)[1]:.1f} CPU-seconds")
+        print(pysso("sql", store, CALIBRATIONS)[0])
+        table = survey.sql(CELLS)
+    print_errors(table, seed, effects)
+
+
+def print_errors(table: pa.Table, seed: int, effects: list[str]) -> None:
+    """Print how far the cells of `CELLS` are from the truth."""
+    cells = {name: table[name].to_numpy() for name in table.column_names}
+    truth, night = true_conditions(seed, effects, cells), np.unique(cells["night"], return_inverse=True)[1]
+    error, depth_mag = cells["plateau"] / truth.keep - 1, cells["limit_mag"] - truth.limit_mag
+    print(f"plateau of {len(error):,} cells: mean {error.mean():+.1%}, rms {np.sqrt(np.mean(error**2)):.1%}")
+    by_truth = np.array_split(error[np.argsort(truth.keep)], 5)
+    print("  by fifths of the true plateau:", *(f"{part.mean():+.1%}" for part in by_truth))
+    print(f"depth: mean {depth_mag.mean():+.3f} mag, rms {np.sqrt(np.mean(depth_mag**2)):.3f}")
+    nightly_mag = np.bincount(night, np.nan_to_num(cells["zero_point_mag"]) - truth.dmag) / np.bincount(night)
+    print("error of each night's zero point:", *(f"{value:+.3f}" for value in nightly_mag))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pysso.api.audit import Auditing
 from pysso.api.characterise import Characterisation
 from pysso.api.exchange import Exchange
 from pysso.api.heliolinx import Heliolinx
+from pysso.api.precovery import Precovering
 from pysso.api.show import Showing
 from pysso.errors import InputError, SettingsError, warn
 from pysso.runtime.blas import one_blas_thread
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from pysso.settings import Settings
 
 
-class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
+class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Heliolinx):
     """A survey's store, with a method for each command of `pysso` that uses one.
 
     The store's file is held only during a call, so there is nothing to close. Tables are returned as Arrow tables.

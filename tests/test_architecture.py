@@ -153,7 +153,7 @@ def test_a_command_with_nothing_to_compute_imports_nothing_heavy(tmp_path):
 def test_the_stages_run_in_the_order_of_the_flow(preset):
     pipeline = Pipeline(build_settings(preset))
     flow = [*ATTRIBUTION, "pilot", "calibrate", "population", "ephemerides", "inject", *SEARCH, "discoveries"]
-    assert pipeline.upstream("discoveries") | set(ATTRIBUTION) == set(flow[:-1])
+    assert pipeline.upstream("discoveries") == set(flow[:-1])
     assert list(pipeline.stages)[: len(flow)] == flow
     order = list(pipeline.stages)
     assert [name for index, name in enumerate(order) if not pipeline.parents[name].issubset(order[:index])] == []
@@ -166,7 +166,7 @@ def test_the_search_cannot_tell_which_detections_are_synthetic():
     allowed = definitions().keys() - other_products - {"observed_detections", "truth_labels"}
     # The calibration is the same for both kinds, and is made before there is a synthetic one.
     allowed |= {"exposure_calibrations", "exposure_sensitivity", "station_sensitivity"}
-    assert pipeline.upstream("calibrate") == {"pilot"}
+    assert pipeline.upstream("calibrate") == {"pilot", *ATTRIBUTION}
 
     def tables_seen(names):
         """Everything behind these names, other than through the view that merges both kinds."""

@@ -22,12 +22,13 @@ from pysso.sky.vectors import angle_rad, east_north, normalised, radec_deg
 
 MAX_SEARCH_RAD = np.radians(1.0)
 """No object is sought farther than this from its prediction, since its error would be far from linear there."""
+POOR_ERROR_ARCSEC = 1000.0
+"""The largest error along its track that any orbit is allowed, at 1σ and as seen from the Sun."""
 USUAL_EFFICIENCY = 0.8
 """The fraction of bright sources that a survey is taken to detect, before it has been calibrated."""
 
 # The largest error along the track that is tried: without a condition code, and at least with one, in arcseconds.
 _UNKNOWN_ERROR_ARCSEC, _MIN_ERROR_ARCSEC, _RUNOFF_FACTOR = 60.0, 15.0, 30.0
-_POOR_ERROR_ARCSEC = 1000.0
 # A covariance is widened by this much, for the forces that the integration leaves out.
 _FORCE_ERROR_ARCSEC = 0.01
 # The reference time moves in steps of this many days, so that a further night seldom changes the earlier predictions.
@@ -45,7 +46,7 @@ class StartingOrbits(NamedTuple):
 def max_errors_arcsec(condition_code: Floats, is_unconstrained: np.typing.NDArray[np.bool_]) -> Floats:
     """Return the largest error along the track to allow each orbit, as seen from the Sun, given the MPC's U or NaN."""
     by_code = np.maximum(_RUNOFF_FACTOR * runoff_arcsec(condition_code), _MIN_ERROR_ARCSEC)
-    return np.where(is_unconstrained, _POOR_ERROR_ARCSEC, np.nan_to_num(by_code, nan=_UNKNOWN_ERROR_ARCSEC))
+    return np.where(is_unconstrained, POOR_ERROR_ARCSEC, np.nan_to_num(by_code, nan=_UNKNOWN_ERROR_ARCSEC))
 
 
 def _reference_states(known: pa.Table, mjd_tdb: Floats) -> tuple[Floats, float]:
@@ -100,7 +101,7 @@ def predict_crossings(known: pa.Table, table: pa.Table, max_past_limit_mag: floa
     """
     exposures = exposures_from(table, np.radians(floats(table, "radius_deg")))
     states, reference_mjd_tdb = _reference_states(known, exposures.mjd_tdb)
-    is_poor = ~(floats(known, "max_error_arcsec") < _POOR_ERROR_ARCSEC)
+    is_poor = ~(floats(known, "max_error_arcsec") < POOR_ERROR_ARCSEC)
     margin_rad = np.where(is_poor, MAX_SEARCH_RAD, NIGHT_MOTION_RAD)
     owner, exposure = orbit_candidates(states, np.full(len(known), reference_mjd_tdb), exposures, margin_rad)
     order = np.lexsort((exposure, owner))

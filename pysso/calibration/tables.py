@@ -9,12 +9,20 @@ import pyarrow.compute as pc
 from pysso.calibration.bright import bright_limit_mag
 from pysso.calibration.colours import measure_colours
 from pysso.calibration.error_model import ErrorModel, variance_terms
+from pysso.calibration.known import are_known, with_known_trials
 from pysso.calibration.offsets import no_offsets
 from pysso.calibration.scatter import KINDS, MeasuredScatter, astrometric_scatter, photometric_scatter
 from pysso.calibration.sensitivity.counts import station_fields
 from pysso.calibration.sensitivity.depths import MeasuredDepths, measure_depths
 from pysso.calibration.sensitivity.station import StationExposures
-from pysso.calibration.sensitivity.tables import StatedDepths, depth_columns, error_columns, fit_visits, map_tables
+from pysso.calibration.sensitivity.tables import (
+    DISTANT_DIMMING_MAG,
+    StatedDepths,
+    depth_columns,
+    error_columns,
+    fit_visits,
+    map_tables,
+)
 from pysso.observing.cameras import FocalPlane
 from pysso.observing.colours import typical_colours_mag
 from pysso.observing.efficiency import Curves
@@ -32,14 +40,13 @@ MAGNITUDE_MODEL_COLUMNS = ("mag_err_scale", "floor_mag", "faint_mag_err", "unsta
 # Stars test the efficiency only if they are this much of the catalogue. In difference images they come and go anyway.
 _MIN_STATIONARY_FRACTION = 0.25
 _AMPLE_SIGMA_MAG = 0.06  # Once the depths are known this well, no further kind of calibrator is tried.
-_DISTANT_DIMMING_MAG = 6.0  # That of an object at 4.5 au, at opposition.
 
 
 class Catalogue(NamedTuple):
     """What calibration reads of a survey's detections."""
 
     visits: pa.Table
-    """The calibrators' visits, in order of `source` (a number for each calibrator) and then of time."""
+    """The result of `with_known_visits`, in order of `source` (a number for each calibrator) and then of time."""
     brightest: pa.Table
     """The exposures' brightest detections."""
     stationary_fraction: float
@@ -109,7 +116,12 @@ def _bright_limits_mag(brightest: pa.Table, faint_mag: Floats, band: Ints) -> Fl
 def _are_distant(visits: pa.Table) -> Bools:
     """Return whether each visit is of a moving object beyond about 4.5 au."""
     is_moving: Bools = ints(visits, "kind") == KINDS.index("mover")
-    return is_moving & (floats(visits, "dimming_mag") > _DISTANT_DIMMING_MAG)
+    return is_moving & (floats(visits, "dimming_mag") > DISTANT_DIMMING_MAG)
+
+
+def _calibrator_name(kind: str, is_known: Bools) -> str:
+    """Return the name to store for a kind of calibrator: `known` if most of its visits are of known objects."""
+    return "known" if kind == "mover" and 2 * is_known.sum() > len(is_known) else kind
 
 
 def _measure_depths(
@@ -118,16 +130,22 @@ def _measure_depths(
 ) -> tuple[MeasuredDepths | None, str]:  # fmt: skip
     """Return the most precise measurement of a station's depths, or None, and the kind of calibrator that gave it.
 
-    Distant moving objects are tried first, since they meet the same gaps and losses as the objects sought. Then come
-    all moving objects, and then stars if the catalogue `is_direct`, that is, not from difference images.
+    Distant moving objects are tried first, since they meet the same gaps and losses as the objects sought. Known
+    asteroids then join them, if there are any. Then come all the pilot's moving objects, and then stars if the
+    catalogue `is_direct`, that is, not from difference images.
     """
     colour_mag, results = typical_colours_mag(bands_of(exposures), settings), []
+    visits = with_known_trials(visits)
     is_moving, is_star = (ints(visits, "kind") == KINDS.index(kind) for kind in ("mover", "star"))
-    # An asteroid is found only on the few nights when it looks distant, so those nights are a biased trial.
-    choices = [("mover", is_distant := _are_distant(visits)), ("star", is_star & is_direct)]
-    if (is_moving != is_distant).any():
-        choices.insert(1, ("mover", is_moving))
-    for kind, rows in choices:
+    is_distant, is_known = _are_distant(visits), are_known(visits)
+    choices = [("mover", is_distant)]
+    if (is_known & ~is_distant).any():
+        choices.append(("mover", is_distant | is_known))
+    n_always, variety = len(choices), (np.nan, np.nan)
+    # The pilot finds an asteroid only on the few nights when it looks distant, so those nights are a biased trial.
+    if (is_moving & ~is_distant & ~is_known).any():
+        choices.append(("mover", is_moving))
+    for number, (kind, rows) in enumerate([*choices, ("star", is_star & is_direct)], start=1):
         some = visits.filter(rows)
         exposure, mag_err = ints(some, "exposure"), floats(some, "mag_err")
         if mags:
@@ -135,13 +153,14 @@ def _measure_depths(
             mag_err = np.sqrt(mags.model.variance(terms)) * mags.factor[exposure]
         mag_err = np.nan_to_num(mag_err, nan=settings.tracklets.default_mag_err)
         if measured := measure_depths(fit_visits(some, mag_err, station, colour_mag), station):
-            if rows is not is_distant:
-                measured = measured._replace(amplitude_mag=np.nan, redness_sigma_mag=np.nan)
+            if rows is is_distant:
+                variety = measured.amplitude_mag, measured.redness_sigma_mag
+            kind = _calibrator_name(kind, are_known(some))
             results.append((float(np.median(measured.sigma_mag)), kind, measured))
-            if results[-1][0] < _AMPLE_SIGMA_MAG:
-                break
+        if number >= n_always and results and min(sigma_mag for sigma_mag, _, _ in results) < _AMPLE_SIGMA_MAG:
+            break
     _, kind, best = min(results, key=lambda result: result[0], default=(0.0, "", None))
-    return best, kind
+    return best and best._replace(amplitude_mag=variety[0], redness_sigma_mag=variety[1]), kind
 
 
 def _colour_columns(
@@ -227,6 +246,9 @@ def _calibrate_station(
     pools = [band, np.unique(night_mjd, return_inverse=True)[1], np.arange(len(exposures))]
     hits = seen.filter(seen["detection_id"].is_valid())
     astrometry, mags = astrometric_scatter(hits, faint_mag, pools), photometric_scatter(hits, faint_mag, pools)
+    if astrometry:
+        is_known = are_known(hits)[ints(hits, "kind") == KINDS.index("mover")]
+        astrometry = astrometry._replace(calibrator=_calibrator_name(astrometry.calibrator, is_known))
     bright_mag = _bright_limits_mag(_rows_of_exposures(catalogue.brightest, exposures), faint_mag, band)
 
     fields = station_fields(exposures, band, catalogue.count_plan, catalogue.cells, focal_plane)

@@ -137,6 +137,8 @@ def trials_of(
         xy=directions[:, :2],
         rate_deg_day=rate_deg_day,
         past_limit_mag=visits.mag - limit_mag,
+        catalogue_h_mag=np.full(len(at), np.nan),
+        is_asteroid=np.zeros(len(at), bool),
     )
     mag, variance_mag2 = np.full((2, len(at)), np.nan)
     plateau = curves.plateau * (1 - local.hidden_fraction)

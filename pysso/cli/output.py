@@ -32,8 +32,10 @@ class Format(StrEnum):
     PARQUET = "parquet"
 
 
-def checked_format(form: Format | None, output: Path | None, force: bool, *inputs: Path | None) -> Format:
-    """Return the output format, by default that of the output's suffix, and check `--output` before any work is done.
+def checked_format(
+    form: Format | None, output: Path | None, force: bool, *inputs: Path | None, option: str = "--output"
+) -> Format:
+    """Return the output format, by default that of the output's suffix, and check that file before any work is done.
 
     Raises `InputError` if the output is one of the `inputs`, or exists and `force` is not set.
     """
@@ -42,14 +44,14 @@ def checked_format(form: Format | None, output: Path | None, force: bool, *input
     from pysso.formats.tables.writing import require_free
 
     if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"--output {output} is one of the inputs")
+        raise InputError(f"{option} {output} is one of the inputs")
     if not _is_stream(output):
         require_free(output, force)
         if not os.access(output.resolve().parent, os.W_OK):
             raise InputError(f"cannot write {output}: its folder is read-only")
     suffix = output.suffix.lower().removeprefix(".")
     if form is None and suffix in _OTHER_TABLES:
-        raise InputError(f"--output writes {', '.join(Format)}, not {suffix}; `pysso export` has more formats")
+        raise InputError(f"{option} writes {', '.join(Format)}, not {suffix}; `pysso export` has more formats")
     return form or (Format(suffix) if suffix in list(Format) else Format.TABLE)
 
 

@@ -43,7 +43,11 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, *given: object, **named: object) -> None:
         """Save compiled code. A failure, such as a full disk, is ignored, since it costs only another compilation."""
         with suppress(Exception):
-            super().save_overload(*given, **named)
+            try:
+                super().save_overload(*given, **named)
+            except (AttributeError, ImportError):  # The old index names a class that has since been renamed.
+                self.flush()
+                super().save_overload(*given, **named)
 
 
 @cache

@@ -82,7 +82,7 @@ CREATE TABLE calibrations (
     band VARCHAR,  -- Filter.
     n_exposures INTEGER NOT NULL,  -- Exposures in it.
     error_source VARCHAR NOT NULL,  -- Source of most of their astrometric errors: measured, confirmed or stated.
-    error_calibrator VARCHAR,  -- What the station's astrometric errors come from: mover, tracklet or star.
+    error_calibrator VARCHAR,  -- What the station's astrometric errors come from: known (objects of the catalogue), mover, tracklet or star.
     n_residuals INTEGER NOT NULL,  -- Detections of those calibrators in this band.
     stated_arcsec DOUBLE,  -- Their median stated error, arcseconds.
     measured_arcsec DOUBLE,  -- Their median measured error, apart from each exposure's common offset, arcseconds.
@@ -91,7 +91,7 @@ CREATE TABLE calibrations (
     stated_mag_err DOUBLE,  -- The calibrators' median stated error, magnitudes.
     measured_mag_err DOUBLE,  -- Their median measured error, magnitudes.
     depth_source VARCHAR NOT NULL,  -- Source of most of the exposures' depths: measured, confirmed or stated.
-    depth_calibrator VARCHAR,  -- What the station's depths come from: mover or star.
+    depth_calibrator VARCHAR,  -- What the station's depths come from: known, mover or star.
     n_visits INTEGER NOT NULL,  -- Detections and misses of those calibrators in this band.
     depth_shift_mag DOUBLE,  -- Median depth in use minus the stated depth, magnitudes.
     sigma_depth_mag DOUBLE,  -- Error with which the depth was measured, magnitudes.

@@ -1,5 +1,5 @@
 -- The stage `calibrate` measures the catalogue's astrometric errors, photometric errors, zero points and efficiency,
--- from the pilot's calibrators and from the patterns in all the detections. It has one unit.
+-- from the pilot's calibrators, any known objects, and the patterns in all the detections. It has one unit.
 
 -- name: calibrate/units
 -- Returns the one unit, if the pilot has run. The pilot's digests cover every exposure and detection.
@@ -10,7 +10,7 @@ SELECT
         (SELECT sum(digest_of(s)) FROM (SELECT exposure_id, mag, efficiency FROM efficiency_samples) AS s)
     ) AS inputs_digest
 FROM units
-WHERE stage = 'pilot' AND error IS NULL
+WHERE stage IN ('pilot', 'attribute') AND error IS NULL
 HAVING count(*) > 0;
 
 -- name: calibrate/exposures
@@ -56,11 +56,55 @@ LEFT JOIN counts USING (exposure_id)
 ORDER BY e.exposure_id;
 
 -- name: calibrate/visits
--- Returns the calibrators' detections and misses, with `source` numbering the calibrators across all patches.
+-- Returns the detections and misses of the pilot's calibrators, with `source` numbering them across all patches. One
+-- that is a known object is left to `calibrate/known_visits`.
 SELECT dense_rank() OVER (ORDER BY patch, kind, v.source) AS source, v.* EXCLUDE (source, patch)
 FROM calibrator_visits AS v
 JOIN exposures AS e USING (exposure_id)
+ANTI JOIN (FROM calibrator_visits SEMI JOIN attributions USING (detection_id)) USING (patch, kind, source)
 ORDER BY patch, kind, v.source, e.night, e.mjd_tdb, e.ra, e.dec, exposure_id;
+
+-- name: calibrate/known_visits
+-- Returns the same for the known objects, with their H and whether their orbits are good. A detection with any of
+-- $flag_bits is a miss. Where asteroids are more than enough, only a sample of them is taken. Fast objects are left out,
+-- since they trail.
+WITH sampling AS (
+    SELECT 1 + count(*) // least(greatest(120000, 25 * (SELECT count(*) FROM exposures)), 1000000) AS step
+    FROM attributions
+),
+crossings AS (
+    SELECT *, sqrt(rate_east_deg_day ^ 2 + rate_north_deg_day ^ 2) AS rate_deg_day
+    FROM known_crossings, sampling
+    WHERE (known_id % step = 0 OR dimming_mag > 8) AND rate_deg_day < 0.6
+),
+hits AS (
+    SELECT
+        known_id, exposure_id, detection_id, d.sigma_arcsec, d.mag, d.mag_err, c.east_arcsec, c.north_arcsec,
+        p.first_width, p.other_width
+    FROM possible_attributions AS p
+    JOIN attribution_candidates AS c USING (known_id, exposure_id, detection_id)
+    JOIN observed_detections AS d USING (exposure_id, detection_id)
+    WHERE p.reject_reason IS NULL AND coalesce(d.flags & $flag_bits, 0) = 0
+)
+SELECT
+    known_id AS source, 'mover' AS kind, exposure_id, h.detection_id, h.sigma_arcsec, h.mag, h.mag_err,
+    h.east_arcsec AS residual_east_arcsec, h.north_arcsec AS residual_north_arcsec,
+    -- The fits' prior on a parameter is 100 wide, so this scaling gives each the width that attribution found.
+    if(h.detection_id IS NULL, NULL, list_transform(
+        c.partials_arcsec, lambda partial, k: (partial * if(k % 6 = 1, first_width, other_width) / 100)::FLOAT
+    )) AS slopes_arcsec,
+    c.dimming_mag, (separation_arcsec(c.ra, c.dec, e.ra, e.dec) / 3600)::FLOAT AS from_centre_deg,
+    if(c.outside_deg <= 0, 0, NULL)::FLOAT AS chance,
+    (count(h.detection_id) OVER (PARTITION BY known_id) - count(h.detection_id) OVER (PARTITION BY known_id, e.night))
+        ::INTEGER AS n_other_detections,
+    c.ra, c.dec, c.rate_deg_day::FLOAT AS rate_deg_day, k.h_mag AS catalogue_h_mag,
+    coalesce(k.max_error_arcsec <= 60, sqrt(list_dot_product(c.partials_arcsec, c.partials_arcsec)) < 10) AS has_good_orbit
+FROM crossings AS c
+JOIN exposures AS e USING (exposure_id)
+JOIN known_objects AS k USING (known_id)
+LEFT JOIN hits AS h USING (known_id, exposure_id)
+WHERE c.outside_deg <= 0 OR h.detection_id IS NOT NULL
+ORDER BY known_id, e.night, e.mjd_tdb, e.ra, e.dec, exposure_id;
 
 -- name: calibrate/brightest
 -- Returns the 300 brightest detections of up to 500 exposures of each station and band, leaving out those with any of
@@ -90,7 +134,7 @@ ORDER BY ALL;
 -- name: calibrate/clutter
 -- Counts the detections in the cells of each exposure's map, as `new_plan` lays those out. Rows whose exposure_id is
 -- null stack all of a station's exposures, in $camera_side cells each way. Detections with any of $flag_bits are left
--- out, and so are the moving calibrators', which would otherwise vouch for themselves.
+-- out, and so are the moving calibrators' and known objects', which would otherwise vouch for themselves.
 WITH pointings AS (
     SELECT
         p.*, e.obs_code, e.ra AS centre_ra, sin(radians(e.dec)) AS sin_dec, cos(radians(e.dec)) AS cos_dec,
@@ -112,6 +156,7 @@ sources AS (
     FROM observed_detections AS d
     JOIN pointings AS p USING (exposure_id)
     ANTI JOIN (SELECT detection_id FROM calibrator_visits WHERE kind = 'mover') USING (detection_id)
+    ANTI JOIN attributions USING (detection_id)
     WHERE coalesce(d.flags & $flag_bits, 0) = 0 AND ((d.healpix >> 10) + p.second) % p.step = 0
     GROUP BY exposure_id, d.healpix >> 10
 ),

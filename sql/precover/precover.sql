@@ -11,10 +11,11 @@ WHERE night BETWEEN $first_night AND $last_night
     AND healpix >> $shift IN (SELECT pixel FROM new_pixels);
 
 -- name: precover/calibrations
--- Returns a row of `exposure_calibrations` for each of `new_exposures`, with its band's measured colour. It is all
--- nulls unless the store $is_calibrated.
-SELECT c.*, b.injected_colour_mag
-FROM new_exposures AS e
+-- Returns a row of `exposure_calibrations` for each of `new_exposures`, with whether the stated camera was refuted. It
+-- is all nulls unless the store $is_calibrated.
+SELECT c.*, b.camera_source
+FROM new_exposures
+JOIN exposures AS e USING (exposure_id)
 LEFT JOIN (FROM exposure_calibrations WHERE $is_calibrated) AS c USING (exposure_id)
 LEFT JOIN (FROM calibrations WHERE $is_calibrated) AS b USING (obs_code, band)
 ORDER BY e.exposure_id;

@@ -63,6 +63,7 @@ class Sky:
             self.source, self.exposure, self.night[self.exposure], self.band[self.exposure], hit,
             np.where(hit, mag, np.nan), mag_err, np.zeros(size), np.where(n_others >= 3, 0.0, np.nan), n_others >= 3,
             n_others == 3, directions, self.xy, np.full(size, 0.04), np.zeros(size),
+            np.full(size, np.nan), np.zeros(size, bool),
         )  # fmt: skip
         visits = visits.take(found(n_nights)[self.source] & (hit | visits.is_trial))
         stated = DepthCurves(np.full(count, plateau), self.half_mag + too_deep_mag, np.full(count, 0.135))

@@ -85,7 +85,8 @@ class _StationFit:
 
     def fit(self, terms: list[Term]) -> None:
         """Fit some terms to the trials, or to those of a sample of the calibrators, in the exposures that are usual."""
-        step = -(-len(self.trials.hit) // _MAX_FITTED_TRIALS)
+        is_asteroid = self.trials.is_asteroid  # They are thinned apart, or they would crowd out the slow objects.
+        step = -(-np.where(is_asteroid, is_asteroid.sum(), (~is_asteroid).sum()) // _MAX_FITTED_TRIALS)
         rows = (self.trials.source % step == 0) & ~self.departures.moved[self.trials.exposure]
         if rows.any():
             predicted = Predicted._make(column[rows] for column in self._predicted)
@@ -186,7 +187,7 @@ def measure_depths(visits: FitVisits, station: StationExposures) -> MeasuredDept
         start.scale_mag * fitted.scale_factor,
     )
     of_calibrators = (
-        fitted.mean_covariance(points_of(fit.trials)) + np.diag([0, errors.sigma_common_mag**2]),
+        fitted.mean_covariance(points_of(fit.trials.balanced())) + np.diag([0, errors.sigma_common_mag**2]),
         fit.magnitudes.amplitude_mag,
         fit.magnitudes.redness_sigma_mag(station.reddening[: visits.band.max() + 1]),
     )

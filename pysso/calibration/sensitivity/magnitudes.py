@@ -26,6 +26,8 @@ _ROUNDS = 3
 _MEASURED_WEIGHT = 5.0  # An object's magnitude in a band counts as measured from this inverse variance up.
 _MIN_REDNESS_LEVERAGE = 40.0  # That of twenty objects which are measured in both g and r.
 _FIRST_COLOUR_MAG2, _FIRST_SCATTER_MAG2, _UNKNOWN_MAG2 = 0.15**2, 0.12**2, 25.0
+# A catalogue's H is taken as measured to 0.1 mag, in a band whose colour is at first this uncertain.
+_LISTED_WEIGHT, _FIRST_LISTED_MAG2 = 100.0, 0.3**2
 # The priors on the colours' covariance and on a calibrator's scatter weigh as this many objects, and nights.
 _PRIOR_OBJECTS, _PRIOR_NIGHTS = 5.0, 3.0
 _WITHIN_NIGHT_FRACTION = 0.2  # Of a light curve's variance, the part that shows within a night.
@@ -66,6 +68,7 @@ class CalibratorMagnitudes:
     """The fit of the calibrators' magnitudes. Each call of `predict` carries on from the last.
 
     An *epoch* is one calibrator's visits in one band on one night. Its H is the band's mean plus that night's scatter.
+    A catalogue's H counts as one more band, so its offset and its scatter are fitted as colours are.
     """
 
     def __init__(self, visits: FitVisits) -> None:
@@ -76,7 +79,10 @@ class CalibratorMagnitudes:
         self._source = np.unique(visits.source[first], return_inverse=True)[1]
         self._night_source = self._source[np.unique(self._object_night, return_index=True)[1]]
         self._missed_all_night = (np.bincount(object_night, visits.hit) == 0)[self._object_night]
-        self._colour_mag, self._colour_mag2 = np.zeros(n_bands), _FIRST_COLOUR_MAG2 * np.eye(n_bands)
+        self._listed_h_mag = visits.catalogue_h_mag[np.unique(visits.source, return_index=True)[1]]
+        is_listed = np.isfinite(self._listed_h_mag)
+        self._first_mag2 = np.diag([_FIRST_COLOUR_MAG2] * n_bands + [_FIRST_LISTED_MAG2] * int(is_listed.any()))
+        self._colour_mag, self._colour_mag2 = np.zeros(len(self._first_mag2)), self._first_mag2
         self._scatter_mag2 = np.full(self._source.max() + 1, _FIRST_SCATTER_MAG2)
         h_mag = visits.mag - visits.offset_mag
         weight = np.isfinite(h_mag) / (visits.mag_err**2 + 0.01)
@@ -84,6 +90,7 @@ class CalibratorMagnitudes:
         self._h_mag = np.bincount(self._epoch, weight * np.nan_to_num(h_mag)) / (self._precision + 1e-12)
         total = np.bincount(self._source, self._precision) + 1e-12
         self._rough_h_mag = np.bincount(self._source, self._precision * self._h_mag) / total
+        self._rough_h_mag = np.where(is_listed & (total < 1e-6), self._listed_h_mag, self._rough_h_mag)
 
     def predict(self, curves: DepthCurves, hidden_fraction: float) -> Predicted:
         """Return the predictions, given each visit's curve and the probability of being hidden all night."""
@@ -102,12 +109,14 @@ class CalibratorMagnitudes:
 
     def redness_sigma_mag(self, reddening: Floats) -> float:
         """Return the scatter of the calibrators' redness, given each band's `reddening`, or NaN if too few tell it."""
-        is_measured = 1.0 * (self._sums_by_band(self._source)[0] > _MEASURED_WEIGHT)
+        bands = slice(len(reddening))
+        is_measured = 1.0 * (self._sums_by_band(self._source)[0][:, bands] > _MEASURED_WEIGHT)
         n_in_both, spans2 = is_measured.T @ is_measured, (reddening[:, None] - reddening) ** 2
         if np.sum(n_in_both * spans2**2) < _MIN_REDNESS_LEVERAGE:
             return np.nan
-        variances_mag2 = np.diag(self._colour_mag2)
-        between_mag2 = variances_mag2[:, None] + variances_mag2 - 2 * self._colour_mag2 - 2 * OTHER_COLOUR_MAG**2
+        covariance_mag2 = self._colour_mag2[bands, bands]
+        variances_mag2 = np.diag(covariance_mag2)
+        between_mag2 = variances_mag2[:, None] + variances_mag2 - 2 * covariance_mag2 - 2 * OTHER_COLOUR_MAG**2
         return float(np.sqrt(max(np.sum(n_in_both * spans2 * between_mag2) / np.sum(n_in_both * spans2**2), 0)))
 
     def _sums_by_band(self, group: Ints) -> tuple[Floats, Floats]:
@@ -118,6 +127,16 @@ class CalibratorMagnitudes:
         weights, weighted_mag = (np.bincount(cell, values, shape[0] * shape[1]).reshape(shape) for values in sums)
         return weights, weighted_mag
 
+    def _sums_by_object(self) -> tuple[Floats, Floats]:
+        """Return `_sums_by_band` for whole objects, with the catalogue's H in the last band if any has one."""
+        weights, weighted_mag = self._sums_by_band(self._source)
+        if (is_listed := np.isfinite(self._listed_h_mag)).any():
+            weights[:, -1] = _LISTED_WEIGHT * is_listed
+            weighted_mag[:, -1] = _LISTED_WEIGHT * np.nan_to_num(
+                self._listed_h_mag - self._rough_h_mag - self._colour_mag[-1]
+            )
+        return weights, weighted_mag
+
     def _posterior(self, weights: Floats, weighted_mag: Floats) -> tuple[Floats, Floats]:
         """Return the mean and covariance of the departure from the prior's mean in each band, for each row of sums."""
         prior = np.linalg.inv(self._colour_mag2 + _UNKNOWN_MAG2)
@@ -126,7 +145,7 @@ class CalibratorMagnitudes:
 
     def _from_other_nights(self) -> tuple[Floats, Floats]:
         """Return the mean and variance of each epoch's H, leaving out all that was seen on its night."""
-        whole, own = self._sums_by_band(self._source), self._sums_by_band(self._object_night)
+        whole, own = self._sums_by_object(), self._sums_by_band(self._object_night)
         mean_mag, covariance = self._posterior(*(a[self._night_source] - b for a, b in zip(whole, own, strict=True)))
         return (
             self._rough_h_mag[self._source] + self._colour_mag[self._band] + mean_mag[self._object_night, self._band],
@@ -177,7 +196,7 @@ class CalibratorMagnitudes:
 
     def _fit_colours(self) -> None:
         """Take one step towards the mean and the covariance of the calibrators' colours."""
-        weights, weighted_mag = self._sums_by_band(self._source)
+        weights, weighted_mag = self._sums_by_object()
         mean_mag, covariance = self._posterior(weights, weighted_mag)
         prior, identity = np.linalg.inv(self._colour_mag2 + _UNKNOWN_MAG2), np.eye(len(self._colour_mag))
         information = (prior - prior @ covariance @ prior).sum(axis=0) + identity
@@ -186,5 +205,5 @@ class CalibratorMagnitudes:
         # Only an object that is measured in two bands says anything of colours.
         rows, centring = np.count_nonzero(weights > _MEASURED_WEIGHT, axis=1) > 1, identity - 1 / len(identity)
         moments = (mean_mag[rows] - step_mag).T @ (mean_mag[rows] - step_mag) + covariance[rows].sum(axis=0)
-        moments = centring @ moments @ centring + _PRIOR_OBJECTS * _FIRST_COLOUR_MAG2 * identity
+        moments = centring @ moments @ centring + _PRIOR_OBJECTS * self._first_mag2
         self._colour_mag2 = moments / (rows.sum() + _PRIOR_OBJECTS)

@@ -40,7 +40,7 @@ class StationFields(NamedTuple):
 
     def sample(self, visits: FitVisits) -> SurveyPoints:
         """Return points spread evenly over the exposures and over the field, with the visits' rates and magnitudes."""
-        steps = np.arange(_SAMPLE_SIZE)
+        steps, visits = np.arange(_SAMPLE_SIZE), visits.balanced()
         radius, angle_rad = np.sqrt((steps * np.sqrt(2)) % 1), steps * _GOLDEN_ANGLE_RAD
         xy = radius[:, None] * np.column_stack([np.cos(angle_rad), np.sin(angle_rad)])
         exposure, visit = (steps * size // _SAMPLE_SIZE for size in (len(self.axes), len(visits.hit)))

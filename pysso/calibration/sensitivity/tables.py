@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from pysso.calibration.known import are_known
 from pysso.calibration.sensitivity.depths import MeasuredDepths
 from pysso.calibration.sensitivity.station import StationExposures, StationFields
 from pysso.calibration.sensitivity.visits import DepthCurves, FitVisits
@@ -14,6 +15,9 @@ from pysso.observing.sensitivity import FAINT_KNOTS_MAG, RATE_KNOTS_DEG_DAY
 from pysso.runtime.arrow import floats, ints, lists
 from pysso.runtime.types import Floats
 from pysso.sky.vectors import unit_vectors
+
+DISTANT_DIMMING_MAG = 6.0
+"""The apparent minus the absolute magnitude of an object at 4.5 au, at opposition."""
 
 
 class StatedDepths(NamedTuple):
@@ -31,11 +35,12 @@ class StatedDepths(NamedTuple):
 
 
 def fit_visits(rows: pa.Table, mag_err: Floats, station: StationExposures, colour_mag: Floats) -> FitVisits:
-    """Return rows of `calibrator_visits` for the fits. Their `exposure` is a row of `station` and `colour_mag`."""
+    """Return rows of `with_known_trials` for the fits. Their `exposure` is a row of `station` and `colour_mag`."""
     exposure, false_match, n_nights = ints(rows, "exposure"), floats(rows, "chance"), ints(rows, "n_other_nights")
     directions = unit_vectors(floats(rows, "ra"), floats(rows, "dec"))
     # Three nights of pairs too often join different objects.
     is_trial = ~np.isnan(false_match) & ((n_nights >= 4) | (ints(rows, "n_other_detections") >= 8))
+    is_known = are_known(rows)
     return FitVisits(
         source=np.unique(ints(rows, "source"), return_inverse=True)[1],
         exposure=exposure,
@@ -46,12 +51,14 @@ def fit_visits(rows: pa.Table, mag_err: Floats, station: StationExposures, colou
         mag_err=mag_err,
         offset_mag=floats(rows, "dimming_mag") + colour_mag[exposure],
         false_match=false_match,
-        is_trial=is_trial,
-        is_marginal=n_nights < 4,
+        is_trial=np.where(is_known, rows["is_known_trial"].to_numpy(), is_trial),
+        is_marginal=(n_nights < 4) & ~is_known,
         directions=directions,
         xy=station.fields.camera_xy(exposure, directions) if station.fields else np.zeros((len(rows), 2)),
         rate_deg_day=floats(rows, "rate_deg_day"),
         past_limit_mag=np.full(len(rows), -1.0),
+        catalogue_h_mag=floats(rows, "catalogue_h_mag"),
+        is_asteroid=is_known & ~(floats(rows, "dimming_mag") > DISTANT_DIMMING_MAG),
     )
 
 

@@ -14,6 +14,7 @@ MIN_HIT_PROBABILITY = 0.002
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 """Gauss-Hermite quadrature over a night's unknown magnitude, in units of its error."""
 NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
+_FEWEST_REPEATED = 100  # Fewer visits than this do not earn the weight of all the asteroids.
 
 
 class FitVisits(NamedTuple):
@@ -41,10 +42,20 @@ class FitVisits(NamedTuple):
     rate_deg_day: Floats
     past_limit_mag: Floats
     """How much fainter than the limit it is expected to be, as far as the fits have yet found."""
+    catalogue_h_mag: Floats
+    """A known object's H as its catalogue lists it, or NaN."""
+    is_asteroid: Bools
+    """Whether it is a known object inside about 4.5 au. Those far outnumber the slow objects that the search seeks."""
 
     def take(self, rows: Bools | Ints) -> "FitVisits":
         """Return the visits in the given rows."""
         return FitVisits._make(column[rows] for column in self)
+
+    def balanced(self) -> "FitVisits":
+        """Return the visits with the others repeated, so that the known asteroids are at most about half."""
+        n_asteroids = int(self.is_asteroid.sum())
+        repeats = max(n_asteroids // max(len(self.hit) - n_asteroids, _FEWEST_REPEATED), 1)
+        return self.take(np.arange(len(self.hit)).repeat(np.where(self.is_asteroid, 1, repeats)))
 
     def object_nights(self) -> Ints:
         """Return a number, counting from 0, for each visit's calibrator and night."""

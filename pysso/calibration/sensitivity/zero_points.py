@@ -14,10 +14,11 @@ from scipy.sparse.linalg import lsqr
 
 from pysso.calibration.sensitivity.visits import FitVisits, hat_weights
 from pysso.observing.sensitivity import RATE_KNOTS_DEG_DAY
-from pysso.runtime.types import Floats, Ints
+from pysso.runtime.types import Bools, Floats, Ints
 
 # How far one object's magnitude strays: by its colour, from night to night, and within a night.
 _COLOUR_MAG, _NIGHTLY_MAG, _VISIT_MAG = 0.15, 0.15, 0.05
+_LISTED_H_MAG = 0.3  # The error of a catalogue's H.
 _WIDE_MAG, _RATE_STEP_MAG, _NONE_MAG = 0.3, 0.2, 1e-6
 _CLEAR_MAG = 0.5  # Nearer the limit, only the measurements that noise has brightened are in the catalogue.
 _MIN_HITS, _ROUNDS = 50, 4
@@ -45,8 +46,12 @@ class MagnitudeErrors(NamedTuple):
 class _MagnitudeFit:
     """A linear model of the calibrators' H, whose coefficients all have normal priors about 0."""
 
-    def __init__(self, visits: FitVisits, h_mag: Floats, n_nights: int, n_exposures: int) -> None:
+    def __init__(self, visits: FitVisits, h_mag: Floats, is_tied: Bools, n_nights: int, n_exposures: int) -> None:
+        """Take each visit's H less its object's usual one. That is the catalogue's for the objects that `is_tied`."""
         self.errors_mag, self._h_mag, n_bands = np.hypot(visits.mag_err, _VISIT_MAG), h_mag, visits.band.max() + 1
+        tied_mag2 = (is_tied * np.bincount(visits.source, minlength=len(is_tied)))[visits.source] * _LISTED_H_MAG**2
+        self.errors_mag = np.sqrt(self.errors_mag**2 + tied_mag2)
+        self._own_widths_mag = np.where(is_tied[: visits.source.max() + 1], _NONE_MAG, 3.0)
         # Each coefficient is the step in the bias from one knot to the next slower one.
         steps = hat_weights(visits.rate_deg_day, RATE_KNOTS_DEG_DAY).cumsum(axis=1)[:, :_FIRST_UNBIASED_KNOT]
         parts = [
@@ -68,6 +73,7 @@ class _MagnitudeFit:
         """
         nights, values_mag, errors_mag = nightly or (np.empty(0, np.int64), np.empty(0), np.empty(0))
         widths = np.repeat([*widths_mag, _WIDE_MAG, 3.0, _COLOUR_MAG, _NIGHTLY_MAG], self._sizes)
+        widths[sum(self._sizes[:4]) : sum(self._sizes[:5])] = self._own_widths_mag
         weights = 1 / np.r_[self.errors_mag, errors_mag, widths]
         rows = [self._design, _indicators(nights, len(widths)), sparse.eye_array(len(widths))]
         matrix = sparse.diags_array(weights) @ sparse.vstack(rows).tocsr()
@@ -100,10 +106,11 @@ def _upper_quartiles(values: Floats, group: Ints) -> Floats:
 def _has_rate_bias(visits: FitVisits, bias_mag: Floats, noise_mag2: float) -> bool:
     """Return whether a bias by rate matters, and changes significantly within the calibrators' own tracks."""
     nights = visits.take(np.unique(visits.object_nights(), return_index=True)[1])
+    spread_mag = np.std(np.interp(nights.balanced().rate_deg_day, RATE_KNOTS_DEG_DAY, bias_mag))
     bias_mag, source = np.interp(nights.rate_deg_day, RATE_KNOTS_DEG_DAY, bias_mag), nights.source
     within_mag = bias_mag - (np.bincount(source, bias_mag) / np.maximum(np.bincount(source), 1))[source]
     chi2 = np.sum(within_mag**2) / noise_mag2
-    return bool(chi2 > _FIRST_UNBIASED_KNOT + _SIGNIFICANT_SIGMAS**2 and np.std(bias_mag) > _TOLERATED_MAG)
+    return bool(chi2 > _FIRST_UNBIASED_KNOT + _SIGNIFICANT_SIGMAS**2 and spread_mag > _TOLERATED_MAG)
 
 
 def measure_magnitude_errors(
@@ -117,11 +124,18 @@ def measure_magnitude_errors(
     none = MagnitudeErrors(np.zeros(len(night)), np.zeros(len(RATE_KNOTS_DEG_DAY)))
     h_mag, has_mag = visits.mag - visits.offset_mag, np.isfinite(visits.mag)
     mean_mag = np.bincount(visits.source, np.nan_to_num(h_mag)) / np.maximum(np.bincount(visits.source, has_mag), 1)
-    clear = has_mag & ~(mean_mag[visits.source] + visits.offset_mag > limit_mag - _CLEAR_MAG)
+    # A known object that was detected on one night only is compared with its catalogue's H, and so must be brighter.
+    first = np.unique(visits.source, return_index=True)[1]
+    nightly = np.unique(visits.object_nights()[has_mag], return_index=True)[1]
+    is_tied = np.bincount(visits.source[has_mag][nightly], minlength=len(first)) == 1
+    is_tied &= np.isfinite(visits.catalogue_h_mag[first])
+    mean_mag = np.where(is_tied, visits.catalogue_h_mag[first], mean_mag)
+    margin_mag = _CLEAR_MAG + 2 * _LISTED_H_MAG * is_tied[visits.source]
+    clear = has_mag & ~(mean_mag[visits.source] + visits.offset_mag > limit_mag - margin_mag)
     if clear.sum() < _MIN_HITS:
         return none
     h_mag, visits = np.clip(h_mag - mean_mag[visits.source], -2, 2)[clear], visits.take(clear)
-    fit = _MagnitudeFit(visits, h_mag, night.max() + 1, len(night))
+    fit = _MagnitudeFit(visits, h_mag, is_tied, night.max() + 1, len(night))
     by_night, by_exposure, by_rate = fit.solve((_WIDE_MAG, _WIDE_MAG / 2, _RATE_STEP_MAG))
 
     # The noise is doubled, for what the fit has taken from each night and exposure.

@@ -1,4 +1,4 @@
-"""Measures the catalogue's errors and depths from the pilot's calibrators."""
+"""Measures the catalogue's errors and depths from the pilot's calibrators and the known objects."""
 
 from __future__ import annotations
 
@@ -65,7 +65,10 @@ class Calibrate(Stage):
         from pysso.calibration.sensitivity.clutter import CAMERA_SIDE
         from pysso.calibration.sensitivity.counts import is_layout_refuted, plan_counts
 
-        names, flag_bits = ("exposures", "visits", "brightest", "stationary_share"), settings.mask.flag_bits
+        names, flag_bits = (
+            ("exposures", "visits", "known_visits", "brightest", "stationary_share"),
+            settings.mask.flag_bits,
+        )
         inputs = {name: db.fetch(f"calibrate/{name}", flag_bits=flag_bits) for name in names}
         inputs |= {"samples": db.fetch("calibrate/all_efficiency_samples")} | survey_model.read_camera_files(settings)
         exposures, focal_plane = inputs["exposures"], survey_model.stated_focal_plane(inputs, settings)
@@ -83,11 +86,13 @@ class Calibrate(Stage):
         return inputs | {"plan": plan, "cells_counted": cells}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
+        from pysso.calibration.known import with_known_visits
         from pysso.calibration.tables import Catalogue, calibrate
 
         exposures, focal_plane = inputs["exposures"], survey_model.focal_plane_of(inputs, inputs["verdict"], settings)
         fraction = inputs["stationary_share"]["share"][0].as_py()
-        catalogue = Catalogue(inputs["visits"], inputs["brightest"], fraction, inputs["plan"], inputs["cells_counted"])
+        visits = with_known_visits(inputs["visits"], inputs["known_visits"])
+        catalogue = Catalogue(visits, inputs["brightest"], fraction, inputs["plan"], inputs["cells_counted"])
         tables = calibrate(exposures, _stated_values(inputs, focal_plane, settings), catalogue, focal_plane, settings)
         source = pa.repeat(inputs["verdict"]["camera_source"][0], len(tables["calibrations"]))
         return Result(tables | {"calibrations": tables["calibrations"].append_column("camera_source", source)})

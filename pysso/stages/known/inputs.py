@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from pysso.settings import Settings
     from pysso.store import Session
 
+# A batch has this many pairs of an object and an exposure, within these limits on its number of objects.
+_BATCH_PAIRS, _MIN_BATCH, _MAX_BATCH = 1 << 27, 256, 1 << 15
+
 
 def known_object_rows(orbits: pa.Table, settings: Settings, first_id: int = 0) -> pa.Table:
     """Return the rows of `known_objects` for the orbits of `read_orbits`, numbered from `first_id`."""
@@ -36,7 +39,7 @@ def known_object_rows(orbits: pa.Table, settings: Settings, first_id: int = 0) -
 
 
 def read_exposures(db: Session, settings: Settings) -> pa.Table:
-    """Return the exposures as `predict_crossings` takes them, and with their stated `depth_mag`.
+    """Return the exposures as `predict_crossings` takes them, with their stated `depth_mag` and `is_radius_guessed`.
 
     An exposure's own detections stand in for a radius or a limit that nothing states. One with no radius and no
     detection is left out.
@@ -48,6 +51,7 @@ def read_exposures(db: Session, settings: Settings) -> pa.Table:
     focal_plane = survey_model.stated_focal_plane(survey_model.read_camera_files(settings), settings)
     radius_deg = survey_model.field_radii_deg(exposures, focal_plane, settings)
     limit_mag = survey_model.stated_depths_mag(exposures, settings)
+    exposures = exposures.append_column("is_radius_guessed", [~np.isfinite(radius_deg)])
     if (is_lacking := ~np.isfinite(radius_deg + limit_mag)).any():
         lacking = exposures.select(["exposure_id", "ra", "dec"]).filter(is_lacking)
         extremes = db.fetch("predict/extremes", {"new_exposures": lacking})
@@ -59,3 +63,8 @@ def read_exposures(db: Session, settings: Settings) -> pa.Table:
     for name, values in (columns | {"colour_mag": typical_colours_mag(bands_of(exposures), settings)}).items():
         exposures = exposures.append_column(name, nullable(values))
     return exposures.filter(np.isfinite(radius_deg))
+
+
+def batch_size(n_exposures: int) -> int:
+    """Return how many objects to predict at once, so that their crossings fit in memory."""
+    return min(max(_BATCH_PAIRS >> n_exposures.bit_length(), _MIN_BATCH), _MAX_BATCH)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pysso.errors import SettingsError
 from pysso.stages.base import Result, Stage, Tables, Unit, file_digest
 from pysso.stages.injection import survey_model
-from pysso.stages.known.inputs import known_object_rows, read_exposures
+from pysso.stages.known.inputs import batch_size, known_object_rows, read_exposures
 from pysso.stages.split import SplitStage
 
 if TYPE_CHECKING:
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 _READING_KEYS = ("origin", "frame", "epoch_mjd_tdb", "h_band")
 _MAX_PAST_LIMIT_MAG = 2.0
-# A batch has this many pairs of an object and an exposure, within these limits on its number of objects.
-_BATCH_PAIRS, _MIN_BATCH, _MAX_BATCH = 1 << 27, 256, 1 << 15
 
 
 def catalogue_options(settings: Settings) -> dict[str, Any]:
@@ -77,11 +75,11 @@ class Predict(_AttributionStage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         [(n_objects, n_exposures, digest)] = db.rows("predict/extent")
-        size = _batch_size(n_exposures)
+        size = batch_size(n_exposures)
         return [Unit(first, f"{digest}/{size}") for first in range(0, n_objects if n_exposures else 0, size)]
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        last = key + _batch_size(db.bulk.count("exposures")) - 1
+        last = key + batch_size(db.bulk.count("exposures")) - 1
         return {"known": db.fetch("predict/known", first=key, last=last), "exposures": read_exposures(db, settings)}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
@@ -90,11 +88,6 @@ class Predict(_AttributionStage):
         if not len(inputs["exposures"]):
             return Result({})
         return Result({"known_crossings": predict_crossings(inputs["known"], inputs["exposures"], _MAX_PAST_LIMIT_MAG)})
-
-
-def _batch_size(n_exposures: int) -> int:
-    """Return how many objects a unit of `predict` takes, so that its crossings fit in memory."""
-    return min(max(_BATCH_PAIRS >> n_exposures.bit_length(), _MIN_BATCH), _MAX_BATCH)
 
 
 class Match(_AttributionStage):
