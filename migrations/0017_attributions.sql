@@ -52,7 +52,8 @@ CREATE TABLE known_objects (
     covariance DOUBLE[],
     max_error_arcsec DOUBLE,
     h_mag DOUBLE,
-    phase_slope DOUBLE
+    phase_slope DOUBLE,
+    nongravitational DOUBLE[]
 );
 
 CREATE TABLE possible_attributions (

@@ -22,6 +22,7 @@ from pysso.formats.tables.paths import is_duckdb
 from pysso.formats.tables.table import MissingColumnError, quoted, source_of
 from pysso.formats.times import Times, read_times
 from pysso.orbits import photometry
+from pysso.orbits.forces import N_NONGRAVITATIONAL
 from pysso.orbits.prediction import predict
 from pysso.runtime.arrow import floats, ints, nullable, rows_of, stacked
 from pysso.sky import planets, stations, timescales
@@ -149,7 +150,8 @@ def predict_positions(
         warn(f"{n_impossible:,} covariances are not symmetric, or give a negative variance, so they are not used")
     has_errors = known["covariance"].null_count < len(known)
     covariances = rows_of(known, "covariance", 36).reshape(-1, 6, 6) if has_errors else None
-    predicted = predict(stacked(known, *COORDINATES), floats(known, "epoch_mjd_tdb"), mjd_utc, obs_code, covariances)
+    states, terms = stacked(known, *COORDINATES), rows_of(known, "nongravitational", N_NONGRAVITATIONAL)
+    predicted = predict(states, floats(known, "epoch_mjd_tdb"), mjd_utc, obs_code, covariances, nongravitational=terms)
     if n_failed := predicted["ra"].null_count:
         warn(f"{n_failed:,} positions are left empty: their orbits could not be integrated")
 

@@ -11,6 +11,7 @@ from pysso.observing.brightness import dimming_along_mag
 from pysso.observing.crossings import NIGHT_MOTION_RAD, orbit_candidates, orbit_lines_of_sight
 from pysso.observing.exposures import Exposures, exposures_from
 from pysso.observing.logistic import UNKNOWN_EFFICIENCY, logistic_fractions
+from pysso.orbits.forces import N_NONGRAVITATIONAL
 from pysso.orbits.matching import runoff_arcsec
 from pysso.orbits.photometry import DEFAULT_SLOPE
 from pysso.orbits.prediction import propagate, variations_of
@@ -40,6 +41,8 @@ class StartingOrbits(NamedTuple):
 
     starts: Floats
     epoch_mjd_tdb: Floats
+    nongravitational: Floats
+    """The terms that `propagate` takes."""
 
 
 def max_errors_arcsec(condition_code: Floats, is_unconstrained: np.typing.NDArray[np.bool_]) -> Floats:
@@ -48,10 +51,16 @@ def max_errors_arcsec(condition_code: Floats, is_unconstrained: np.typing.NDArra
     return np.where(is_unconstrained, _POOR_ERROR_ARCSEC, np.nan_to_num(by_code, nan=_UNKNOWN_ERROR_ARCSEC))
 
 
+def _nongravitational(known: pa.Table) -> Floats:
+    """Return the non-gravitational terms of rows of `known_objects`, with NaN where there are none."""
+    return rows_of(known, "nongravitational", N_NONGRAVITATIONAL)
+
+
 def _reference_states(known: pa.Table, mjd_tdb: Floats) -> tuple[Floats, float]:
     """Return the states of rows of `known_objects` at a time near the middle of the exposures', and that time."""
     reference_mjd_tdb = mjd_tdb.min() + _REFERENCE_STEP_DAYS * np.rint(np.ptp(mjd_tdb) / 2 / _REFERENCE_STEP_DAYS)
-    return propagate(rows_of(known, "state", 6), floats(known, "epoch_mjd_tdb"), reference_mjd_tdb), reference_mjd_tdb
+    states, epochs_mjd_tdb = rows_of(known, "state", 6), floats(known, "epoch_mjd_tdb")
+    return propagate(states, epochs_mjd_tdb, reference_mjd_tdb, _nongravitational(known)), reference_mjd_tdb
 
 
 def starting_orbits(known: pa.Table, mjd_tdb: Floats, moved: tuple[Floats, float] | None = None) -> StartingOrbits:
@@ -68,7 +77,7 @@ def starting_orbits(known: pa.Table, mjd_tdb: Floats, moved: tuple[Floats, float
     floor = _FORCE_ERROR_ARCSEC * variations[has_covariance]
     variations[has_covariance] = variations_of(covariances[has_covariance] + floor.transpose(0, 2, 1) @ floor)
     epochs_mjd_tdb = np.where(has_covariance, floats(known, "epoch_mjd_tdb"), reference_mjd_tdb)
-    return StartingOrbits(np.hstack([states[:, None], variations]), epochs_mjd_tdb)
+    return StartingOrbits(np.hstack([states[:, None], variations]), epochs_mjd_tdb, _nongravitational(known))
 
 
 def sky_positions(orbits: StartingOrbits, owner: Ints, exposures: Exposures) -> tuple[Floats, Floats]:
@@ -76,7 +85,8 @@ def sky_positions(orbits: StartingOrbits, owner: Ints, exposures: Exposures) -> 
 
     `owner` is in rising order. The derivatives are east and north by each variation, in arcseconds, shaped (row, 2, 6).
     """
-    lines = orbit_lines_of_sight(*orbits, owner, exposures.mjd_tdb, exposures.observer_au)
+    starts, epochs_mjd_tdb, terms = orbits
+    lines = orbit_lines_of_sight(starts, epochs_mjd_tdb, owner, exposures.mjd_tdb, exposures.observer_au, terms)
     axes = np.stack(east_north(normalised(lines[:, 0])), axis=1)
     return lines[:, 0], axes @ lines[:, 1:].transpose(0, 2, 1) / ARCSEC_RAD
 
@@ -84,9 +94,8 @@ def sky_positions(orbits: StartingOrbits, owner: Ints, exposures: Exposures) -> 
 def _rates_deg_day(orbits: StartingOrbits, owner: Ints, exposures: Exposures, directions: Floats) -> list[Floats]:
     """Return the rates east and north for the arguments of `sky_positions`, without the station's daily motion."""
     observer_au = exposures.observer_au + _RATE_STEP_DAYS * body_state(EARTH, exposures.mjd_tdb)[:, 3:]
-    later = orbit_lines_of_sight(
-        orbits.starts[:, :1], orbits.epoch_mjd_tdb, owner, exposures.mjd_tdb + _RATE_STEP_DAYS, observer_au
-    )
+    (starts, epochs_mjd_tdb, terms), mjd_tdb = orbits, exposures.mjd_tdb + _RATE_STEP_DAYS
+    later = orbit_lines_of_sight(starts[:, :1], epochs_mjd_tdb, owner, mjd_tdb, observer_au, terms)
     moved = normalised(later[:, 0]) - directions
     return [np.degrees(np.sum(moved * axis, axis=1)) / _RATE_STEP_DAYS for axis in east_north(directions)]
 
@@ -102,7 +111,8 @@ def predict_crossings(known: pa.Table, table: pa.Table, max_past_limit_mag: floa
     states, reference_mjd_tdb = _reference_states(known, exposures.mjd_tdb)
     is_poor = ~(floats(known, "max_error_arcsec") < _POOR_ERROR_ARCSEC)
     margin_rad = np.where(is_poor, MAX_SEARCH_RAD, NIGHT_MOTION_RAD)
-    owner, exposure = orbit_candidates(states, np.full(len(known), reference_mjd_tdb), exposures, margin_rad)
+    epochs_mjd_tdb = np.full(len(known), reference_mjd_tdb)
+    owner, exposure = orbit_candidates(states, epochs_mjd_tdb, exposures, margin_rad, _nongravitational(known))
     order = np.lexsort((exposure, owner))
     near, owner = np.unique(owner[order], return_inverse=True)
     known, exposure, margin_rad = known.take(near), exposure[order], margin_rad[near]

@@ -153,12 +153,16 @@ def _exact_crossings(
 
 
 def orbit_candidates(
-    states: Floats, epochs_mjd_tdb: Floats, exposures: Exposures, margin_rad: Floats | float = NIGHT_MOTION_RAD
+    states: Floats,
+    epochs_mjd_tdb: Floats,
+    exposures: Exposures,
+    margin_rad: Floats | float = NIGHT_MOTION_RAD,
+    nongravitational: Floats | None = None,
 ) -> tuple[Ints, Ints]:
     """Return `candidate_pairs` for barycentric states, shaped (orbit, 6), which are integrated under the planets.
 
     Each night's direction is that at its first row of `exposures`. The margin is each orbit's `margin_rad`, or more on
-    a night when it moves far.
+    a night when it moves far. `nongravitational` is as for `propagate`.
     """
     _, first, night = np.unique(exposures.night, return_index=True, return_inverse=True)
     days = exposures.mjd_tdb - exposures.mjd_tdb[first][night]
@@ -178,7 +182,8 @@ def orbit_candidates(
     )
     owners, rows = [], []
     for batch in row_chunks(len(states), max(_MAX_PAIRS // 4 // max(len(first), 1), 1)):
-        lines_au = lines_of_sight(states[batch, None], epochs_mjd_tdb[batch], mjd_tdb, observer_au)[:, :, 0]
+        terms = None if nongravitational is None else nongravitational[batch]
+        lines_au = lines_of_sight(states[batch, None], epochs_mjd_tdb[batch], mjd_tdb, observer_au, terms)[:, :, 0]
         owner, exposure = _candidate_pairs(index, *_nightly_reach(lines_au, parallax_au, least_rad[batch]))
         owners.append(batch.start + owner)
         rows.append(exposure)
@@ -206,12 +211,18 @@ def _nightly_reach(lines_au: Floats, parallax_au: Floats, least_rad: Floats) -> 
 
 
 def orbit_lines_of_sight(
-    starts: Floats, epochs_mjd_tdb: Floats, owner: Ints, mjd_tdb: Floats, observer_au: Floats
+    starts: Floats,
+    epochs_mjd_tdb: Floats,
+    owner: Ints,
+    mjd_tdb: Floats,
+    observer_au: Floats,
+    nongravitational: Floats | None = None,
 ) -> Floats:
     """Return `lines_of_sight` for orbits that each have their own times, shaped (row, 1 + variation, 3).
 
     `starts` holds each orbit's state, and below it any small changes to that state, shaped (orbit, 1 + variation, 6).
     `owner` gives each row's orbit, in rising order, and `mjd_tdb` and `observer_au` its time and observer.
+    `nongravitational` is as for `propagate`.
     """
     lines = np.empty((len(owner), starts.shape[1], 3))
     column = np.arange(len(owner)) - np.searchsorted(owner, owner)
@@ -222,5 +233,7 @@ def orbit_lines_of_sight(
         padded = np.repeat(first[:, None], column[rows].max(initial=0) + 1, axis=1)
         padded[orbit, column[rows]] = np.arange(len(orbit))
         times, observers_au = mjd_tdb[rows][padded], observer_au[rows][padded]
-        lines[rows] = lines_of_sight(starts[orbits], epochs_mjd_tdb[orbits], times, observers_au)[orbit, column[rows]]
+        terms = None if nongravitational is None else nongravitational[orbits]
+        seen = lines_of_sight(starts[orbits], epochs_mjd_tdb[orbits], times, observers_au, terms)
+        lines[rows] = seen[orbit, column[rows]]
     return lines

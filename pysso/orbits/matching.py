@@ -94,17 +94,19 @@ def pair_up(
     known_epochs: Floats,
     known_covariances: Floats,
     sigma_arcsec: float,
+    nongravitational: Floats,
 ) -> CatalogueMatches:
     """Return every pair of an object and a known orbit that lies near it, with their separations on the sky.
 
     `states` are the objects' at one common epoch, and `known_states` each have their own epoch, in MJD TDB. A pair is
     near if, at the common epoch, its barycentric directions agree to 3°, or more if the orbit's errors call for it, and
     its distances to a factor of 1.5. `known_covariances` are shaped (orbit, 6, 6), with zeros for an orbit that has no
-    errors. `sigma_arcsec` is the scatter that χ² allows each position beyond those errors.
+    errors. `sigma_arcsec` is the scatter that χ² allows each position beyond those errors. `nongravitational` is as for
+    `propagate`.
     """
     from scipy.spatial import KDTree
 
-    moved = propagate(known_states, known_epochs, epoch_mjd_tdb)
+    moved = propagate(known_states, known_epochs, epoch_mjd_tdb, nongravitational)
     finite = np.flatnonzero(np.isfinite(moved).all(axis=1))
     r_au, known_r_au = (np.linalg.norm(rows[:, :3], axis=1) for rows in (states, moved))
     position_variances, speed_variances = np.diagonal(known_covariances, axis1=1, axis2=2).reshape(-1, 2, 3).sum(2).T
@@ -117,12 +119,15 @@ def pair_up(
     order = order[np.abs(np.log(known_r_au[known] / r_au[found]))[order] < np.log(_CUT_DISTANCE_RATIO)]
     found, known = found[order], known[order]
     times, observers_au, directions = (column[found] for column in seen)
-    lines = lines_of_sight(moved[known, None], np.full(len(found), epoch_mjd_tdb), times, observers_au)
+    terms = nongravitational[known]
+    lines = lines_of_sight(moved[known, None], np.full(len(found), epoch_mjd_tdb), times, observers_au, terms)
 
     chi2, has_errors = np.full(len(found), np.inf), sigma_au[known] > 0
     if has_errors.any():
         rows = known[has_errors]
         starts = np.hstack([known_states[rows, None], variations_of(known_covariances[rows])])
-        varied = lines_of_sight(starts, known_epochs[rows], times[has_errors], observers_au[has_errors])
+        varied = lines_of_sight(
+            starts, known_epochs[rows], times[has_errors], observers_au[has_errors], terms[has_errors]
+        )
         chi2[has_errors] = _chi2(varied, directions[has_errors], sigma_arcsec * ARCSEC_RAD)
     return CatalogueMatches(found, known, moved[known], angle_rad(lines[:, :, 0], directions) / ARCSEC_RAD, chi2)

@@ -110,6 +110,7 @@ class Identify(Stage):
         from pysso.formats import designations
         from pysso.formats.orbits.states import COORDINATES
         from pysso.orbits.elements import elements_from_states
+        from pysso.orbits.forces import N_NONGRAVITATIONAL
         from pysso.orbits.matching import MatchObservations, pair_up, reaches
         from pysso.orbits.photometry import geocentric_dimming_mag
         from pysso.runtime.arrow import floats, lists, nullable, rows_of, stacked
@@ -126,7 +127,8 @@ class Identify(Stage):
         known = known.filter(reaches(found_states, stacked(known, *COORDINATES)))
         limit_arcsec = max(settings.identify.ambiguous_arcsec, settings.identify.known_arcsec)
         orbits = stacked(known, *COORDINATES), floats(known, "epoch_mjd_tdb"), _covariances(known)
-        pairs = pair_up(found_states, epoch, seen, *orbits, limit_arcsec / _MAX_SIGMAS)
+        terms = rows_of(known, "nongravitational", N_NONGRAVITATIONAL)
+        pairs = pair_up(found_states, epoch, seen, *orbits, limit_arcsec / _MAX_SIGMAS, terms)
         separations_arcsec = np.sort(pairs.separations_arcsec, axis=1)
         is_close = separations_arcsec[:, 1] <= limit_arcsec
         # A discovery that one orbit explains as it stands needs no other that might, given its errors.

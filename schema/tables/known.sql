@@ -17,7 +17,8 @@ CREATE TABLE known_objects (
     covariance DOUBLE[],  -- Of the state, as 36 numbers; null if the catalogue gives none and has enough digits.
     max_error_arcsec DOUBLE,  -- Without a covariance, the widest error along its track that is tried, at one sigma, arcseconds as seen from the Sun.
     h_mag DOUBLE,  -- Absolute magnitude, in the reference band by typical colours.
-    phase_slope DOUBLE  -- G, of the H, G phase law.
+    phase_slope DOUBLE,  -- G, of the H, G phase law.
+    nongravitational DOUBLE[]  -- A1, A2 and A3 in au/day², then ALN, R0, NM, NN, NK and DT, as JPL names them; null if gravity acts alone.
 );
 
 -- Each known object in or just outside each exposure, as its orbit predicts, unless it is 2 mag past the limit.

@@ -8,7 +8,7 @@ from pysso.errors import PyssoWarning
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
 from pysso.orbits.prediction import predict
-from pysso.runtime.arrow import floats, lists, stacked
+from pysso.runtime.arrow import floats, lists, rows_of, stacked
 from pysso.settings import Settings
 from pysso.sky.stations import observer_positions_au
 from pysso.sky.timescales import utc_to_tdb
@@ -25,10 +25,10 @@ def catalogue(elements, **more):
     return read_orbits(pa.table(columns))
 
 
-def candidates(known):
+def candidates(known, nongravitational=None):
     """Return the pairs of a true object's row and a catalogued name that the stage finds, with their separations."""
     states, mjd_utc = stacked(catalogue(ELEMENTS), *COORDINATES), EPOCH + np.array([-380, -350, 0, 20, 370.0])
-    seen = predict(states, np.full(COUNT, EPOCH), mjd_utc, "500")
+    seen = predict(states, np.full(COUNT, EPOCH), mjd_utc, "500", nongravitational=nongravitational)
     observers = np.tile(observer_positions_au(mjd_utc, "500"), (COUNT, 1))
     sightings = {"ra": seen["ra"], "dec": seen["dec"], "mjd_tdb": np.tile(utc_to_tdb(mjd_utc), COUNT)}
     sightings |= {f"observer_{axis}_au": column for axis, column in zip("xyz", observers.T, strict=True)}
@@ -53,6 +53,13 @@ def test_fixed_decimals_leave_no_known_object_new():
     with pytest.warns(PyssoWarning, match="rounded"):
         known = catalogue(np.column_stack([ELEMENTS[:, :2].round(4), ELEMENTS[:, 2:].round()]))
     assert_all_matched_from_afar(candidates(known))
+
+
+def test_a_catalogued_force_is_followed():
+    known = catalogue(ELEMENTS, A2=5e-6)
+    terms = rows_of(known, "nongravitational", 9)
+    assert floats(candidates(known, terms), "max_separation_arcsec") == pytest.approx(np.zeros(COUNT), abs=0.01)
+    assert np.median(floats(candidates(catalogue(ELEMENTS), terms), "max_separation_arcsec")) > 1
 
 
 def test_an_inferred_number_is_named_if_it_is_matched():

@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from pysso.errors import InputError
+from pysso.formats.orbits.nongravitational import JPL_NAMES
 from pysso.formats.tables.table import Source, quoted, source_of
 from pysso.formats.tables.text import TextFile
 
@@ -29,7 +30,7 @@ def _stated(header: str, label: str) -> str:
 
 
 def _header_values(header: str, name: str) -> dict[str, str | None]:
-    """Return the object's name, H and G, and the origin and frame, that the text above one table states."""
+    """Return the object's name, H, G and forces, and the origin and frame, that the text above one table states."""
     centre, site = _stated(header, "Center body name"), _stated(header, "Center-site name")
     origin = "sun" if centre.endswith("(10)") else "ssb" if centre.endswith("(0)") else None
     if origin is None or site.upper() not in ("", "BODY CENTER"):
@@ -41,13 +42,14 @@ def _header_values(header: str, name: str) -> dict[str, str | None]:
     if not re.search("J2000|ICRF", plane) or re.search("(?i)B1950|FK4|of date|body", plane):
         raise InputError(f"{name}: its frame is {quoted(plane)}; ask Horizons for the ICRF or the ecliptic of J2000")
     brightness = re.search(rf"\bH=\s*({_NUMBER})\s+G=\s*({_NUMBER})?", header)
+    forces = dict(re.findall(rf"\b(\w+)=\s*({_NUMBER})", header.partition("non-gravitational force model")[2]))
     return {
         "targetname": _stated(header, "Target body name") or None,
         "origin": origin,
         "frame": "ecliptic" if "ecliptic" in plane.lower() else "icrs",
         "H": brightness[1] if brightness else None,
         "G": brightness[2] if brightness else None,
-    }
+    } | {term: forces.get(term) for term in JPL_NAMES}
 
 
 def _records(header: str, body: str, name: str) -> list[dict[str, str]]:
@@ -95,4 +97,6 @@ def open_horizons(file: TextFile, name: str) -> Source:
     in_units = (
         dict.fromkeys(_LENGTHS, length) | dict.fromkeys(_SPEEDS, speed) | dict.fromkeys(("IN", "OM", "W", "MA"), "deg")
     )
-    return replace(source_of(name, pa.Table.from_pylist(rows)), units=in_units, layout="horizons")
+    whole = pa.Table.from_pylist(rows)
+    whole = whole.drop_columns([term for term in JPL_NAMES if rows and whole[term].null_count == len(rows)])
+    return replace(source_of(name, whole), units=in_units, layout="horizons")

@@ -6,6 +6,7 @@ import numpy as np
 
 from pysso.errors import warn
 from pysso.formats.orbits.accuracy.covariances import covariance_entries
+from pysso.formats.orbits.nongravitational import JPL_NAMES, WATER_ICE_LAW
 from pysso.runtime.types import Floats
 
 Record = dict[str, Any]
@@ -35,7 +36,7 @@ def flatten_orbits(items: list[Any]) -> list[Any]:
 
 
 def _sbdb_row(answer: Record) -> Record:
-    """Flatten the Small-Body Database's answer for one object into its names, elements, errors, H and G.
+    """Flatten the Small-Body Database's answer for one object into its names, elements, errors, forces, H and G.
 
     A covariance holds at the epoch of the fit, so the elements of that epoch are taken with it.
     """
@@ -52,6 +53,7 @@ def _sbdb_row(answer: Record) -> Record:
             row |= covariance_entries(covariance["labels"], matrix)
         else:
             warn(f"the covariance of {body.get('des')} is not read; ask JPL for it with cov=mat and full-prec=1")
+    row |= {item["name"]: item["value"] for item in orbit.get("model_pars") or [] if item["name"] in JPL_NAMES}
     return row | {item["name"]: item["value"] for item in answer.get("phys_par", []) if item["name"] in ("H", "G")}
 
 
@@ -71,13 +73,23 @@ def _sbdb_matrix(covariance: Record, row: Record) -> Floats | None:
     return next((matrix for matrix in forms if np.allclose(np.diag(matrix)[:3], variances, 0.1, 0)), None)
 
 
+def _mpc_forces(orbit: Record, form: str) -> Record:
+    """Return the non-gravitational terms of an `mpc_orb` orbit, which are its coefficients after the first six."""
+    terms = dict(zip(orbit[form]["coefficient_names"][6:], orbit[form]["coefficient_values"][6:], strict=False))
+    flags = orbit.get("non_grav_booleans") or {}
+    if terms and (flags.get("non_grav_model") or flags).get("yabushita"):
+        warn("Yabushita's non-gravitational force is not modelled, so an orbit that has it moves under gravity alone")
+        return {}
+    terms = {"yarkovsky" if name == "yarkovski" else name: value for name, value in terms.items()}
+    return terms | (WATER_ICE_LAW if terms.keys() & {"A1", "A2", "A3"} else {})
+
+
 def _mpc_row(orbit: Record, form: str) -> Record:
     """Flatten one `mpc_orb` orbit, taking its Cartesian (CAR), cometary (COM) or Keplerian (KEP) `form`."""
 
     def part(name: str) -> Record:
         return orbit.get(name) or {}
 
-    # Any coefficients after the first six are of non-gravitational forces.
     quantities = orbit[form]["coefficient_names"][:6]
     row = dict(zip(quantities, orbit[form]["coefficient_values"], strict=False))
     sigmas = orbit[form].get("coefficient_uncertainties") or []
@@ -90,6 +102,7 @@ def _mpc_row(orbit: Record, form: str) -> Record:
     names = ("permid", "unpacked_primary_provisional_designation", "packed_primary_provisional_designation")
     return (
         row
+        | _mpc_forces(orbit, form)
         | {name: part("designation_data").get(name) for name in names}
         | {name: part("magnitude_data").get(name) for name in ("H", "G")}
         | {"epoch": part("epoch_data").get("epoch"), "nopp": part("orbit_fit_statistics").get("nopp")}

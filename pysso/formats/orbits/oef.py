@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pysso.errors import InputError
+from pysso.errors import InputError, warn
 from pysso.formats import designations
 from pysso.formats.orbits.accuracy.covariances import covariance_entries, symmetric_from
 from pysso.formats.orbits.states import COORDINATES
@@ -50,6 +50,11 @@ def _row(designation: str, record: Record, where: str) -> dict[str, Any]:
     numbers, jacobian = _keplerian(record[form]) if form == "EQU" else (record[form], np.eye(6))
     row: dict[str, Any] = {"designation": designations.standard(designation), "epoch_mjd": record["MJD"][0]}
     row |= dict(zip(_FORMS[form], numbers, strict=True)) | dict(zip("HG", record.get("MAG", []), strict=False))
+    # OrbFit's first model has an area-to-mass ratio and a Yarkovsky term. Its models of comets have more.
+    if len(forces := record.get("NGR", [])) == 2 and record.get("LSP", [1])[:1] == [1]:
+        row |= {"srp": forces[0], "yarkovsky": forces[1]}
+    elif any(forces):
+        warn(f"{where}: the non-gravitational model of {quoted(designation)} is not read, so it moves under gravity")
     if triangle := record.get("COV"):
         if len(triangle) not in _TRIANGLES:
             raise InputError(f"{where}: the covariance of {quoted(designation)} has {len(triangle)} values, not 21")
@@ -73,7 +78,7 @@ def open_oef(file: TextFile, name: str) -> Source:
                     records.append((quoted_name[1], record, number))
                 elif not (re.fullmatch("[A-Z]{3}", words[0]) and text[0].isspace() and records):
                     records.append((" ".join(words).strip("'"), {}, number))
-                elif words[0] in (*_FORMS, "MJD", "MAG", "COV"):
+                elif words[0] in (*_FORMS, "MJD", "MAG", "COV", "LSP", "NGR"):
                     records[-1][1].setdefault(words[0], []).extend(_numbers(words[1 : 2 if words[0] == "MJD" else 7]))
             except ValueError:
                 raise InputError(f"{name}, line {number}: {quoted(line)} has a value that is not a number") from None

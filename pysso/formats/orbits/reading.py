@@ -17,6 +17,7 @@ from pysso.formats.orbits.accuracy.gathering import GivenOrbits, read_accuracy
 from pysso.formats.orbits.conventions import Convention, convention_of
 from pysso.formats.orbits.elements import read_elements
 from pysso.formats.orbits.epochs import epoch_column, read_epochs_mjd_tdb, with_dates_as_jd
+from pysso.formats.orbits.nongravitational import read_nongravitational
 from pysso.formats.orbits.states import ANGLES, COORDINATES, without_nested_columns
 from pysso.formats.tables import limits, values
 from pysso.formats.tables.containers import TableLike, open_source, read_table
@@ -289,8 +290,9 @@ def read_orbits(
     """Read orbits in any supported layout, and return them as barycentric ICRS states in au and au/day.
 
     The columns are `object_id, epoch_mjd_tdb, x, y, z, vx, vy, vz`, those of `read_brightness`, and, unless the table
-    is a model, `is_number_inferred` and those of `read_accuracy`. A null `h_band` means the reference band. `number`,
-    `provisional` and `n_oppositions` are filled where the table gives them, as catalogues of known objects do.
+    is a model, `is_number_inferred`, `nongravitational` and those of `read_accuracy`. A null `h_band` means the
+    reference band. `number`, `provisional`, `n_oppositions` and `nongravitational`, which is a list of the terms that
+    `propagate` takes, are filled where the table gives them, as catalogues of known objects do.
 
     `physical` is Sorcha's file of physical parameters, and `covariances` a second table of covariances; both are
     matched by name. `origin`, `frame`, `h_band` and `epoch_mjd_tdb` supply what the table does not state, and `say`
@@ -349,8 +351,9 @@ def read_orbits(
     if seed is not None:
         _warn_if_repeated(table.source, pa.table(result))
         return pa.table(result)
-    result["is_number_inferred"] = named.is_number_inferred
-    given = GivenOrbits(without_nested_columns(table), columns, elements, is_state, is_ecliptic, epochs, state)
+    result["is_number_inferred"], plain = named.is_number_inferred, without_nested_columns(table)
+    result["nongravitational"] = read_nongravitational(plain, named.object_id, convention.is_catalogue)
+    given = GivenOrbits(plain, columns, elements, is_state, is_ecliptic, epochs, state)
     stated = _stated_covariances(table, named.object_id, covariances)
     return pa.table(result | read_accuracy(given, stated, convention.is_catalogue, are_measured))
 

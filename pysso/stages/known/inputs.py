@@ -32,7 +32,7 @@ def known_object_rows(orbits: pa.Table, settings: Settings, first_id: int = 0) -
     }
     columns |= {"state": lists(stacked(orbits, *COORDINATES)), "covariance": covariance}
     columns |= {"max_error_arcsec": pa.array(max_error_arcsec, mask=np.asarray(covariance.is_valid()))}
-    return pa.table(columns | {"phase_slope": orbits["slope_g"]})
+    return pa.table(columns | {"phase_slope": orbits["slope_g"], "nongravitational": orbits["nongravitational"]})
 
 
 def read_exposures(db: Session, settings: Settings) -> pa.Table:
