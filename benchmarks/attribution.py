@@ -13,11 +13,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 import typer
 from commands import pysso
 
 from pysso import Survey
 
+sys.path.insert(0, str(Path(__file__).parent / "fields"))
 app = typer.Typer(help=__doc__, add_completion=False)
 
 FIELD_SCORE = """
@@ -88,9 +91,32 @@ def alerts(alerts: Path, catalogue: Path, keep: Path | None = None) -> None:
         print(pysso("sql", store, ALERT_SCORE)[0])
 
 
+def write_belt(count: int, path: Path, epoch_mjd_tdb: float, listed: Path) -> None:
+    """Write a field's `listed` orbits, then made-up main-belt ones at another epoch, `count` in all, as Parquet."""
+    from make_field import main_belt
+    from make_sky import body
+
+    known = pyarrow.csv.read_csv(listed)
+    position, h_mag = main_belt(count - len(known), np.random.default_rng(0))
+    rows = np.arange(len(h_mag))
+    velocity = (position(rows, epoch_mjd_tdb + 0.01) - position(rows, epoch_mjd_tdb - 0.01)) / 0.02
+    states = np.hstack([position(rows, epoch_mjd_tdb), velocity]) + np.hstack(body(10, epoch_mjd_tdb))
+    columns = {"object_id": 10_000_000 + rows, "epoch_mjd_tdb": np.full(len(rows), epoch_mjd_tdb), "h_mag": h_mag}
+    made_up = pa.table(columns | dict(zip(["x", "y", "z", "vx", "vy", "vz"], states.T, strict=True)))
+    pyarrow.parquet.write_table(pa.concat_tables([known, made_up], promote_options="permissive"), path)
+
+
+@app.command()
+def catalogue(field: Path, count: int = 1_400_000, days_away: float = 600, keep: Path | None = None) -> None:
+    """Attribute a large catalogue, most of whose objects are not in the field's detections, to a field."""
+    first_mjd = pyarrow.csv.read_csv(field / "exposures.csv")["mjd_utc"][0].as_py()
+    write_belt(count, path := field / "large_catalogue.parquet", round(first_mjd + days_away), field / "known.csv")
+    with attributed(path, field_inputs(field), keep) as store:
+        print(pysso("sql", store, FIELD_SCORE.format(field=field))[0])
+
+
 def true_conditions(seed: int, effects: list[str], cells: dict[str, np.ndarray]) -> SimpleNamespace:
     """Return what the generator of `belt` does to an asteroid in each cell: its `keep`, `limit_mag` and `dmag`."""
-    sys.path.insert(0, str(Path(__file__).parent / "fields"))
     import make_sky
 
     survey = make_sky.plan(SimpleNamespace(**make_sky.PRESETS["belt"]), np.random.default_rng(seed))

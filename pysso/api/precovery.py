@@ -87,7 +87,8 @@ class Precovering:
             - `expected_mag`: the magnitude that H gives, as the object's detections correct it.
         pyarrow.Table
             Only with `refit`: the corrected orbit of each object that was detected, with the given one as its prior.
-            Its columns are as from `fit_orbits`, and `h_mag` is the given one in the store's reference band.
+            Its columns are as from `fit_orbits`, and `h_mag` is the given one in the store's reference band. Any
+            non-gravitational terms are as given, under JPL's names.
 
         Raises
         ------
@@ -118,6 +119,9 @@ def _precover(store: Store, orbits: pa.Table, misses: bool, refit: bool) -> tupl
     import pyarrow as pa
 
     from pysso.attribution.refit import no_orbits
+    from pysso.formats.orbits.nongravitational import JPL_NAMES
+    from pysso.orbits.forces import N_NONGRAVITATIONAL
+    from pysso.runtime.arrow import nullable, rows_of
     from pysso.stages.known.inputs import batch_size, known_object_rows
     from pysso.stages.known.precovery import Precovery
 
@@ -140,6 +144,9 @@ def _precover(store: Store, orbits: pa.Table, misses: bool, refit: bool) -> tupl
     empty = no_orbits().append_column("known_id", pa.array([], pa.int64()))
     fitted = pa.concat_tables([empty, *(part.orbits for part in parts if part.orbits)])
     fitted = fitted.append_column("h_mag", known["h_mag"].take(fitted["known_id"]))
+    terms = rows_of(known.take(fitted["known_id"]), "nongravitational", N_NONGRAVITATIONAL)
+    for name, column in zip(JPL_NAMES, terms.T if np.isfinite(terms).any() else [], strict=False):
+        fitted = fitted.append_column(name, nullable(column))
     _warn_of_unsearched(orbits, np.concatenate([[], *(part.too_uncertain for part in parts)]).astype(int))
     rows, fitted = (
         table.add_column(0, "object_id", orbits["object_id"].take(table["known_id"])).drop_columns("known_id")

@@ -32,7 +32,7 @@ from pysso.runtime.types import Floats, Ints
 
 _MAX_SEEDS, _DECISIVE_LOG_ODDS = 200, 25.0
 # An object may be detected much less often than expected, if its H or the depths are wrong. Its orbit may also be lost.
-_DETECTABILITIES, _DETECTABILITY_WEIGHTS, _LOST_PROBABILITY = (1.0, 0.5, 0.15, 0.03), (0.8, 0.12, 0.05, 0.03), 0.01
+_DETECTABILITIES, _DETECTABILITY_WEIGHTS, _LOST_PROBABILITY = (1.0, 0.5, 0.15, 0.03), (0.8, 0.12, 0.05, 0.03), 0.1
 # A chance neighbour is this often another moving object, which then stays near the prediction for a while. Its rate
 # differs from the known object's by a fraction of that, and by a constant.
 _MOVING_FRACTION, _RATE_SPREAD, _RATE_SPREAD_ARCSEC_DAY = 0.3, 0.15, 7.0

@@ -64,3 +64,22 @@ def test_a_numba_with_other_internals_costs_only_speed(tmp_path, change):
     )
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     assert subprocess.check_output([sys.executable, "program.py"], cwd=tmp_path, env=environment, text=True) == "41\n"
+
+
+def test_a_kernel_is_cached_again_after_a_class_in_its_signature_is_renamed(tmp_path):
+    environment = os.environ | {
+        "PYTHONPATH": str(Path(__file__).parents[2]),
+        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+    }
+
+    def cache_hits(name):
+        source = "from typing import NamedTuple\nfrom pysso.runtime.kernel import kernel\n"
+        source += (
+            f"class {name}(NamedTuple):\n    x: int\n@kernel\ndef first(row):\n    return row.x\nROW = {name}(1)\n"
+        )
+        if not (path := tmp_path / "rows.py").exists() or path.read_text() != source:
+            path.write_text(source)
+        program = "from rows import *; first(ROW); print(len(first.stats.cache_hits))"
+        return int(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, env=environment))
+
+    assert [cache_hits(name) for name in ("Old", "Newer", "Newer")] == [0, 0, 1]
