@@ -4,6 +4,7 @@ A FIELD comes from `fields/make_sky.py`. Each command makes a fresh store, so th
 """
 
 import json
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -106,13 +107,50 @@ def write_belt(count: int, path: Path, epoch_mjd_tdb: float, listed: Path) -> No
     pyarrow.parquet.write_table(pa.concat_tables([known, made_up], promote_options="permissive"), path)
 
 
+def time_kete(python: Path, store: Path, n_sampled: int) -> None:
+    """Print kete's time for the crossings of a sample of a store's known objects, and for all in proportion."""
+    survey = Survey(store)
+    [[count]] = survey.sql("SELECT count(*) FROM known_objects", pandas=True).to_numpy()
+    known = survey.sql(f"FROM known_objects WHERE known_id % {max(count // n_sampled, 1)} = 0", pandas=True)
+    exposures = survey.sql("SELECT mjd_tdb, obs_code, ra, dec, radius_deg FROM exposures ORDER BY mjd_tdb")
+    with tempfile.TemporaryDirectory() as folder:
+        columns = {name: np.array(exposures[name].to_pylist()) for name in exposures.column_names}
+        np.savez(question := f"{folder}/q.npz", states=np.stack(known.state), epochs=known.epoch_mjd_tdb, **columns)
+        line = [python, Path(__file__).with_name("kete_peer.py"), question]
+        cpu_s, n_crossings = map(float, subprocess.check_output(line, text=True).split())
+    print(f"kete: {n_crossings:,.0f} crossings of {len(known):,} orbits in {cpu_s:.1f} CPU-seconds")
+    print(f"  that is {cpu_s * count / len(known):.0f} CPU-seconds for all {count:,}")
+
+
 @app.command()
-def catalogue(field: Path, count: int = 1_400_000, days_away: float = 600, keep: Path | None = None) -> None:
+def catalogue(
+    field: Path,
+    count: int = 1_400_000,
+    days_away: float = 600,
+    kete_python: Path | None = None,
+    n_sampled: int = 70_000,
+    keep: Path | None = None,
+) -> None:
     """Attribute a large catalogue, most of whose objects are not in the field's detections, to a field."""
     first_mjd = pyarrow.csv.read_csv(field / "exposures.csv")["mjd_utc"][0].as_py()
     write_belt(count, path := field / "large_catalogue.parquet", round(first_mjd + days_away), field / "known.csv")
     with attributed(path, field_inputs(field), keep) as store:
         print(pysso("sql", store, FIELD_SCORE.format(field=field))[0])
+        if kete_python:
+            time_kete(kete_python, store, n_sampled)
+
+
+@app.command()
+def precover(field: Path, n_objects: int = 5) -> None:
+    """Time `pysso precover`, start-up included, for each of the last few orbits of a field's known.csv."""
+    known = pyarrow.csv.read_csv(field / "known.csv")
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        pysso("init", store := Path(folder) / "archive.duckdb")
+        pysso("ingest", store, *field_inputs(field))
+        for row in range(len(known) - n_objects, len(known)):
+            pyarrow.csv.write_csv(known.slice(row, 1), orbit := Path(folder) / "orbit.csv")
+            rows, cpu_s, peak_mb = pysso("precover", store, orbit, "--format", "json")
+            print(f"{len(json.loads(rows))} detections in {cpu_s:.1f} CPU-seconds, {peak_mb:.0f} MB")
 
 
 def true_conditions(seed: int, effects: list[str], cells: dict[str, np.ndarray]) -> SimpleNamespace:

@@ -19,6 +19,7 @@ from pysso.ingest import on_workers
 from pysso.runner import dask_executor, installation
 from pysso.store import Store
 from pysso.store.bulk.access import BulkTables
+from tests.fixtures.asteroids import belt_field
 from tests.fixtures.products import assert_same_products
 
 distributed = pytest.importorskip("distributed")
@@ -77,6 +78,16 @@ def test_passes_on_workers_over_files_give_the_rows_of_threads_over_tables(searc
     assert local.sql("FROM passes")["n_discoveries"][0].as_py() > 10
     for table in ("passes", "pass_objects", "pass_tracks"):
         assert remote.sql(f"FROM {table} ORDER BY ALL").equals(local.sql(f"FROM {table} ORDER BY ALL"))
+
+
+def test_attribution_on_workers_over_files_gives_the_rows_of_threads_over_tables(cluster, tmp_path):
+    belt = belt_field(count=100, clutter=100)
+    local = belt.store(tmp_path, belt.catalogue())
+    remote = Survey.open(shutil.copy(local.path, tmp_path / "remote.duckdb"))
+    local.run("attribute", jobs=1)
+    remote.run("attribute", settings={"store.bulk": "parquet"}, scheduler=cluster.scheduler_address)
+    assert len(local.sql("FROM attributions")) > 400
+    assert remote.sql("FROM attributions ORDER BY ALL").equals(local.sql("FROM attributions ORDER BY ALL"))
 
 
 @pytest.mark.parametrize("case", ["apart", "repeated", "at odds", "derived"])
