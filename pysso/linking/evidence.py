@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso.linking.catalogue import DEG2_SR, FIRST_MAG, MAG_BINS, MAG_STEP, Record, Records, triple
+from pysso.linking.catalogue import FIRST_MAG, MAG_BINS, MAG_STEP, Record, Records, triple
+from pysso.linking.priors import Sought, log_orbit_prior
 from pysso.observing.logistic import hidden_all_night_probability, search_probability
-from pysso.orbits.fit import ALONG_SPREAD, Observations, OrbitFit, escape_rate, parameter_axes, velocity_parameters
+from pysso.orbits.fit import Observations, OrbitFit, position_velocity
 from pysso.runtime.kernel import kernel
 from pysso.sky.constants import ARCSEC_RAD
 from pysso.sky.triples import Triple, dot, minus, plus, times, unit
@@ -20,8 +21,6 @@ CROWD_RADIUS_RAD = 15 * ARCSEC_RAD
 NIGHT_VARIABILITY_MAG = 0.1
 SHARED_BY_CHANCE = 1
 """Two objects may cross at one detection. Tracks that share more are of the same object."""
-NOMINAL_PER_AU = 0.2
-"""The prior counts objects out from 5 au, the inverse of this, spread evenly in the root of inverse distance."""
 
 # Objects are taken to spread evenly over this many magnitudes, and this fraction of magnitudes to be outliers.
 _MAG_RANGE, _MAG_OUTLIER_FRACTION = 3.0, 0.03
@@ -251,29 +250,14 @@ def stationary_rate_density(speed2: float, sigma_rate: float) -> float:
 
 
 @kernel
-def log_objects_sr(inverse_au: float) -> float:
-    """Return the log of the prior density of objects, per steradian and per unit of inverse distance (1/au).
-
-    The prior is one object to a square degree beyond 5 au.
-    """
-    return -math.log(DEG2_SR * 2 * math.sqrt(NOMINAL_PER_AU * inverse_au))
-
-
-@kernel
-def log_orbit_evidence(fit: OrbitFit, observed: Observations) -> float:
+def log_orbit_evidence(fit: OrbitFit, observed: Observations, sought: Sought) -> float:
     """Return the log of the prior times the likelihood of a fit's residuals, integrated over orbits.
 
     The integral is by Laplace's approximation about the fit. The normalisation of the astrometric errors is left out.
     The result is minus infinity for a failed fit.
     """
-    escape = escape_rate(fit.state, fit.origin_au)
-    rate = times(1 / escape, velocity_parameters(fit.state, fit.origin_au))
-    # Across the line of sight every bound velocity is as likely, so that retrograde objects lose nothing.
-    unbound = max(0.0, math.hypot(rate[0], rate[1]) - 1) / 0.1
-    total = log_objects_sr(1 / parameter_axes(fit.state, fit.origin_au)[3]) - math.log(
-        math.pi * ALONG_SPREAD * escape**3
-    )
-    total += 2.5 * LOG_TURN - 0.5 * (rate[2] / ALONG_SPREAD) ** 2 - 0.5 * unbound**2
+    position, velocity = position_velocity(fit.state)
+    total = log_orbit_prior(sought, position, velocity, minus(position, fit.origin_au)) + 3 * LOG_TURN
     for k in range(6):
         total += math.log(fit.root[k, k])
     for k in range(len(fit.residuals_rad)):

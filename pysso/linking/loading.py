@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from pysso.linking.catalogue import DEG2_SR, DETECTION, EXPOSURE, MAG_BINS, DetectionRecords, ExposureRecords
 from pysso.linking.index import build_index
+from pysso.linking.priors import Sought
 from pysso.observing.colours import typical_colours_mag
 from pysso.observing.exposures import exposures_from
 from pysso.observing.fields import index_fields
@@ -12,10 +13,15 @@ from pysso.orbits.fit import Observations
 from pysso.runtime.arrow import floats, ints, observers_au, rows_by_id, rows_of
 from pysso.runtime.types import Floats
 from pysso.settings import Settings
-from pysso.sky.constants import ARCSEC_RAD
+from pysso.sky.constants import ARCSEC_RAD, AU_KM, DAY_S
 from pysso.sky.vectors import unit_vectors
 
 _DEFAULT_FILL = 0.9
+
+
+def sought_by(settings: Settings) -> Sought:
+    """Return the kinds of object that the settings ask for, as kernels take them."""
+    return Sought(settings.link.seeks_near, settings.link.max_excess_km_s * DAY_S / AU_KM)
 
 
 def load_exposures(table: pa.Table, settings: Settings) -> ExposureRecords:

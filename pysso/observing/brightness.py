@@ -20,6 +20,7 @@ from pysso.sky.triples import Triple, cross, dot, length, plus, unit
 # The table's rows are evenly spaced in the sine of half the phase angle, which needs no inverse cosine.
 _PHASE_STEPS = 1024
 _PHASE_TABLE = np.column_stack(phase_functions(2 * np.arcsin(np.linspace(0, 1, _PHASE_STEPS + 1))))
+_LARGE_PHASE_WITHIN_AU = 2.0
 
 
 def dimming_along_mag(
@@ -72,7 +73,10 @@ def distant_phase_mag(direction: Triple, observer_au: Triple, inverse_au: float)
 
 
 @kernel
-def distant_dimming_mag(line_au: Triple, observer_au: Triple) -> float:
-    """Return the apparent minus the absolute magnitude of a distant object at the end of a line of sight."""
-    r_au = length(plus(observer_au, 1.0, line_au))
-    return 5 * math.log10(length(line_au) * r_au) + distant_phase_mag(unit(line_au), observer_au, 1 / r_au)
+def rough_dimming_mag(line_au: Triple, observer_au: Triple) -> float:
+    """Return the apparent minus the absolute magnitude at the end of a line of sight, with the Sun at the origin."""
+    position_au, distance_au = plus(observer_au, 1.0, line_au), length(line_au)
+    r_au = length(position_au)
+    if r_au < _LARGE_PHASE_WITHIN_AU:
+        return tabulated_dimming_mag(position_au, r_au, unit(line_au), distance_au, DEFAULT_SLOPE)
+    return 5 * math.log10(distance_au * r_au) + distant_phase_mag(unit(line_au), observer_au, 1 / r_au)

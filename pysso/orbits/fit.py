@@ -260,17 +260,19 @@ def refine(
     It has converged when the next step would lower the chi-square by less than `tolerance`, which is scaled up by the
     chi-square per observation if that exceeds 1. `bound` adds the Gaussian prior on the velocity of a bound orbit.
     """
-    return refine_or_give_up(planets, observed, state, epoch_mjd_tdb, bound, tolerance, np.inf)
+    return refine_or_give_up(planets, observed, state, epoch_mjd_tdb, 0.0 if bound else np.inf, tolerance, np.inf)
 
 
 @kernel
 def refine_or_give_up(
-    planets: Planets, observed: Observations, state: Floats, epoch_mjd_tdb: float, bound: bool, tolerance: float,
-    hopeless_chi2: float,
+    planets: Planets, observed: Observations, state: Floats, epoch_mjd_tdb: float, excess_au_day: float,
+    tolerance: float, hopeless_chi2: float,
 ) -> OrbitFit:  # fmt: skip
     """Fit an orbit as `refine` does, but stop early if it looks hopeless.
 
-    The fit is returned unconverged as soon as the chi-square predicted after a full step exceeds `hopeless_chi2`.
+    The prior on the velocity is widened for orbits whose speed at infinity is up to `excess_au_day`, which may be 0 or
+    infinite. The fit is returned unconverged as soon as the chi-square predicted after a full step exceeds
+    `hopeless_chi2`.
     """
     first, last, nearest = np.inf, -np.inf, 0
     for k, mjd_tdb in enumerate(observed.mjd_tdb):
@@ -289,7 +291,7 @@ def refine_or_give_up(
         rate, damping = velocity_parameters(state, origin), 0.3
         if iteration == 0 or chi2 + _prior_chi2(rate, prior_weight) < best_cost:
             distance_au = parameter_axes(state, origin)[3]
-            prior_weight = 1 / escape_rate(state, origin) ** 2 if bound else 0.0
+            prior_weight = 1 / (escape_rate(state, origin) ** 2 + (excess_au_day / distance_au) ** 2)
             step, root, predicted_drop = _newton_step(observed, residuals, jacobian, rate, prior_weight, distance_au)
             best_cost = chi2 + _prior_chi2(rate, prior_weight)
             converged = predicted_drop < tolerance * max(1.0, chi2 / len(residuals))

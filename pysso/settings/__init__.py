@@ -26,8 +26,9 @@ from pysso.settings.search import (
 from pysso.settings.selection import SelectionSettings
 from pysso.settings.store import StoreSettings
 
-# These are the dotted keys in which the `paper` preset differs from the default, with their values.
+# These are the dotted keys in which each preset differs from the default, with their values.
 PAPER = calibrate.PAPER | population.PAPER | search.PAPER | heliolinc.PAPER | selection.PAPER
+SOLAR_SYSTEM = search.SOLAR_SYSTEM
 
 
 class Settings(Section):

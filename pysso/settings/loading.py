@@ -13,10 +13,10 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from pysso.errors import SettingsError
-from pysso.settings import PAPER, Settings
+from pysso.settings import PAPER, SOLAR_SYSTEM, Settings
 from pysso.settings.base import Section
 
-PRESETS: dict[str, Mapping[str, object]] = {"default": {}, "paper": PAPER}
+PRESETS: dict[str, Mapping[str, object]] = {"default": {}, "paper": PAPER, "solar-system": SOLAR_SYSTEM}
 
 
 class CommandLineText(str):

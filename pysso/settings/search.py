@@ -6,6 +6,11 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from pysso.settings.base import Section
 
+# The search by trial distances can reach in to the first. If nearer objects are sought too, it stops at the second.
+_LEAST_TRIAL_R_AU, _SHARED_R_AU = 4.0, 8.0
+NEAR_REACH_DAYS = (16.0, 60.0)
+"""The longest time that a near object's first three tracklets may span: if doubtful, and if likely."""
+
 
 class TrackletSettings(Section):
     """Settings for joining each night's detections into tracklets."""
@@ -66,7 +71,14 @@ class LinkSettings(Section):
         5.0,
         gt=0,
         le=1000,
-        description="The minimum distance that is searched. The `likelihood` linker needs 4 or more.",
+        description="The minimum distance from the Sun that is searched. Below 4, asteroids are sought too.",
+    )
+    max_excess_km_s: float = Field(
+        0.0,
+        ge=0,
+        le=300,
+        description="For `likelihood`, the maximum speed at infinity of an interstellar object. With 0, only bound "
+        "orbits are sought.",
     )
     min_tracklets: int = Field(
         3, ge=3, description="The minimum number of tracklets in a cluster, each on a different night."
@@ -104,12 +116,15 @@ class LinkSettings(Section):
         1000.0, gt=0, description="The search of single detections is refused if its estimated cost exceeds this."
     )
 
-    @model_validator(mode="after")
-    def _check_min_distance(self) -> Self:
-        """Refuse a minimum distance that is too small for the `likelihood` linker."""
-        if self.method == "likelihood" and self.min_r_au < 4:
-            raise ValueError("min_r_au must be 4 or more, unless link.method is heliolinc")
-        return self
+    @property
+    def seeks_near(self) -> bool:
+        """Whether the objects sought include some that are too near or too fast for the search by trial distances."""
+        return self.method == "likelihood" and (self.min_r_au < _LEAST_TRIAL_R_AU or self.max_excess_km_s > 0)
+
+    @property
+    def min_trial_r_au(self) -> float:
+        """The nearest distance that the search by trial distances must reach."""
+        return self.min_r_au if self.min_r_au >= _LEAST_TRIAL_R_AU else _SHARED_R_AU
 
 
 class FitSettings(Section):
@@ -182,3 +197,13 @@ def least_stored_log_odds(tracklets: TrackletSettings, link: LinkSettings) -> fl
 
 
 PAPER: dict[str, object] = {"tracklets.min_clumped_log_odds": None}
+SOLAR_SYSTEM: dict[str, object] = {
+    "tracklets.max_gap_hours": 3.0,
+    "tracklets.max_rate_deg_day": 5.0,
+    "link.min_r_au": 0.1,
+    "link.max_excess_km_s": 100.0,
+    "link.variability_mag": 0.2,
+    "extend.min_total_log_odds": 0.0,
+    "discoveries.min_tracklets": 3,
+    "discoveries.min_oppositions": 1,
+}

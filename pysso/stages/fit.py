@@ -4,8 +4,10 @@ import pyarrow.compute as pc
 
 from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
-from pysso.stages.base import Result, Stage, Tables
+from pysso.stages.base import Result, Stage, Tables, Unit
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
+from pysso.stages.reading.near import MARGIN_NIGHTS, near_units
+from pysso.stages.reading.reach import reached_exposures
 from pysso.store import Session
 
 
@@ -15,11 +17,22 @@ class Fit(Stage):
     name = "fit"
     setting_keys = ("fit",)
     unit_column = "bin_id"
-    extra_sql_folders = ("sensitivity",)
+    extra_sql_folders = ("sensitivity", "link", "extend")
+
+    def plan(self, db: Session, settings: Settings) -> list[Unit]:
+        """Return a unit for each bin with clusters. Near objects also make it depend on nights outside the bin."""
+        units, wider = super().plan(db, settings), dict(near_units(db)) if settings.link.seeks_near else {}
+        return [Unit(key, digest + wider.get(key, "")) for key, digest in units]
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the orbits of the bin's clusters and decoys, its exposures, and the detections along the orbits."""
-        orbits, exposures = db.fetch("fit/orbits_and_decoys", key=key), db.fetch("fit/exposures", key=key)
+        orbits = db.fetch("fit/orbits_and_decoys", key=key)
+        if settings.link.seeks_near:
+            [(first, last)] = db.rows("extend/season", key=key)
+            nights = first - MARGIN_NIGHTS, last + MARGIN_NIGHTS
+            exposures = reached_exposures(db, key, orbits.drop_columns("variations"), nights)
+        else:
+            exposures = db.fetch("fit/exposures", key=key)
         return read_along(db, "fit/detections", orbits, exposures, settings)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:

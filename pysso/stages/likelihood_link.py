@@ -14,6 +14,7 @@ from pysso.sky import healpix
 from pysso.sky.vectors import unit_vectors
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 from pysso.stages.reading.bin import EDGE_NSIDE, cone_of, numbered, numbered_decoys, store_clusters
+from pysso.stages.reading.near import near_units, read_near_tracklets
 from pysso.stages.reading.parts import MOST_SPLITS, Part
 from pysso.stages.reading.patches import fetch_patch
 from pysso.store import Session
@@ -21,13 +22,16 @@ from pysso.store import Session
 MAX_ANCHORS = 400_000
 """A region with more likely tracklets than this is searched in quarters."""
 
+MAX_NEAR_ANCHORS = 2_500_000
+"""The same, if near objects are sought. Each of their tracklets costs less, and each part reads a wide buffer."""
+
 MAX_TRACKLETS = 3_000_000
 """A unit narrows its buffer so as to hold no more, unless its own region does."""
 
 
 def _likely(settings: Settings) -> dict[str, Any]:
     """Return the parameters by which the statements choose the likely tracklets."""
-    return {"min_log_odds": settings.link.min_tracklet_log_odds, "min_r_au": settings.link.min_r_au}
+    return {"min_log_odds": settings.link.min_tracklet_log_odds, "min_r_au": settings.link.min_trial_r_au}
 
 
 def _read_tracklets(db: Session, settings: Settings, row: pa.Table, part: Part) -> tuple[pa.Table, int]:
@@ -56,6 +60,20 @@ def _read_tracklets(db: Session, settings: Settings, row: pa.Table, part: Part) 
     return tracklets, int(counts.sum()) - len(tracklets)
 
 
+def _with_exposures(db: Session, tracklets: pa.Table, prefix: str = "") -> Tables:
+    """Return tracklets and the exposures that they begin and end in, under names with a prefix.
+
+    Return nothing if they have under three nights.
+    """
+    nights = np.unique(ints(tracklets, "night"))
+    if len(nights) < 3:
+        return {}
+    ids = np.union1d(*(np.unique(ints(tracklets, f"{end}_exposure_id")) for end in ("first", "last")))
+    span = {"first_night": int(nights[0]), "last_night": int(nights[-1])}
+    exposures = db.fetch("link/named_exposures", {"new_exposures": pa.table({"exposure_id": ids})}, **span)
+    return {f"{prefix}exposures": exposures, f"{prefix}tracklets": tracklets}
+
+
 class Link(Stage):
     """Link each bin's tracklets into clusters, and find its decoys. A unit is a bin, or a part of a crowded one."""
 
@@ -74,33 +92,48 @@ class Link(Stage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin, or for each part of one that has more than `MAX_ANCHORS` likely tracklets."""
-        digests, shift = dict(units_of(db.fetch("link/units"))), healpix.key_shift(settings.bins.nside)
-        parts = db.rows("link/parts", shift=shift, most=MAX_ANCHORS, most_splits=MOST_SPLITS, **_likely(settings))
+        limits = _likely(settings) | {"most": MAX_ANCHORS, "most_splits": MOST_SPLITS}
+        if settings.link.seeks_near:
+            limits |= {"most": MAX_NEAR_ANCHORS, "min_r_au": None}
+        digests = dict(near_units(db) if settings.link.seeks_near else units_of(db.fetch("link/units")))
+        parts = db.rows("link/parts", None, shift=healpix.key_shift(settings.bins.nside), **limits)
         return [Unit(Part(*part).key, digests[part[0]]) for part in parts if part[0] in digests]
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's row, its likely tracklets and their exposures; or nothing for under three nights."""
         row = db.fetch("link/bin", key=Part.of(key).bin_id)
         tracklets, n_unread = _read_tracklets(db, settings, row, Part.of(key))
-        nights = np.unique(ints(tracklets, "night"))
-        if len(nights) < 3:
-            return {}
-        ids = np.union1d(*(np.unique(ints(tracklets, f"{end}_exposure_id")) for end in ("first", "last")))
-        span = {"first_night": int(nights[0]), "last_night": int(nights[-1])}
-        exposures = db.fetch("link/named_exposures", {"new_exposures": pa.table({"exposure_id": ids})}, **span)
-        return {"bin": row.append_column("n_unread", [[n_unread]]), "exposures": exposures, "tracklets": tracklets}
+        inputs = _with_exposures(db, tracklets)
+        if settings.link.seeks_near:
+            tracklets, n_near_unread = read_near_tracklets(db, settings, row, Part.of(key))
+            inputs, n_unread = inputs | _with_exposures(db, tracklets, "near_"), n_unread + n_near_unread
+        return inputs and inputs | {"bin": row.append_column("n_unread", [[n_unread]])}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
-        """Run the linker, and return the numbered clusters, their members and the decoys."""
-        from pysso.linking.season.linker import link_with_decoys
+        """Link any near objects and then distant ones. Return the numbered clusters, their members and the decoys."""
+        from pysso.linking.season.linker import joined, link_near, link_with_decoys
 
-        [bin_row], tracklets = inputs["bin"].to_pylist(), inputs["tracklets"]
-        is_anchor = self.anchors(tracklets, *Part.of(key).region(bin_row["nside"], bin_row["pixel"]))
+        [bin_row], parts, taken = inputs["bin"].to_pylist(), [], np.empty(0, np.int64)
+        region = Part.of(key).region(bin_row["nside"], bin_row["pixel"])
         # Every part keeps the bin's frame and reach, and so finds just the triples that the whole bin would.
         centre, core_rad = unit_vectors(bin_row["ra"], bin_row["dec"]), healpix.pixel_radius_rad(bin_row["nside"])
-        found, decoys = link_with_decoys(
-            inputs["exposures"], tracklets, is_anchor, centre, settings, self.n_shifts, core_rad
-        )
+        if (tracklets := inputs.get("near_tracklets")) is not None:
+            night = ints(tracklets, "night")
+            is_anchor = (
+                self.anchors(tracklets, *region) & (bin_row["first_night"] <= night) & (night <= bin_row["last_night"])
+            )
+            near, decoys, taken = link_near(
+                inputs["near_exposures"], tracklets, is_anchor, centre, settings, self.n_shifts
+            )
+            parts.append((near, decoys))
+        if (tracklets := inputs.get("tracklets")) is not None:
+            if len(taken):
+                tracklets = tracklets.filter(~np.isin(ints(tracklets, "tracklet_id"), taken))
+            is_anchor = self.anchors(tracklets, *region)
+            parts.append(
+                link_with_decoys(inputs["exposures"], tracklets, is_anchor, centre, settings, self.n_shifts, core_rad)
+            )
+        found, decoys = joined(parts)
         clusters = found.clusters.append_column("n_shifts", pa.repeat(self.n_shifts, len(found.clusters)))
         tables = numbered(key, clusters.drop_columns("chi2_nu"), found.members, "likelihood")
         counts = found.counts | ({"beyond_buffer": bin_row["n_unread"]} if bin_row["n_unread"] else {})

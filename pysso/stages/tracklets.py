@@ -28,11 +28,13 @@ class Tracklets(Stage):
     unit_column = "night"
 
     def external_digest(self, settings: Settings) -> str:
-        """Return the minimum log odds stored, if the linker's settings lower it, so that the tracklets are then made
-        again.
+        """Return whatever in the linker's settings changes the tracklets, so that they are then made again.
+
+        That is a lower minimum of the log odds that are stored, or a search for near objects.
         """
         min_log_odds = least_stored_log_odds(settings.tracklets, settings.link)
-        return "" if min_log_odds == settings.tracklets.min_clumped_log_odds else str(min_log_odds)
+        lowered = "" if min_log_odds == settings.tracklets.min_clumped_log_odds else str(min_log_odds)
+        return lowered + ("near" if settings.link.seeks_near else "")
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each night."""

@@ -14,13 +14,21 @@ JOIN night_digests USING (night)
 GROUP BY bin_id
 HAVING count(DISTINCT night) >= 3;
 
+-- name: link/near_units
+-- Returns a unit for each bin, with a digest of the nights within $margin_nights of its season.
+SELECT bin_id AS unit_key, digest_of(sum(digest_of(night, digest))) AS inputs_digest
+FROM bins
+JOIN night_digests ON night BETWEEN first_night - $margin_nights AND last_night + $margin_nights
+GROUP BY bin_id;
+
 -- name: link/parts
 -- Returns the parts of bins that have likely tracklets, as (bin_id, times quartered, number of the part). A region with
 -- over $most of them is quartered, up to $most_splits times. A bin with imported linkages stays whole, since they must
--- belong to one unit.
+-- belong to one unit. If $min_r_au is null, tracklets count at any distance.
 WITH nightly_counts AS (
     SELECT healpix >> ($shift - 2 * $most_splits) AS cell, night, count(*) AS n
-    FROM likely_tracklets($min_log_odds, $min_r_au)
+    FROM tracklets
+    WHERE log_odds >= $min_log_odds::FLOAT AND ($min_r_au::FLOAT IS NULL OR max_r_au > $min_r_au::FLOAT)
     GROUP BY ALL
 ),
 cell_counts AS (
@@ -61,6 +69,35 @@ WHERE night BETWEEN $first_night AND $last_night
     AND healpix BETWEEN $first_healpix AND $last_healpix
     AND healpix >> $shift IN (SELECT pixel FROM new_pixels)
 GROUP BY ALL;
+
+-- name: link/near_tracklets
+-- Returns the tracklets in a patch that pass $min_log_odds, and may come within $core_rad of ($ra_rad, $dec_rad) in
+-- $reach_days, straying from their great circles by $stray_fraction of the way. Those that pass $likely_log_odds need
+-- only lie within $likely_radius_rad.
+WITH bearings AS (
+    SELECT
+        * EXCLUDE (n_detections, max_r_au),
+        sqrt(rate_east_deg_day * rate_east_deg_day + rate_north_deg_day * rate_north_deg_day) AS speed_deg_day,
+        $ra_rad - radians(ra) AS ahead_rad,
+        sin(radians(dec)) AS sine,
+        sqrt(1 - sine * sine) AS cosine,
+        cos($dec_rad) * sin(ahead_rad) AS east,
+        cos($dec_rad) * cos(ahead_rad) AS outwards,
+        sin($dec_rad) * cosine - outwards * sine AS north,
+        acos(least(sin($dec_rad) * sine + outwards * cosine, 1)) AS away_rad
+    FROM tracklets
+    WHERE night BETWEEN $first_night AND $last_night
+        AND healpix BETWEEN $first_healpix AND $last_healpix
+        AND log_odds >= $min_log_odds::FLOAT
+)
+SELECT * EXCLUDE (speed_deg_day, ahead_rad, sine, cosine, east, outwards, north, away_rad)
+FROM bearings
+WHERE (
+        away_rad <= $core_rad + radians(speed_deg_day) * $reach_days
+        AND abs(east * rate_north_deg_day - north * rate_east_deg_day)
+            <= ($core_rad + $stray_fraction * away_rad) * speed_deg_day
+    )
+    OR (log_odds >= $likely_log_odds AND away_rad <= $likely_radius_rad);
 
 -- name: link/named_exposures
 -- Returns the exposures of `new_exposures`, in which some tracklets begin and end. The magnitudes of their clutter are

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pysso.observing.brightness import distant_dimming_mag, tabulated_dimming_mag
+from pysso.observing.brightness import rough_dimming_mag, tabulated_dimming_mag
 from pysso.observing.colours import colours_by_band, fit_band_offsets, survey_colours_mag
 from pysso.orbits.photometry import dimming_mag
 from pysso.settings import Settings
@@ -32,7 +32,7 @@ def test_the_table_follows_the_phase_law_up_to_120_degrees():
 
 def test_the_linkers_form_follows_the_phase_law_beyond_4_au():
     for position_au in positions_au(4, 1000):
-        found = distant_dimming_mag(tuple(position_au - OBSERVER_AU), tuple(OBSERVER_AU))
+        found = rough_dimming_mag(tuple(position_au - OBSERVER_AU), tuple(OBSERVER_AU))
         assert found == pytest.approx(dimming_mag(position_au, position_au - OBSERVER_AU), abs=0.04)
 
 

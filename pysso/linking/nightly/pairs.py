@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso.linking.catalogue import DetectionRecords, Records, triple
+from pysso.linking.catalogue import DetectionRecords, ExposureRecords, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.index import cone
+from pysso.linking.nightly.fast_pairs import is_likely_pair, own_weight, pairing_radius_rad
 from pysso.linking.results import concatenated_ranges, with_capacity
 from pysso.runtime.cores import parallel_map, row_chunks
 from pysso.runtime.kernel import inner_kernel, kernel
@@ -23,6 +24,14 @@ class DetectionSets(NamedTuple):
 
     starts: Ints
     members: Ints
+
+
+class PairLimits(NamedTuple):
+    """The greatest time and rate (rad/day) of a pair, and the least odds of a fast one, or 0 to take them all."""
+
+    max_gap_days: float
+    max_rate: float
+    min_fast_odds: float
 
 
 class _LaterDetections(NamedTuple):
@@ -43,16 +52,16 @@ def chosen_sets(sets: DetectionSets, chosen: Ints) -> DetectionSets:
 
 
 def find_lines(
-    exposures: Records, detections: DetectionRecords, max_gap_days: float, max_rate: float
+    exposures: ExposureRecords, detections: DetectionRecords, limits: PairLimits
 ) -> tuple[DetectionSets, Ints]:
     """Find the sets of one night's detections that lie on a line of uniform motion, as candidates for tracklets.
 
-    From each detection, a set runs to each later one within `max_gap_days` and `max_rate` (rad/day), unless a longer
-    set from there holds it. Also returns the number of detections within `CROWD_RADIUS_RAD` of each, itself included.
+    From each detection, a set runs to each later one within the `limits`, unless a longer set from there holds it.
+    Also returns the number of detections within `CROWD_RADIUS_RAD` of each, itself included.
     """
     neighbours = np.zeros(len(detections.rows), np.int64)
     parts = parallel_map(
-        lambda rows: _lines_from(rows.start, rows.stop, exposures, detections, max_gap_days, max_rate, neighbours),
+        lambda rows: _lines_from(rows.start, rows.stop, exposures, detections, limits, neighbours),
         row_chunks(len(neighbours), _DETECTIONS_PER_TASK),
     )
     sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
@@ -61,11 +70,16 @@ def find_lines(
 
 @kernel
 def _lines_from(
-    start: int, stop: int, exposures: Records, detections: DetectionRecords, max_gap_days: float, max_rate: float,
-    neighbours: Ints,
-) -> DetectionSets:  # fmt: skip
+    start: int, stop: int, night: ExposureRecords, detections: DetectionRecords, limits: PairLimits, neighbours: Ints
+) -> DetectionSets:
     """Return the sets of `find_lines` that begin at rows `start` to `stop`, and fill those rows of `neighbours`."""
-    rows, count = detections.rows, len(detections.rows)
+    rows, count, exposures, near = (
+        detections.rows,
+        len(detections.rows),
+        night.rows,
+        np.empty(len(night.ids) + 1, np.int64),
+    )
+    max_gap_days, max_rate, min_fast_odds = limits
     found, keys, used = np.empty(count + 1, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_)
     later = _LaterDetections(
         np.empty(count), np.empty(count), np.empty(count), np.empty(count), np.empty(count), np.empty(count)
@@ -73,13 +87,18 @@ def _lines_from(
     starts, members, n_sets, size = np.zeros(stop - start + 1, np.int64), np.empty(stop - start, np.int64), 0, 0
     for first in range(start, stop):
         direction, exposure = triple(rows[first].direction), exposures[rows[first].exposure]
-        radius_rad = max(max_rate * min(max_gap_days, exposures[-1].mjd_tdb - exposure.mjd_tdb), CROWD_RADIUS_RAD)
+        radius_rad, min_weight = max_rate * min(max_gap_days, exposures[-1].mjd_tdb - exposure.mjd_tdb), 0.0
+        if min_fast_odds:
+            min_weight = min_fast_odds / own_weight(exposures, rows[first])
+            radius_rad = pairing_radius_rad(night, rows[first], min_weight, max_gap_days, max_rate, near)
         n_later, n_close = 0, 0
-        for k in range(cone(detections.sky, 0, direction, radius_rad, found)):
+        for k in range(cone(detections.sky, 0, direction, max(radius_rad, CROWD_RADIUS_RAD), found)):
             other = rows[found[k]]
             other_exposure, apart2 = exposures[other.exposure], chord2(direction, triple(other.direction))
             days = other_exposure.mjd_tdb - exposure.mjd_tdb
             within = (days > 0) & (days <= max_gap_days) & (apart2 <= (max_rate * days) ** 2)
+            if min_weight and within:
+                within = is_likely_pair(exposures, rows[first], other, apart2 / days**2, min_weight)
             keys[n_later] = other.exposure << _INDEX_BITS | k
             n_later += within & (other_exposure.station == exposure.station)
             n_close += apart2 <= CROWD_RADIUS_RAD**2

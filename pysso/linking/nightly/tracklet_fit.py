@@ -24,6 +24,7 @@ from pysso.linking.nightly.other_visits import (
     probability_of_misses,
 )
 from pysso.linking.nightly.pairs import DetectionSets
+from pysso.linking.priors import movers_density
 from pysso.linking.season.distance_cells import bound_cells
 from pysso.observing.fields import fields_near
 from pysso.runtime.cores import parallel_map, row_chunks
@@ -47,6 +48,8 @@ class TrackletWeights(NamedTuple):
     """The probability density of its rate, if it is a stationary source."""
     distant_density: Floats
     """The probability density of its rate, if it is a distant object."""
+    movers_density: Floats
+    """The prior density of near objects that have its rate."""
     first_cell: Ints
     """The farthest cell of distance in which it may be bound."""
     clumped: Bools
@@ -127,6 +130,7 @@ def _fill_weights(
         )
         out.coincidence_density[k] = coincidence_density
         out.stationary_density[k] = stationary_rate_density(dot(line.rate, line.rate), line.sigma_rate)
+        out.movers_density[k] = movers_density(dot(line.rate, line.rate))
         observer = observer_between(exposure_rows[hits[0].exposure], exposure_rows[hits[-1].exposure], line.mjd_tdb)
         out.first_cell[k], _, out.distant_density[k] = bound_cells(
             line.direction, line.rate, line.sigma_rate, *observer, edges

@@ -10,8 +10,9 @@ from pysso.linking.catalogue import DEG2_SR
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.loading import load_detections, load_exposures
 from pysso.linking.nightly.clutter import SOURCE_COLUMNS, imaged_area_sr, source_densities, with_clutter, with_reach
-from pysso.linking.nightly.pairs import DetectionSets, chosen_sets, find_lines, is_repeat
+from pysso.linking.nightly.pairs import DetectionSets, PairLimits, chosen_sets, find_lines, is_repeat
 from pysso.linking.nightly.tracklet_fit import TrackletMeasures, measure_tracklets, weigh_tracklets
+from pysso.linking.priors import MOVERS_SR, PEAK_MOVERS
 from pysso.linking.season.distance_cells import LEAST_R_AU, cell_edges, cells_between
 from pysso.runtime.arrow import floats, ints, nullable
 from pysso.runtime.types import Bools, Floats, Ints
@@ -28,6 +29,8 @@ _EDGES = cell_edges(LEAST_R_AU)
 # By cell, with a last entry for a tracklet that is bound in none.
 _MAX_R_AU = np.array([np.inf, *(1 / _EDGES[0, 1:-1]), np.nan])
 _LOG_OBJECTS = np.array([*(cell.log_objects for cell in cells_between(_EDGES)), np.nan])
+# Most searches for a fast pair reach about this far.
+_USUAL_FAST_REACH_RAD = math.radians(0.03)
 
 
 class NightTracklets(NamedTuple):
@@ -42,12 +45,14 @@ class NightTracklets(NamedTuple):
     counts: dict[str, int]
 
 
-def _tracklet_columns(found: TrackletMeasures, first_cell: Ints, log_false: Floats) -> dict[str, Floats | pa.Array]:
+def _tracklet_columns(
+    found: TrackletMeasures, first_cell: Ints, log_false: Floats, log_odds: Floats
+) -> dict[str, Floats | pa.Array]:
     """Return the measured columns of the table `tracklets`, in the store's units."""
     ra_deg, dec_deg = radec_deg(found.directions)
     measures = {
         "max_r_au": _MAX_R_AU[first_cell],
-        "log_odds": _LOG_OBJECTS[first_cell] - log_false,
+        "log_odds": log_odds,
         "rate_east_deg_day": np.degrees(found.rate_east),
         "rate_north_deg_day": np.degrees(found.rate_north),
         "sigma_arcsec": found.sigma_rad / ARCSEC_RAD,
@@ -83,9 +88,12 @@ def find_tracklets(
     backgrounds = (with_clutter if is_added is None else with_reach)(exposure_table, detection_table, directions)
     exposures = load_exposures(backgrounds, settings)
     reach_rad = max(max_rate * min(max_gap_days, np.ptp(exposures.rows["mjd_tdb"])), CROWD_RADIUS_RAD)
-    detections = load_detections(detection_table, directions, exposures, settings, 1.5 * reach_rad)
+    min_log_odds, seeks_near = least_stored_log_odds(limits, settings.link), settings.link.seeks_near
+    min_fast_odds = math.exp(min_log_odds) if seeks_near and min_log_odds is not None else 0.0
+    usual_reach_rad = min(reach_rad, _USUAL_FAST_REACH_RAD) if min_fast_odds else reach_rad
+    detections = load_detections(detection_table, directions, exposures, settings, 1.5 * usual_reach_rad)
 
-    sets, neighbours = find_lines(exposures.rows, detections, max_gap_days, max_rate)
+    sets, neighbours = find_lines(exposures, detections, PairLimits(max_gap_days, max_rate, min_fast_odds))
     repeat, short = is_repeat(sets, len(neighbours)), np.diff(sets.starts) < limits.min_detections
     counts = {"merged": int(repeat.sum()), "too_few_detections": int((short & ~repeat).sum())}
     candidates = np.flatnonzero(~repeat & ~short)
@@ -93,26 +101,28 @@ def find_tracklets(
         candidates = candidates[_count_marked(sets, is_added[detections.order])[candidates] > 0]
     found = weigh_tracklets(exposures, detections.rows, sets, candidates, neighbours, max_gap_days, reach_rad, _EDGES)
 
-    uniform_density = 1 / (math.pi * max_rate**2)
-    rate_densities = np.array(
-        [found.stationary_density, found.distant_density, np.full(len(candidates), uniform_density)]
-    )
+    # The rates of other moving sources are taken as uniform, unless they are what is sought.
+    peak_density = PEAK_MOVERS / MOVERS_SR if seeks_near else 1 / (math.pi * max_rate**2)
+    of_movers = found.movers_density / MOVERS_SR if seeks_near else np.full(len(candidates), peak_density)
+    rate_densities = np.array([found.stationary_density, found.distant_density, of_movers])
     if is_added is None:
         sources_sr = source_densities(found.coincidence_density, rate_densities, imaged_area_sr(exposures))
-        for name, density in zip(SOURCE_COLUMNS, sources_sr * DEG2_SR * [1, 1, uniform_density * DEG2_SR], strict=True):
+        for name, density in zip(SOURCE_COLUMNS, sources_sr * DEG2_SR * [1, 1, peak_density * DEG2_SR], strict=True):
             column = backgrounds.column_names.index(name)
             backgrounds = backgrounds.set_column(column, name, [np.full(len(backgrounds), density)])
     else:
         stored = np.array([floats(backgrounds, name)[0] for name in SOURCE_COLUMNS])
-        sources_sr = stored / DEG2_SR / [1, 1, uniform_density * DEG2_SR]
+        sources_sr = stored / DEG2_SR / [1, 1, peak_density * DEG2_SR]
     sources = sources_sr @ rate_densities
     log_false = np.log(found.coincidence_density + sources)
 
     log_odds, detection_id = _LOG_OBJECTS[found.first_cell] - log_false, ints(detection_table, "detection_id")
+    if seeks_near:
+        log_odds = np.fmax(log_odds, np.log(found.movers_density) - log_false)
     clumped, unlikely = np.zeros((2, len(candidates)), bool)
     if limits.min_clumped_log_odds is not None:
         clumped = found.clumped & ~(log_odds >= limits.min_clumped_log_odds)
-    if (min_log_odds := least_stored_log_odds(limits, settings.link)) is not None:
+    if min_log_odds is not None:
         # Compare in single precision, as the linker will. Tracklets of real sources, such as asteroids, are kept.
         unlikely = (
             ~clumped
@@ -132,7 +142,10 @@ def find_tracklets(
     starts, members = kept = chosen_sets(sets, candidates[rows])
     exposure_ids, sizes = exposures.ids[detections.rows["exposure"]], np.diff(starts)
     tracklets = _tracklet_columns(
-        measure_tracklets(exposures.rows, detections.rows, kept), found.first_cell[rows], log_false[rows]
+        measure_tracklets(exposures.rows, detections.rows, kept),
+        found.first_cell[rows],
+        log_false[rows],
+        log_odds[rows],
     ) | {
         "healpix": keys[order],
         "n_detections": sizes.astype(np.int32),

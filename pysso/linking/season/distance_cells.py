@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso.linking.catalogue import Records, triple
-from pysso.linking.evidence import NOMINAL_PER_AU, log_objects_sr
+from pysso.linking.priors import NOMINAL_PER_AU, log_objects_sr
 from pysso.orbits.fit import ALONG_SPREAD
 from pysso.runtime.kernel import kernel
 from pysso.runtime.types import Floats, Ints

@@ -1,21 +1,23 @@
-"""The default linker: find seeds of three tracklets at each trial distance, then fit and grow an orbit from each."""
+"""The default linker: find seeds of three tracklets, then fit and grow an orbit from each."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from pysso.linking.catalogue import ExposureRecords, Records
 from pysso.linking.decoys import decoy_rotations
-from pysso.linking.loading import load_exposures
+from pysso.linking.loading import load_exposures, sought_by
 from pysso.linking.results import Orbits, blank_orbits, orbit_table
-from pysso.linking.season.rates import load_motions
-from pysso.linking.season.seed_orbits import grow_seeds
+from pysso.linking.season.rates import Motions, load_motions
+from pysso.linking.season.seed_orbits import distant_states, grow_seeds
 from pysso.linking.season.sweep import sweep
-from pysso.linking.season.triples import SeedLimits
+from pysso.linking.season.triples import SEED, SeedLimits
 from pysso.orbits.nbody import planets_over
-from pysso.runtime.arrow import ints, lists
-from pysso.runtime.types import Bools, Floats
+from pysso.runtime.arrow import floats, ints, lists
+from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
 
 
@@ -50,14 +52,64 @@ def link_with_decoys(
     was rotated (`turned_night`) and the rotation (`turn`). No anchor may be farther than `core_rad` from the centre.
     """
     exposures = load_exposures(exposure_table, settings)
-    tracklets = load_motions(tracklet_table, exposures)
+    tracklets = load_motions(tracklet_table, exposures, sought_by(settings))
     counts, rotations = Counter[str](), decoy_rotations(centre, n_shifts)
     seeds = sweep(tracklets, exposures, is_anchor[tracklets.order], centre, core_rad, rotations, settings.link, counts)
-    orbits = blank_orbits(len(seeds))
-    limits = SeedLimits(settings.link.min_pair_log_odds, settings.link.min_log_odds, settings.link.variability_mag)
-    members, counts["repeat"] = grow_seeds(
-        planets_over(tracklets.night_spans_tdb), seeds, tracklets, limits, rotations, orbits
+    rounds, is_taken = [(seeds, distant_states(seeds, tracklets.rows))], np.zeros(len(tracklets.rows), bool)
+    return _clusters(rounds, tracklet_table, tracklets, exposures, rotations, is_taken, settings, counts)
+
+
+def link_near(
+    exposure_table: pa.Table, tracklet_table: pa.Table, is_anchor: Bools, centre: Floats, settings: Settings,
+    n_shifts: int,
+) -> tuple[LinkedClusters, pa.Table, Ints]:  # fmt: skip
+    """Link near and fast objects, as `link_with_decoys` does distant ones.
+
+    Also returns the ids of the tracklets that lie along the likeliest clusters, which no other search need try.
+    """
+    from pysso.linking.near.search import near_seeds
+
+    exposures = load_exposures(exposure_table, settings)
+    tracklets = load_motions(tracklet_table, exposures, sought_by(settings))
+    counts, rotations = Counter[str](), decoy_rotations(centre, n_shifts)
+    log_odds, is_taken = floats(tracklet_table, "log_odds")[tracklets.order], np.zeros(len(tracklets.rows), bool)
+    rounds = near_seeds(
+        tracklets, exposures, log_odds, is_anchor[tracklets.order], is_taken, centre, rotations, settings.link, counts
     )
+    found = _clusters(rounds, tracklet_table, tracklets, exposures, rotations, is_taken, settings, counts)
+    return *found, ints(tracklet_table, "tracklet_id")[tracklets.order[is_taken]]
+
+
+def joined(parts: list[tuple[LinkedClusters, pa.Table]]) -> tuple[LinkedClusters, pa.Table]:
+    """Return the clusters and decoys of several searches as those of one."""
+    counts, members, n_before = Counter[str](), [], 0
+    for found, _ in parts:
+        counts.update(found.counts)
+        members.append(found.members.set_column(0, "cluster", [n_before + ints(found.members, "cluster")]))
+        n_before += len(found.clusters)
+    clusters = pa.concat_tables(found.clusters for found, _ in parts)
+    return LinkedClusters(clusters, pa.concat_tables(members), dict(counts)), pa.concat_tables(
+        part[1] for part in parts
+    )
+
+
+def _clusters(
+    rounds: Iterable[tuple[Records, Floats]], tracklet_table: pa.Table, tracklets: Motions, exposures: ExposureRecords,
+    rotations: Floats, is_taken: Bools, settings: Settings, counts: Counter[str],
+) -> tuple[LinkedClusters, pa.Table]:  # fmt: skip
+    """Grow each round of seeds from their states, and return the clusters and decoys as `link_with_decoys` does."""
+    limits = SeedLimits(settings.link.min_pair_log_odds, settings.link.min_log_odds, settings.link.variability_mag)
+    planets = planets_over(tracklets.night_spans_tdb)
+    parts: list[tuple[Records, ...]] = [(np.empty(0, SEED), np.empty(0, np.int64), *blank_orbits(0))]
+    for seeds, states in rounds:
+        orbits = blank_orbits(len(seeds))
+        members, n_repeats = grow_seeds(planets, seeds, states, tracklets, limits, rotations, is_taken, orbits)
+        is_grown = orbits.n_members > 0
+        counts["repeat"] += n_repeats
+        counts["unlikely_orbit"] += int(((seeds["shift"] == 0) & ~is_grown).sum()) - n_repeats
+        parts.append((seeds[is_grown], members, *(column[is_grown] for column in orbits)))
+    seeds, members, *columns = map(np.concatenate, zip(*parts, strict=True))
+    orbits = Orbits._make(columns)
 
     long_enough, real = orbits.n_members >= settings.link.min_tracklets, seeds["shift"] == 0
     kept, is_decoy = long_enough & real, long_enough & ~real
@@ -66,8 +118,7 @@ def link_with_decoys(
     decoys = decoys.append_column("shift", [seeds["shift"][is_decoy]]).append_column("turned_night", [nights])
     decoys = decoys.append_column("turn", lists(rotations[seeds["shift"][is_decoy]]))
 
-    counts["unlikely_orbit"] = int((real & (orbits.n_members == 0)).sum()) - counts["repeat"]
-    counts["too_few_tracklets"] = int((real & (orbits.n_members > 0) & ~long_enough).sum())
+    counts["too_few_tracklets"] = int((real & ~long_enough).sum())
     members = tracklets.order[members[np.repeat(kept, orbits.n_members)]]
     orbits = Orbits._make(column[kept] for column in orbits)
     clusters = orbit_table(orbits).append_column("r_au", [np.linalg.norm(orbits.starts[:, 0, :3], axis=1)])

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from pysso.linking.catalogue import DEG2_SR, ExposureRecords, Records, observer_between, triple
 from pysso.linking.index import SkyIndex, build_index
+from pysso.linking.priors import Sought
 from pysso.orbits.fit import Observations, blank_observations
 from pysso.runtime.arrow import floats, ints, rows_by_id
 from pysso.runtime.kernel import kernel
@@ -49,6 +50,8 @@ class Motions(NamedTuple):
     night_spans_tdb: Floats
     """The first and last time in each night."""
     sky: SkyIndex
+    sought: Sought
+    """The kinds of object that the search takes them for."""
 
 
 class _TrackletColumns(NamedTuple):
@@ -86,7 +89,7 @@ def _fill_records(rows: Records, exposures: Records, given: _TrackletColumns, or
         tracklet.log_false = given.log_false_density[k] - 2 * np.log(DEG2_SR)
 
 
-def load_motions(table: pa.Table, exposures: ExposureRecords) -> Motions:
+def load_motions(table: pa.Table, exposures: ExposureRecords, sought: Sought) -> Motions:
     """Return sorted, indexed records for rows of the table `tracklets`. `exposures` must hold all that they name."""
     given = _TrackletColumns(
         unit_vectors(floats(table, "ra"), floats(table, "dec")),
@@ -100,7 +103,7 @@ def load_motions(table: pa.Table, exposures: ExposureRecords) -> Motions:
     _fill_records(rows, exposures.rows, given, order)
     times_tdb = exposures.rows["mjd_tdb"]
     spans = np.column_stack([times_tdb[exposures.night_starts[:-1]], times_tdb[exposures.night_starts[1:] - 1]])
-    return Motions(rows, order, sky.slot_starts[sky.night_slots], spans, sky)
+    return Motions(rows, order, sky.slot_starts[sky.night_slots], spans, sky, sought)
 
 
 @kernel

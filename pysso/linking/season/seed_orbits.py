@@ -10,10 +10,10 @@ from pysso.linking.season.rates import Motions
 from pysso.linking.season.triples import SeedLimits
 from pysso.linking.tracks.forecast import Brightness, best_tracklet
 from pysso.linking.tracks.growth import Track, grow, with_tracklets
-from pysso.orbits.fit import OrbitFit, blank_observations, path_of, state_of
+from pysso.orbits.fit import OrbitFit, blank_observations, path_of
 from pysso.orbits.nbody import Planets
 from pysso.runtime.kernel import kernel
-from pysso.runtime.types import Floats, Ints
+from pysso.runtime.types import Bools, Floats, Ints
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.sky.triples import Triple, minus, plus, row, times
 
@@ -31,14 +31,25 @@ def _position_at_distance(tracklet: Record, gamma: float) -> Triple:
 
 
 @kernel
-def _fit_seed(planets: Planets, seed: Record, tracklets: Motions, members: Ints, variability_mag: float) -> Track:
-    """Fit an orbit to a seed's three tracklets, starting from the chord between the first two, and return the track."""
-    anchor, partner = tracklets.rows[members[0]], tracklets.rows[members[1]]
-    days, gamma = partner.mjd_tdb - anchor.mjd_tdb, max(seed.gamma, 1e-3)
-    start, end = _position_at_distance(anchor, gamma), _position_at_distance(partner, gamma / (1 - seed.kappa * days))
-    state = state_of(start, plus(times(1 / days, minus(end, start)), GM_TOTAL_AU3_DAY2 * gamma**3 * days / 2, start))
-    nothing = np.empty((0, 2))
-    fit = OrbitFit(state, anchor.mjd_tdb, start, nothing, nothing, np.empty((0, 2, 6)), 0.0, False)
+def distant_states(seeds: Records, tracklets: Records) -> Floats:
+    """Return a rough state for each seed of the search by trial distances, from the chord between two tracklets."""
+    states = np.empty((len(seeds), 6))
+    for number, seed in enumerate(seeds):
+        anchor, partner = tracklets[seed.tracklets[0]], tracklets[seed.tracklets[1]]
+        days, gamma = partner.mjd_tdb - anchor.mjd_tdb, max(seed.gamma, 1e-3)
+        start = _position_at_distance(anchor, gamma)
+        end = _position_at_distance(partner, gamma / (1 - seed.kappa * days))
+        velocity = plus(times(1 / days, minus(end, start)), GM_TOTAL_AU3_DAY2 * gamma**3 * days / 2, start)
+        for axis in range(3):
+            states[number, axis], states[number, axis + 3] = start[axis], velocity[axis]
+    return states
+
+
+@kernel
+def _fit_seed(planets: Planets, state: Floats, tracklets: Motions, members: Ints, variability_mag: float) -> Track:
+    """Fit an orbit to a seed's three tracklets, from a state at the time of the first, and return the track."""
+    nothing, epoch_mjd_tdb = np.empty((0, 2)), tracklets.rows[members[0]].mjd_tdb
+    fit = OrbitFit(state, epoch_mjd_tdb, (0.0, 0.0, 0.0), nothing, nothing, np.empty((0, 2, 6)), 0.0, False)
     empty = Track(fit, blank_observations(0), Brightness(np.nan, np.nan, variability_mag), 0.0, 0.0)
     return with_tracklets(planets, empty, state, tracklets, members[:3], _HOPELESS_CHI2)
 
@@ -52,17 +63,18 @@ def _set_motion(tracklet: Record, direction: Triple, rate: Triple) -> None:
 
 @kernel
 def grow_seeds(
-    planets: Planets, seeds: Records, tracklets: Motions, limits: SeedLimits, rotations: Floats, orbits: Orbits
-) -> tuple[Ints, int]:
-    """Fit an orbit to each seed, in order, and add the season's other tracklets to those that pass.
+    planets: Planets, seeds: Records, states: Floats, tracklets: Motions, limits: SeedLimits, rotations: Floats,
+    is_taken: Bools, orbits: Orbits,
+) -> tuple[Ints, int]:  # fmt: skip
+    """Fit an orbit to each seed from its state, in order, and add the season's other tracklets to those that pass.
 
     A seed that passes fills its row of `orbits`. Returns the rows of those clusters' tracklets, one cluster after
     another, and the number of seeds skipped as repeats of an earlier cluster. A decoy meets the same tests as the
-    other seeds, but never causes one to be skipped.
+    other seeds, but never causes one to be skipped. The tracklets along the likeliest clusters are marked in
+    `is_taken`.
     """
     n_nights, owner = len(tracklets.night_spans_tdb), np.full(len(tracklets.rows), -1)
     members, found = np.empty(n_nights + 1, np.int64), np.empty(len(tracklets.rows) + 1, np.int64)
-    is_taken = np.zeros(len(tracklets.rows), np.bool_)
     listed, size, repeats = np.empty(0, np.int64), 0, 0
     for number in range(len(seeds)):
         closed = np.zeros(n_nights, np.bool_)
@@ -78,7 +90,7 @@ def grow_seeds(
         if is_decoy:
             rotation = row(rotations, seeds[number].shift)
             _set_motion(third, rotate(direction, rotation), rotate(rate, rotation))
-        track = _fit_seed(planets, seeds[number], tracklets, members, limits.variability_mag)
+        track = _fit_seed(planets, states[number].copy(), tracklets, members, limits.variability_mag)
         _set_motion(third, direction, rate)
         if track.log_odds < limits.min_log_odds + seeds[number].extra_log_odds:
             continue

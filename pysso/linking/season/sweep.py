@@ -58,7 +58,7 @@ def sweep(
     observer = earth[:, 0].copy(), earth[:, 1].copy()
     nights = SeasonNights(exposures.nights, middle_tdb, half_days, *observer, depths, rotations @ axes.T)
     limits = SeedLimits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
-    edges = cell_edges(link.min_r_au)
+    edges = cell_edges(link.min_trial_r_au)
     cells = cells_between(edges)
     first_cell, end_cell = bound_cell_ranges(tracklets.rows, edges)
     min_log_objects = tracklets.rows["log_false"] + link.min_tracklet_log_odds + TRACKLET_POWER * log_nights

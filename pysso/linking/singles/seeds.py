@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso.linking.catalogue import Record, Records
-from pysso.linking.evidence import detection_chance, first_brightness_ratio, log_objects_sr, undithered_chance
+from pysso.linking.evidence import detection_chance, first_brightness_ratio, undithered_chance
+from pysso.linking.priors import log_objects_sr
 from pysso.linking.season.barycentric_view import inner, scaled
 from pysso.linking.singles.branches import (
     ABANDONED,

@@ -11,7 +11,7 @@ from pysso.linking.evidence import LOG_TURN, brightness_ratio, log_misfit, mean_
 from pysso.linking.index import cone
 from pysso.linking.results import Orbits, record_orbit
 from pysso.linking.tracks.forecast import SEARCH_SIGMAS, Brightness, ellipse_axes
-from pysso.linking.tracks.growth import FIT_TOLERANCE, MIN_LOG_GAIN
+from pysso.linking.tracks.growth import MIN_LOG_GAIN, likeliest_fit
 from pysso.linking.tracks.track_odds import depends_on_night, score_track
 from pysso.linking.tracks.visits import GatherContext, local_clutter_sr, night_end, set_local_terms, visit_observations
 from pysso.linking.tracks.windows import (
@@ -22,9 +22,9 @@ from pysso.linking.tracks.windows import (
     sky_covariance,
     whole_path,
 )
-from pysso.observing.brightness import distant_dimming_mag
+from pysso.observing.brightness import rough_dimming_mag
 from pysso.observing.fields import in_field
-from pysso.orbits.fit import Observations, OrbitFit, path_of, refine
+from pysso.orbits.fit import Observations, OrbitFit, path_of
 from pysso.orbits.nbody import IntegratedOrbit, Planets, line_of_sight
 from pysso.runtime.kernel import kernel
 from pysso.runtime.types import Floats, Ints
@@ -71,7 +71,7 @@ def _list_candidates(
     (east, north), rotation = tangents(unit(seen.line_au)), row(context.rotations, first.night)
     covariance = sky_covariance(path, seen, east, north, 6)
     radius_rad = SEARCH_SIGMAS * ellipse_axes(covariance[0], covariance[1], covariance[2])[0] + _ASTROMETRIC_MARGIN_RAD
-    dimming_mag, count = distant_dimming_mag(seen.line_au, triple(first.observer_au)), 0
+    dimming_mag, count = rough_dimming_mag(seen.line_au, triple(first.observer_au)), 0
     for index, visit in enumerate(visits):
         exposure = context.exposures[visit.exposure]
         sight = line_of_sight(path, exposure.mjd_tdb, triple(exposure.observer_au))
@@ -224,7 +224,7 @@ def associate(
             observed, rows = visit_observations(context, visits)
             if len(rows) < 4:
                 break
-            fit = refine(planets, observed, state, epoch_mjd_tdb, True, FIT_TOLERANCE)
+            fit = likeliest_fit(planets, observed, state, epoch_mjd_tdb, context.sought, np.inf)
             worst = _worst_outlier(fit, observed)
             if worst >= 0:
                 visits[rows[worst]].detection = -1

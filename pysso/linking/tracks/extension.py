@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pysso.linking.loading import load_exposures, observations_of
+from pysso.linking.loading import load_exposures, observations_of, sought_by
 from pysso.linking.results import blank_orbits, orbit_table
 from pysso.linking.season.rates import load_motions
 from pysso.linking.tracks.other_seasons import LinkageArrays, extend_linkages
@@ -35,7 +35,7 @@ def extend(
     those that it gained, and are null if it gained nothing.
     """
     exposures = load_exposures(exposure_table, settings)
-    motions = load_motions(tracklets, exposures)
+    motions = load_motions(tracklets, exposures, sought_by(settings))
     given = LinkageArrays(
         load_starts(linkages),
         floats(linkages, "h_mag"),

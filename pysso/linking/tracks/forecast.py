@@ -9,7 +9,7 @@ from pysso.linking.catalogue import Record, triple
 from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness
 from pysso.linking.index import cone
 from pysso.linking.season.rates import Motions
-from pysso.observing.brightness import distant_dimming_mag
+from pysso.observing.brightness import rough_dimming_mag
 from pysso.orbits.fit import inverse_root
 from pysso.orbits.nbody import IntegratedOrbit, LineOfSight, line_of_sight, shift_rad
 from pysso.runtime.kernel import kernel
@@ -97,7 +97,7 @@ def update_brightness(brightness: Brightness, motion: Record, line_au: Triple) -
 
     `line_au` runs from the observer to the object.
     """
-    mag = motion.mag - distant_dimming_mag(line_au, triple(motion.observer_au))
+    mag = motion.mag - rough_dimming_mag(line_au, triple(motion.observer_au))
     variance, scatter = motion.mag_err**2 + brightness.variability_mag**2, brightness.variability_mag
     if math.isnan(mag):
         return 0.0, brightness

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pysso.linking.catalogue import ExposureRecords
 from pysso.linking.evidence import CROWD_RADIUS_RAD, VISIT
-from pysso.linking.loading import load_detections, load_exposures
+from pysso.linking.loading import load_detections, load_exposures, sought_by
 from pysso.linking.results import blank_orbits, count_nights, orbit_table
 from pysso.linking.season.distance_cells import LEAST_R_AU, cell_edges
 from pysso.linking.tracks.association import CANDIDATE, MAX_CANDIDATES, TrackScores, associate
@@ -59,7 +59,8 @@ def gather(
     found = np.empty(len(detections) + 1, np.int64)
     candidates, rotations = np.empty(MAX_CANDIDATES, CANDIDATE), np.zeros((len(records.nights), 3))
     fields = _mapped_fields(exposures, records, maps, stations)
-    context = GatherContext(records.rows, indexed, cell_edges(LEAST_R_AU), found, candidates, rotations, fields)
+    edges, sought = cell_edges(LEAST_R_AU), sought_by(settings)
+    context = GatherContext(records.rows, indexed, edges, found, candidates, rotations, fields, sought)
     starts, fitted = load_starts(orbits), blank_orbits(count)
     summaries = TrackScores(np.zeros(count, np.int64), *np.full((3, count), np.nan))
     planets = planets_over(records.rows["mjd_tdb"], starts.epoch_mjd_tdb)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pysso.linking.catalogue import triple
 from pysso.linking.evidence import LOG_TURN, log_orbit_evidence
+from pysso.linking.priors import Sought
 from pysso.linking.season.rates import Motions, with_motions
 from pysso.linking.tracks.forecast import Brightness, best_tracklet, update_brightness
 from pysso.orbits.fit import (
@@ -14,6 +15,7 @@ from pysso.orbits.fit import (
     GAMMA_RATE,
     Observations,
     OrbitFit,
+    escape_speed_au_day,
     parameter_axes,
     path_of,
     position_velocity,
@@ -28,6 +30,8 @@ FIT_TOLERANCE = 0.05
 """The search's orbit fits stop when χ² can fall by less than this."""
 MIN_LOG_GAIN = 3.0
 """The log odds that a further tracklet, or a night's detections, must add to a track."""
+# A bound orbit that exceeds its expected χ² by less than this needs no unbound rival.
+_GOOD_EXCESS_CHI2 = 12.0
 
 
 class Track(NamedTuple):
@@ -42,6 +46,27 @@ class Track(NamedTuple):
 
 
 @kernel
+def likeliest_fit(
+    planets: Planets, observed: Observations, state: Floats, epoch_mjd_tdb: float, sought: Sought, hopeless_chi2: float
+) -> OrbitFit:
+    """Fit a bound orbit from `state`. If that fits badly and unbound ones are sought, return the likelier of the two.
+
+    Each fit gives up if its χ² will not fall below `hopeless_chi2`.
+    """
+    bound = refine_or_give_up(planets, observed, state, epoch_mjd_tdb, 0.0, FIT_TOLERANCE, hopeless_chi2)
+    position, velocity = position_velocity(bound.state)
+    is_good = bound.converged and bound.chi2 < 2 * len(observed.mjd_tdb) + _GOOD_EXCESS_CHI2
+    if not sought.max_excess_au_day > 0 or (is_good and length(velocity) < 0.9 * escape_speed_au_day(length(position))):
+        return bound
+    fast = refine_or_give_up(
+        planets, observed, state, epoch_mjd_tdb, sought.max_excess_au_day, FIT_TOLERANCE, hopeless_chi2
+    )
+    if not (bound.converged and fast.converged):
+        return fast if fast.converged else bound
+    return fast if log_orbit_evidence(fast, observed, sought) > log_orbit_evidence(bound, observed, sought) else bound
+
+
+@kernel
 def with_tracklets(
     planets: Planets, track: Track, state: Floats, motions: Motions, added: Ints, hopeless_chi2: float
 ) -> Track:
@@ -50,7 +75,7 @@ def with_tracklets(
     The fit gives up if its χ² will not fall below `hopeless_chi2`. If it does not converge, the log odds are -infinity.
     """
     observed = with_motions(track.observed, motions.rows, added)
-    fit = refine_or_give_up(planets, observed, state, track.fit.epoch_mjd_tdb, True, FIT_TOLERANCE, hopeless_chi2)
+    fit = likeliest_fit(planets, observed, state, track.fit.epoch_mjd_tdb, motions.sought, hopeless_chi2)
     log_weight, brightness = track.log_weight, track.brightness
     position, velocity = position_velocity(fit.state)
     for number in added:
@@ -61,7 +86,7 @@ def with_tracklets(
         evidence, brightness = update_brightness(brightness, motion, line_au)
         errors = float(motion.sigma_rad) * motion.sigma_rate
         log_weight += evidence - motion.log_false - 2 * LOG_TURN - 2 * math.log(errors)
-    log_odds = log_weight + log_orbit_evidence(fit, observed) if fit.converged else -np.inf
+    log_odds = log_weight + log_orbit_evidence(fit, observed, motions.sought) if fit.converged else -np.inf
     return Track(fit, observed, brightness, log_weight, log_odds)
 
 

@@ -14,9 +14,9 @@ from pysso.linking.evidence import log_orbit_evidence
 from pysso.linking.results import Orbits, record_orbit
 from pysso.linking.season.rates import Motions
 from pysso.linking.tracks.forecast import SEARCH_SIGMAS, Brightness, best_tracklet
-from pysso.linking.tracks.growth import FIT_TOLERANCE, MIN_LOG_GAIN, Track, ellipse_curvature, grow, with_tracklets
+from pysso.linking.tracks.growth import MIN_LOG_GAIN, Track, ellipse_curvature, grow, likeliest_fit, with_tracklets
 from pysso.linking.tracks.windows import InitialOrbits
-from pysso.orbits.fit import GAMMA, GAMMA_RATE, Observations, OrbitFit, displaced_state, parameter_axes, path_of, refine
+from pysso.orbits.fit import GAMMA, GAMMA_RATE, Observations, OrbitFit, displaced_state, parameter_axes, path_of
 from pysso.orbits.nbody import Planets
 from pysso.runtime.kernel import kernel
 from pysso.runtime.types import Bools, Floats, Ints
@@ -111,11 +111,11 @@ def extend_linkages(
         a, b = linkages.observation_starts[number], linkages.observation_starts[number + 1]
         observed = Observations(every.mjd_tdb[a:b], every.observer_au[a:b], every.direction[a:b], every.sigma_rad[a:b])
         state, epoch_mjd_tdb = linkages.starts.rows[number, 0].copy(), linkages.starts.epoch_mjd_tdb[number]
-        fit = refine(planets, observed, state, epoch_mjd_tdb, True, FIT_TOLERANCE)
+        fit = likeliest_fit(planets, observed, state, epoch_mjd_tdb, motions.sought, np.inf)
         if not fit.converged:
             continue
         brightness = Brightness(linkages.h_mag[number], linkages.sigma_h_mag[number] ** 2, variability_mag)
-        base = Track(fit, observed, brightness, -log_orbit_evidence(fit, observed), 0.0)
+        base = Track(fit, observed, brightness, -log_orbit_evidence(fit, observed, motions.sought), 0.0)
         own = np.zeros(n_nights, np.bool_)
         for night in linkages.night[a:b]:
             own[night] = True

@@ -14,10 +14,11 @@ from pysso.linking.evidence import (
     log_orbit_evidence,
     stationary_rate_density,
 )
+from pysso.linking.priors import PEAK_MOVERS, movers_density
 from pysso.linking.season.distance_cells import bound_cells
-from pysso.linking.tracks.growth import FIT_TOLERANCE
+from pysso.linking.tracks.growth import likeliest_fit
 from pysso.linking.tracks.visits import GatherContext, local_clutter_sr, night_end, visit_observations
-from pysso.orbits.fit import Observations, OrbitFit, refine
+from pysso.orbits.fit import Observations, OrbitFit
 from pysso.orbits.nbody import Planets
 from pysso.runtime.kernel import kernel
 from pysso.sky.triples import chord2, dot
@@ -50,9 +51,9 @@ def _night_log_evidence(context: GatherContext, visits: Records) -> tuple[float,
     # They may also be the tracklet of a stationary source, an asteroid or another distant object.
     line = fit_line(context.exposures, rows, visits)
     observer = observer_between(exposure, context.exposures[last], line.mjd_tdb)
-    sources = exposure.movers_sr + exposure.still_sr * stationary_rate_density(
-        dot(line.rate, line.rate), line.sigma_rate
-    )
+    speed2 = dot(line.rate, line.rate)
+    sources = exposure.movers_sr * (movers_density(speed2) / PEAK_MOVERS if context.sought.is_near else 1.0)
+    sources += exposure.still_sr * stationary_rate_density(speed2, line.sigma_rate)
     sources += (
         exposure.distant_sr * bound_cells(line.direction, line.rate, line.sigma_rate, *observer, context.edges)[2]
     )
@@ -67,7 +68,7 @@ def _track_log_likelihood(
 ) -> float:
     """Return the log likelihood of a track's positions, magnitudes and misses, if one object made its detections."""
     return (
-        log_orbit_evidence(fit, observed)
+        log_orbit_evidence(fit, observed, context.sought)
         + log_brightness(context.exposures, context.detections.rows, visits, variability_mag)[0]
     )
 
@@ -119,7 +120,7 @@ def score_track(
             for k in range(start, end):
                 held[k - start], visits[k].detection = visits[k].detection, -1
             fewer = visit_observations(context, visits)[0]
-            refit = refine(planets, fewer, fit.state, fit.epoch_mjd_tdb, True, FIT_TOLERANCE)
+            refit = likeliest_fit(planets, fewer, fit.state, fit.epoch_mjd_tdb, context.sought, np.inf)
             rivals += math.exp(
                 min(_track_log_likelihood(context, visits, refit, fewer, variability_mag) - whole - evidence, 70.0)
             )

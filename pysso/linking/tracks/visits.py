@@ -9,6 +9,7 @@ from pysso.linking.catalogue import DetectionRecords, Record, Records, triple
 from pysso.linking.decoys import rotate
 from pysso.linking.evidence import CROWD_RADIUS_RAD, crowding
 from pysso.linking.index import cone
+from pysso.linking.priors import Sought
 from pysso.observing.sensitivity import Sensitivity, local_terms, on_camera_rad
 from pysso.orbits.fit import Observations, blank_observations
 from pysso.orbits.nbody import LineOfSight
@@ -38,6 +39,7 @@ class GatherContext(NamedTuple):
     rotations: Floats
     """The rotation of each night's sky for the current track, shaped (night, 3). It is zero except for a decoy."""
     fields: MappedFields
+    sought: Sought
 
 
 @inner_kernel

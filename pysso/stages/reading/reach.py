@@ -1,6 +1,7 @@
 """Finds the exposures that a bin's orbits can reach. A unit reads no others, so its digest need cover no others."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pysso.settings import Settings
 from pysso.sky import healpix
@@ -23,9 +24,15 @@ def patches_along(orbits: pa.Table, periods: pa.Table) -> pa.Table:
     return patches_reached(orbits, periods, _PERIOD_NIGHTS, NSIDE)
 
 
-def reached_exposures(db: Session, key: int, orbits: pa.Table) -> pa.Table:
-    """Return the rows of `searched_exposures` that belong to the bin `key` or that its `orbits` can reach."""
-    _mark_reached(db, key, orbits, survey_periods(db))
+def reached_exposures(db: Session, key: int, orbits: pa.Table, nights: tuple[int, int] | None = None) -> pa.Table:
+    """Return the rows of `searched_exposures` that belong to the bin `key` or that its `orbits` can reach.
+
+    With a first and a last of `nights`, only the periods that lie wholly between those are tried.
+    """
+    periods = survey_periods(db)
+    if nights:
+        periods = periods.filter((pc.field("first_night") >= nights[0]) & (pc.field("last_night") <= nights[1]))
+    _mark_reached(db, key, orbits, periods)
     return db.fetch("extend/reached_exposures")
 
 

@@ -1,0 +1,220 @@
+"""Find the pairs of tracklets on two nights that one orbit fits.
+
+Carried to the time between them, an object's two tracklets miss each other by three things. The station's daily motion
+adds a parallax to both rates, which gives the distance. A change of distance changes the speed, and makes them
+overshoot. The rest is small. So a box of the index holds few candidates, and few of those need an orbit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pysso.linking.catalogue import Record, Records
+from pysso.linking.evidence import log_same_brightness
+from pysso.linking.near.phase_grid import (
+    Axes,
+    NightFrame,
+    Quad,
+    carried,
+    heading_range,
+    index_points,
+    modulus,
+    night_frame,
+    points_in_box,
+)
+from pysso.linking.near.two_tracklets import MAX_PAIR_CHI2, MIN_GAMMA, fit_pair, log_prior_at, log_rate_odds
+from pysso.linking.priors import Sought
+from pysso.linking.season.triples import PAIRS_KEPT, PAIRS_TRIED, SeedLimits
+from pysso.runtime.kernel import inner_kernel, kernel
+from pysso.runtime.types import Floats, Ints
+
+PAIR = np.dtype(
+    [
+        ("first", "i4"),
+        ("second", "i4"),
+        ("gamma", "f8"),
+        ("stretch", "f8"),
+        ("root", "f8", (3,)),
+        ("log_odds", "f8"),
+        ("log_prior", "f8"),  # The part of the log odds that is the prior.
+    ]
+)
+
+_SIGMAS = 4.5
+_EVERYWHERE = (-np.inf, np.inf, -np.inf, np.inf)
+# An object that moves across the line of sight more slowly than this, in au a day, is rare. So a rate limits γ, within
+# the range that follows.
+_LEAST_SPEED_AU_DAY, _MIN_GAMMA_LIMIT, _MAX_GAMMA_LIMIT = 0.002, 4.0, 40.0
+# The distance changes by at most this fraction a day, and this many times the rate on the sky.
+_KAPPA, _KAPPA_PER_RATE, _MAX_SPEED_RATIO = 0.03, 1.5, 3.0
+# The Sun's tide bends a path by at most this much, in radians a day², and that changes by this much a day.
+MAX_TIDE_RAD_DAY2, _JERK_RAD_DAY3, _MEAN_MOTION = 5e-4, 1.5e-5, 0.0172
+# Below this rate, a change of speed is as likely to come from the tide as from a change of distance.
+_TIDAL_RATE = math.radians(0.3)
+_STATION_AU_DAY = 1.5e-4
+# Of a night's tracklets, this fraction is allowed for in each box.
+_COVERED = 0.98
+# The prior is also tried this many standard errors nearer, since a poorly known distance may come out absurdly far.
+_NEARER_SIGMAS = 1.0
+
+
+class _Partners(NamedTuple):
+    """What is usual of the tracklets of the second night: their parallaxes, as a box, and their errors."""
+
+    parallax_au: complex
+    half_range_au: complex
+    sigma_rate: float
+
+
+@kernel
+def _usual(points: Records) -> _Partners:
+    """Return the range of the parallaxes of some `POINT` records, and nearly the greatest error of their rates."""
+    sample = points[:: max(len(points) // 500, 1)]
+    low, high = int((1 - _COVERED) / 4 * len(sample)), len(sample) - 1 - int((1 - _COVERED) / 4 * len(sample))
+    x, y, sigma_rate = np.empty(len(sample)), np.empty(len(sample)), np.empty(len(sample))
+    for k, point in enumerate(sample):
+        x[k], y[k], sigma_rate[k] = point.parallax_au.real, point.parallax_au.imag, point.sigma_rate
+    x.sort()
+    y.sort()
+    sigma_rate.sort()
+    least, most = complex(x[low], y[low]), complex(x[high], y[high])
+    return _Partners((least + most) / 2, (most - least) / 2, 1.5 * sigma_rate[len(sample) // 2])
+
+
+@inner_kernel
+def _max_gamma(speed: float) -> float:
+    """Return the greatest inverse distance that is tried for a tracklet of this speed, in radians a day."""
+    return min(max(speed / _LEAST_SPEED_AU_DAY, _MIN_GAMMA_LIMIT), _MAX_GAMMA_LIMIT)
+
+
+@inner_kernel
+def _bending_rad(speed: float, days: float) -> float:
+    """Return how far a change in the tide can make two tracklets miss each other."""
+    return _JERK_RAD_DAY3 * (1 + speed / _MEAN_MOTION) * days**3 / 12
+
+
+@inner_kernel
+def _box(anchor: Record, partners: _Partners, days: float) -> tuple[Quad, Quad]:
+    """Return the middle and the half-widths of the box in which a `POINT`'s partner lies, `days` after it."""
+    speed, noise = float(anchor.speed), _SIGMAS * math.sqrt(anchor.sigma_rate**2 + partners.sigma_rate**2)
+    gamma, ratio = _max_gamma(speed), min(math.exp(2 * days * (_KAPPA + _KAPPA_PER_RATE * speed)), _MAX_SPEED_RATIO)
+    across = noise + MAX_TIDE_RAD_DAY2 * days + gamma * _STATION_AU_DAY
+    slowest, fastest = max(min(speed / ratio, speed - across) - noise, 0.0), max(speed * ratio, speed + across) + noise
+    parallax = gamma / 2 * (anchor.parallax_au - partners.parallax_au)
+    overshoot = days / 4 * (math.sqrt(ratio) - 1) ** 2 * anchor.rate
+    blur = noise * days / 2 + _bending_rad(speed, days) + 0.2 * modulus(overshoot)
+    half_x = abs(parallax.real) + abs(overshoot.real) + gamma * partners.half_range_au.real + blur
+    half_y = abs(parallax.imag) + abs(overshoot.imag) + gamma * partners.half_range_au.imag + blur
+    middle = complex(anchor.x, anchor.y) + parallax - overshoot
+    return (
+        (middle.real, middle.imag, (slowest + fastest) / 2, float(anchor.heading)),
+        (half_x, half_y, (fastest - slowest) / 2, heading_range(speed, across)),
+    )
+
+
+@inner_kernel
+def _rough_orbit(anchor: Record, partner: Record, days: float) -> tuple[float, float]:
+    """Return a first guess at γ and the stretch for two `POINT` records, or NaN if they miss each other too widely."""
+    speed, change = (anchor.speed + partner.speed) / 2.0, complex(partner.rate - anchor.rate)
+    trust, roots = speed**2 / (speed**2 + _TIDAL_RATE**2), (math.sqrt(anchor.speed), math.sqrt(partner.speed))
+    stretch = min(max(1 + trust * (roots[0] / roots[1] - 1), 0.5), 2.0)
+    overshoot_days = days * (roots[0] - roots[1]) ** 2 / (2 * speed)
+    heading = complex(anchor.rate + partner.rate) / 2
+    miss = complex(partner.x - anchor.x, partner.y - anchor.y)
+    miss += heading * (trust * overshoot_days - days * (speed * days) ** 2 / 6)
+    parallax = complex(anchor.parallax_au) - complex(partner.parallax_au) * (1 / stretch)
+    noise = days / 2 * math.sqrt(anchor.sigma_rate**2 + partner.sigma_rate**2)
+    # Where there is no parallax, the guess is an asteroid's distance.
+    gamma = (miss.real * parallax.real + miss.imag * parallax.imag + 0.05 * noise**2) / (
+        parallax.real**2 + parallax.imag**2 + 0.1 * noise**2
+    )
+    gamma = min(max(gamma, MIN_GAMMA), 1.5 * _max_gamma(speed))
+    turning = abs(change.real * heading.imag - change.imag * heading.real) / speed
+    blur = _bending_rad(speed, days) + (1.15 - trust) * overshoot_days * speed + abs(1 - stretch) * turning * days / 3
+    blur += (0.03 + 0.2 * (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1])) * gamma * modulus(parallax)
+    if modulus(miss - gamma * parallax) > _SIGMAS * noise + blur:
+        return np.nan, np.nan
+    return gamma, stretch
+
+
+@kernel
+def find_pairs(
+    tracklets: Records, firsts: Ints, seconds: Ints, frames: Floats, axes: Axes, sought: Sought, limits: SeedLimits,
+    tally: Ints,
+) -> Records:  # fmt: skip
+    """Return `PAIR` records for the tracklets in the rows `firsts`, of one night, and `seconds`, of a later one.
+
+    `frames` has each night's `NightFrame`. The numbers of pairs that were fitted and kept are added to `tally`.
+    """
+    early, late = night_frame(frames, tracklets[firsts[0]].night), night_frame(frames, tracklets[seconds[0]].night)
+    days, mjd_tdb = late.mjd_tdb - early.mjd_tdb, (early.mjd_tdb + late.mjd_tdb) / 2
+    anchors, pairs, count = carried(tracklets, firsts, early, mjd_tdb, axes, _EVERYWHERE), np.empty(64, PAIR), 0
+    partners = carried(tracklets, seconds, late, mjd_tdb, axes, _bounds(anchors, days))
+    if not len(partners):
+        return pairs[:0]
+    usual, found = _usual(partners), np.empty(2 * len(partners) + 1, np.int64)
+    sizes = _cell_sizes(anchors, usual, days)
+    grid = index_points(partners, sizes)
+    for anchor in anchors:
+        middle, half = _box(anchor, usual, days + 0.2)
+        for k in range(points_in_box(grid, middle, half, found)):
+            partner = grid.points[found[k]]
+            variance = anchor.variance_mag2 + partner.variance_mag2 + 2 * limits.variability_mag**2
+            gamma, stretch = _rough_orbit(anchor, partner, days)
+            if math.isnan(gamma):
+                continue
+            if count == len(pairs):
+                pairs = np.concatenate((pairs, pairs))
+            pair, tally[PAIRS_TRIED] = pairs[count], tally[PAIRS_TRIED] + 1
+            pair.first, pair.second, pair.gamma, pair.stretch = anchor.tracklet, partner.tracklet, gamma, stretch
+            _weigh(pair, tracklets, early, sought, variance)
+            count += pair.log_odds >= limits.min_pair_log_odds
+    tally[PAIRS_KEPT] += count
+    return pairs[:count]
+
+
+@inner_kernel
+def _bounds(anchors: Records, days: float) -> Quad:
+    """Return the least and greatest x, and then y, that the partners of some `POINT` records can have."""
+    bounds = (np.inf, -np.inf, np.inf, -np.inf)
+    for k in range(len(anchors)):
+        x, y, margin = anchors[k].x, anchors[k].y, 0.005 * days + 0.5 * anchors[k].speed * days
+        bounds = (
+            min(bounds[0], x - margin),
+            max(bounds[1], x + margin),
+            min(bounds[2], y - margin),
+            max(bounds[3], y + margin),
+        )
+    return bounds
+
+
+@kernel
+def _cell_sizes(anchors: Records, partners: _Partners, days: float) -> Quad:
+    """Return sizes for the index's cells that suit the usual box of these anchors."""
+    sample, logs = anchors[:: max(len(anchors) // 100, 1)], np.zeros(4)
+    for anchor in sample:
+        half = _box(anchor, partners, days)[1]
+        for axis in range(4):
+            logs[axis] += math.log(half[axis]) / len(sample)
+    # Cells that follow one another in x are scanned as one, so they may be narrow.
+    return math.exp(logs[0]), 3 * math.exp(logs[1]), 2.5 * math.exp(logs[2]), 2.5 * math.exp(logs[3])
+
+
+@inner_kernel
+def _weigh(pair: Record, tracklets: Records, frame: NightFrame, sought: Sought, variance_mag2: float) -> None:
+    """Refine a `PAIR`'s first guess, and fill in its errors and its log odds, which are -infinity if no orbit fits."""
+    first, second = tracklets[pair.first], tracklets[pair.second]
+    orbit, pair.log_odds = fit_pair(first, second, frame, pair.gamma, pair.stretch, sought), -np.inf
+    if orbit.chi2 < MAX_PAIR_CHI2:
+        pair.gamma, pair.stretch = orbit.gamma, orbit.stretch
+        pair.root[0], pair.root[1], pair.root[2] = orbit.root
+        nearer = orbit.gamma + _NEARER_SIGMAS * orbit.root[0], orbit.stretch + _NEARER_SIGMAS * orbit.root[1]
+        pair.log_prior = max(
+            log_prior_at(first, second, frame, orbit.gamma, orbit.stretch, sought),
+            log_prior_at(first, second, frame, nearer[0], nearer[1], sought) - _NEARER_SIGMAS**2 / 2,
+        )
+        gap_mag = second.mag - first.mag - 5 * math.log10(orbit.stretch)
+        pair.log_odds = (
+            pair.log_prior + log_rate_odds(first, second, orbit) + log_same_brightness(gap_mag, variance_mag2)
+        )
