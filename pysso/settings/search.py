@@ -131,6 +131,9 @@ class FitSettings(Section):
     """Settings for fitting an orbit to each cluster."""
 
     max_chi2_nu: float = Field(4.0, gt=0, description="The reduced chi-square of a linkage's orbit must be below this.")
+    clip_sigma: float = Field(
+        5.0, gt=1, le=20, description="A detection more than this many standard deviations from the orbit is left out."
+    )
 
 
 class DedupSettings(Section):
@@ -203,6 +206,11 @@ SOLAR_SYSTEM: dict[str, object] = {
     "link.min_r_au": 0.1,
     "link.max_excess_km_s": 100.0,
     "link.variability_mag": 0.2,
+    # Three nights leave no detection to spare, so an outlier is kept, and `p_real` judges the whole.
+    "fit.clip_sigma": 7.5,
+    "fit.max_chi2_nu": 12.0,
+    "discoveries.clip_sigma": 7.5,
+    "discoveries.max_chi2_nu": 12.0,
     "extend.min_total_log_odds": 0.0,
     "discoveries.min_tracklets": 3,
     "discoveries.min_oppositions": 1,

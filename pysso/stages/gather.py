@@ -15,7 +15,7 @@ class Gather(ReachingStage):
     """Turns a bin's extensions, and its tracks of single detections, into candidates for discovery."""
 
     name = "gather"
-    setting_keys = ("extend", "link.variability_mag")
+    setting_keys = ("extend", "link.variability_mag", "fit.clip_sigma")
     extra_sql_folders = ("fit", "extend", "sensitivity")
 
     def orbits(self, db: Session, settings: Settings, key: int) -> pa.Table:

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.evidence import log_same_brightness
@@ -21,13 +22,18 @@ from pysso.linking.near.phase_grid import (
     index_points,
     modulus,
     night_frame,
+    plane_shift,
     points_in_box,
+    sky_direction,
 )
 from pysso.linking.near.two_tracklets import MAX_PAIR_CHI2, MIN_GAMMA, fit_pair, log_prior_at, log_rate_odds
 from pysso.linking.priors import Sought
+from pysso.linking.season.barycentric_view import inner, scaled
 from pysso.linking.season.triples import PAIRS_KEPT, PAIRS_TRIED, SeedLimits
 from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Floats, Ints
+from pysso.sky.constants import GM_SUN_AU3_DAY2
+from pysso.sky.triples import Triple, dot, minus, plus, times
 
 PAIR = np.dtype(
     [
@@ -48,11 +54,10 @@ _EVERYWHERE = (-np.inf, np.inf, -np.inf, np.inf)
 _LEAST_SPEED_AU_DAY, _MIN_GAMMA_LIMIT, _MAX_GAMMA_LIMIT = 0.002, 4.0, 40.0
 # The distance changes by at most this fraction a day, and this many times the rate on the sky.
 _KAPPA, _KAPPA_PER_RATE, _MAX_SPEED_RATIO = 0.03, 1.5, 3.0
-# The Sun's tide bends a path by at most this much, in radians a day², and that changes by this much a day.
-MAX_TIDE_RAD_DAY2, _JERK_RAD_DAY3, _MEAN_MOTION = 5e-4, 1.5e-5, 0.0172
+# The Sun's tide on a slow object changes by at most this much, in radians a day³.
+_JERK_RAD_DAY3, _MEAN_MOTION = 1.5e-5, 0.0172
 # Below this rate, a change of speed is as likely to come from the tide as from a change of distance.
 _TIDAL_RATE = math.radians(0.3)
-_STATION_AU_DAY = 1.5e-4
 # Of a night's tracklets, this fraction is allowed for in each box.
 _COVERED = 0.98
 # The prior is also tried this many standard errors nearer, since a poorly known distance may come out absurdly far.
@@ -60,26 +65,63 @@ _NEARER_SIGMAS = 1.0
 
 
 class _Partners(NamedTuple):
-    """What is usual of the tracklets of the second night: their parallaxes, as a box, and their errors."""
+    """What is usual of the tracklets of the second night: their stations' motions, as boxes, and their errors."""
 
     parallax_au: complex
     half_range_au: complex
+    station_au_day: complex
+    half_range_au_day: complex
     sigma_rate: float
+
+
+class _Tide(NamedTuple):
+    """The Sun's tide in one direction. The path bends by `_tide_factor` times `pull`, in radians a day²."""
+
+    pull: complex
+    outwards_au: float
+    """The Earth's position from the Sun, along that direction."""
+    earth_au2: float
+
+
+@kernel
+def _middle_and_half_range(values: NDArray[np.complex128]) -> tuple[complex, complex]:
+    """Return the middle and the half-widths of a box that holds nearly all of some vectors in the plane."""
+    x, y, skipped = np.sort(values.real), np.sort(values.imag), int((1 - _COVERED) / 4 * len(values))
+    least, most = complex(x[skipped], y[skipped]), complex(x[-1 - skipped], y[-1 - skipped])
+    return (least + most) / 2, (most - least) / 2
 
 
 @kernel
 def _usual(points: Records) -> _Partners:
-    """Return the range of the parallaxes of some `POINT` records, and nearly the greatest error of their rates."""
+    """Return what is usual of some `POINT` records."""
     sample = points[:: max(len(points) // 500, 1)]
-    low, high = int((1 - _COVERED) / 4 * len(sample)), len(sample) - 1 - int((1 - _COVERED) / 4 * len(sample))
-    x, y, sigma_rate = np.empty(len(sample)), np.empty(len(sample)), np.empty(len(sample))
+    values = np.empty((3, len(sample)), np.complex128)
     for k, point in enumerate(sample):
-        x[k], y[k], sigma_rate[k] = point.parallax_au.real, point.parallax_au.imag, point.sigma_rate
-    x.sort()
-    y.sort()
-    sigma_rate.sort()
-    least, most = complex(x[low], y[low]), complex(x[high], y[high])
-    return _Partners((least + most) / 2, (most - least) / 2, 1.5 * sigma_rate[len(sample) // 2])
+        values[0, k], values[1, k], values[2, k] = point.parallax_au, point.station_au_day, point.sigma_rate
+    parallax, station = _middle_and_half_range(values[0]), _middle_and_half_range(values[1])
+    return _Partners(parallax[0], parallax[1], station[0], station[1], 1.5 * np.sort(values[2].real)[len(sample) // 2])
+
+
+@inner_kernel
+def _tide_at(anchor: Record, earth_au: Triple, axes: Axes) -> _Tide:
+    """Return the tide at a `POINT`, given the Earth's position from the Sun."""
+    direction = sky_direction(axes, float(anchor.x), float(anchor.y))
+    pull = scaled(GM_SUN_AU3_DAY2, plane_shift(axes, direction, earth_au))
+    return _Tide(pull, dot(earth_au, direction), dot(earth_au, earth_au))
+
+
+@inner_kernel
+def _tide_factor(tide: _Tide, gamma: float) -> float:
+    """Return γ (1/R³ − 1/r³), for the Earth at R and the object at r from the Sun."""
+    r_au2 = tide.earth_au2 + (2 * tide.outwards_au + 1 / gamma) / gamma
+    return gamma * (1 / (tide.earth_au2 * math.sqrt(tide.earth_au2)) - 1 / (r_au2 * math.sqrt(r_au2)))
+
+
+@inner_kernel
+def _max_tide_factor(tide: _Tide) -> float:
+    """Return roughly the greatest size of `_tide_factor` at any distance."""
+    closest_au2 = tide.earth_au2 - min(tide.outwards_au, 0.0) ** 2
+    return min(2.3 * abs(tide.outwards_au) + 1.3 / (closest_au2 * math.sqrt(closest_au2)) - 0.5, 30.0)
 
 
 @inner_kernel
@@ -95,12 +137,23 @@ def _bending_rad(speed: float, days: float) -> float:
 
 
 @inner_kernel
-def _box(anchor: Record, partners: _Partners, days: float) -> tuple[Quad, Quad]:
+def _box(anchor: Record, tide: _Tide, partners: _Partners, days: float) -> tuple[Quad, Quad]:
     """Return the middle and the half-widths of the box in which a `POINT`'s partner lies, `days` after it."""
     speed, noise = float(anchor.speed), _SIGMAS * math.sqrt(anchor.sigma_rate**2 + partners.sigma_rate**2)
     gamma, ratio = _max_gamma(speed), min(math.exp(2 * days * (_KAPPA + _KAPPA_PER_RATE * speed)), _MAX_SPEED_RATIO)
-    across = noise + MAX_TIDE_RAD_DAY2 * days + gamma * _STATION_AU_DAY
-    slowest, fastest = max(min(speed / ratio, speed - across) - noise, 0.0), max(speed * ratio, speed + across) + noise
+    # These are turned so that their real parts lie along the anchor's heading.
+    turn = scaled(1 / (speed + 1e-9), complex(anchor.rate).conjugate())
+    bend = turn * scaled(days * _max_tide_factor(tide), tide.pull)
+    station = turn * scaled(gamma, anchor.station_au_day - partners.station_au_day)
+    noise_and_station = noise + gamma * modulus(partners.half_range_au_day) + 0.2 * modulus(bend)
+    along, across = (
+        abs(bend.real) + abs(station.real) + noise_and_station,
+        abs(bend.imag) + abs(station.imag) + noise_and_station,
+    )
+    slowest, fastest = (
+        max(min(speed / ratio, speed - along), 0.0),
+        max(speed * ratio, speed + math.hypot(along, across)),
+    )
     parallax = gamma / 2 * (anchor.parallax_au - partners.parallax_au)
     overshoot = days / 4 * (math.sqrt(ratio) - 1) ** 2 * anchor.rate
     blur = noise * days / 2 + _bending_rad(speed, days) + 0.2 * modulus(overshoot)
@@ -109,13 +162,13 @@ def _box(anchor: Record, partners: _Partners, days: float) -> tuple[Quad, Quad]:
     middle = complex(anchor.x, anchor.y) + parallax - overshoot
     return (
         (middle.real, middle.imag, (slowest + fastest) / 2, float(anchor.heading)),
-        (half_x, half_y, (fastest - slowest) / 2, heading_range(speed, across)),
+        (half_x, half_y, (fastest - slowest) / 2, heading_range(speed - along, across)),
     )
 
 
 @inner_kernel
-def _rough_orbit(anchor: Record, partner: Record, days: float) -> tuple[float, float]:
-    """Return a first guess at γ and the stretch for two `POINT` records, or NaN if they miss each other too widely."""
+def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float) -> tuple[float, float]:
+    """Return a first guess at γ and the stretch for two `POINT` records, or NaN if no orbit is likely to fit."""
     speed, change = (anchor.speed + partner.speed) / 2.0, complex(partner.rate - anchor.rate)
     trust, roots = speed**2 / (speed**2 + _TIDAL_RATE**2), (math.sqrt(anchor.speed), math.sqrt(partner.speed))
     stretch = min(max(1 + trust * (roots[0] / roots[1] - 1), 0.5), 2.0)
@@ -135,7 +188,18 @@ def _rough_orbit(anchor: Record, partner: Record, days: float) -> tuple[float, f
     blur += (0.03 + 0.2 * (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1])) * gamma * modulus(parallax)
     if modulus(miss - gamma * parallax) > _SIGMAS * noise + blur:
         return np.nan, np.nan
-    return gamma, stretch
+
+    # Only the tide and the stations' motions can turn the path, and both depend on γ alone.
+    station = complex(anchor.station_au_day) - scaled(1 / stretch, complex(partner.station_au_day))
+    heading += scaled(gamma, complex(anchor.station_au_day))
+    across = scaled(1 / (modulus(heading) + 1e-9), heading * 1j)
+    gamma_error, least, most = (3 * noise + blur) / (modulus(parallax) + 1e-9), np.inf, -np.inf
+    for trial in (max(gamma - gamma_error, MIN_GAMMA), gamma, min(gamma + gamma_error, 1.5 * _max_gamma(speed))):
+        expected = inner(across, scaled(trial, station) + scaled(days * _tide_factor(tide, trial), tide.pull))
+        least, most = min(least, expected), max(most, expected)
+    margin = _SIGMAS * 2 * noise / days + 0.05 * modulus(change) + (0.2 + abs(1 - stretch)) * max(-least, most)
+    margin += 0.3 * speed * days**2 * modulus(tide.pull)
+    return (gamma, stretch) if least - margin <= inner(across, change) <= most + margin else (np.nan, np.nan)
 
 
 @kernel
@@ -154,14 +218,16 @@ def find_pairs(
     if not len(partners):
         return pairs[:0]
     usual, found = _usual(partners), np.empty(2 * len(partners) + 1, np.int64)
-    sizes = _cell_sizes(anchors, usual, days)
-    grid = index_points(partners, sizes)
+    earth_au = plus(times(0.5, plus(early.earth_au, 1.0, late.earth_au)), -(days**2) / 8, early.earth_au_day2)
+    earth_au = minus(earth_au, early.sun_au)
+    grid = index_points(partners, _cell_sizes(anchors, earth_au, axes, usual, days))
     for anchor in anchors:
-        middle, half = _box(anchor, usual, days + 0.2)
+        tide = _tide_at(anchor, earth_au, axes)
+        middle, half = _box(anchor, tide, usual, days + 0.2)
         for k in range(points_in_box(grid, middle, half, found)):
             partner = grid.points[found[k]]
             variance = anchor.variance_mag2 + partner.variance_mag2 + 2 * limits.variability_mag**2
-            gamma, stretch = _rough_orbit(anchor, partner, days)
+            gamma, stretch = _rough_orbit(anchor, partner, tide, days)
             if math.isnan(gamma):
                 continue
             if count == len(pairs):
@@ -190,11 +256,11 @@ def _bounds(anchors: Records, days: float) -> Quad:
 
 
 @kernel
-def _cell_sizes(anchors: Records, partners: _Partners, days: float) -> Quad:
+def _cell_sizes(anchors: Records, earth_au: Triple, axes: Axes, partners: _Partners, days: float) -> Quad:
     """Return sizes for the index's cells that suit the usual box of these anchors."""
     sample, logs = anchors[:: max(len(anchors) // 100, 1)], np.zeros(4)
     for anchor in sample:
-        half = _box(anchor, partners, days)[1]
+        half = _box(anchor, _tide_at(anchor, earth_au, axes), partners, days)[1]
         for axis in range(4):
             logs[axis] += math.log(half[axis]) / len(sample)
     # Cells that follow one another in x are scanned as one, so they may be narrow.

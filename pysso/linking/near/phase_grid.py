@@ -26,6 +26,7 @@ POINT = np.dtype(
         ("heading", "f4"),
         ("rate", "c8"),
         ("parallax_au", "c8"),  # Over its distance, how far the station's daily motion has moved it back.
+        ("station_au_day", "c8"),  # Over its distance, how much that motion takes from its rate.
         ("sigma_rate", "f4"),
         ("mag", "f4"),
         ("variance_mag2", "f4"),
@@ -71,6 +72,13 @@ def plane_position(axes: Axes, direction: Triple) -> complex:
 
 
 @inner_kernel
+def sky_direction(axes: Axes, x: float, y: float) -> Triple:
+    """Return the unit vector of a position in the plane."""
+    scale = 4 / (4 + x * x + y * y)
+    return plus(plus(times(2 * scale - 1, axes[2]), scale * x, axes[0]), scale * y, axes[1])
+
+
+@inner_kernel
 def plane_shift(axes: Axes, direction: Triple, change: Triple) -> complex:
     """Return the shift in the plane from a small change in a unit vector. Any part along that vector is ignored."""
     across, scale = plus(change, -dot(change, direction), direction), 2 / (1 + dot(direction, axes[2]))
@@ -105,9 +113,9 @@ def carried(tracklets: Records, chosen: Ints, frame: NightFrame, mjd_tdb: float,
         moving = plane_shift(axes, direction, plus(times(cosine, rate), -speed2 * days * sinc, start))
         earth_au_day = plus(frame.earth_au_day, since, frame.earth_au_day2)
         earth_au = plus(frame.earth_au, since / 2, plus(frame.earth_au_day, 1.0, earth_au_day))
-        station_au = plus(
-            minus(triple(tracklet.observer_au), earth_au), days, minus(triple(tracklet.observer_au_day), earth_au_day)
-        )
+        station_au_day = minus(triple(tracklet.observer_au_day), earth_au_day)
+        station_au = plus(minus(triple(tracklet.observer_au), earth_au), days, station_au_day)
+        point.station_au_day = plane_shift(axes, direction, plus(station_au_day, -dot(station_au_day, start), start))
         point.x, point.y, point.rate, point.speed = position.real, position.imag, moving, modulus(moving)
         point.heading = math.atan2(moving.imag, moving.real)
         point.parallax_au = plane_shift(axes, direction, plus(station_au, -dot(station_au, start), start))
@@ -191,6 +199,6 @@ def points_in_box(grid: PhaseGrid, middle: Quad, half: Quad, found: Ints) -> int
 
 
 @inner_kernel
-def heading_range(speed: float, across: float) -> float:
-    """Return how far a heading can turn, in radians, if the rate may change by `across` at right angles to it."""
-    return across / math.sqrt(speed**2 - across**2) if across < 0.9 * speed else math.pi
+def heading_range(along: float, across: float) -> float:
+    """Return a bound on a rate's angle from a heading, given its least part along that and its greatest across it."""
+    return min(across / along, math.pi / 2) if along > 0 else math.pi

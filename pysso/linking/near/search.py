@@ -26,6 +26,8 @@ _GAPS_DAYS, _EXTRA_LOG_ODDS = (0, 4, 8, 12, 24), (0.0, 0.0, 2.5, 7.0, 11.0)
 _FAR_REACHING_LOG_ODDS = -3.0
 # A seed's log odds come from an approximate model, so their threshold is lowered by this much.
 _SEED_MARGIN = 3.0
+# A rate is poor if its error is this many times the median, and over this many radians a day.
+_POOR_FACTOR, _MIN_POOR_RATE = 5.0, np.radians(0.005)
 _NIGHT_CELL_SIZES = (np.radians(0.1), np.radians(0.3), np.radians(0.25), 0.4)
 _EVERYWHERE = (-8.0, 8.0, -8.0, 8.0)
 _PAIRS_PER_TASK = 20_000
@@ -39,22 +41,34 @@ def _frames(mjd_tdb: Floats) -> Floats:
     return np.column_stack([mjd_tdb, earth, pull, sun_au])
 
 
-def _night_grids(tracklets: Motions, frames: Floats, axes: Axes) -> NightGrids:
-    """Index each night's tracklets at its middle."""
+def _have_poor_rates(tracklets: Motions) -> Bools:
+    """Return which tracklets' rates are too poorly measured to be indexed, as those of successive exposures are."""
+    sigma_rate = tracklets.rows["sigma_rate"]
+    usual = np.median(sigma_rate[:: max(len(sigma_rate) // 10_000, 1)])
+    return np.asarray(sigma_rate > max(_POOR_FACTOR * usual, _MIN_POOR_RATE))
 
-    def index(night: int) -> PhaseGrid:
-        rows, frame = np.arange(*tracklets.night_starts[night : night + 2]), night_frame(frames, night)
-        return index_points(carried(tracklets.rows, rows, frame, frame.mjd_tdb, axes, _EVERYWHERE), _NIGHT_CELL_SIZES)
 
-    grids = list(parallel_map(index, range(len(frames))))
+def _night_grids(tracklets: Motions, is_poor: Bools, frames: Floats, axes: Axes) -> NightGrids:
+    """Index each night's tracklets at its middle. Those marked in `is_poor` are indexed apart, by position alone."""
+
+    def index(part: int) -> PhaseGrid:
+        (night, are_poor), frame = divmod(part, 2), night_frame(frames, part // 2)
+        first, end = tracklets.night_starts[night : night + 2]
+        rows = first + np.flatnonzero(is_poor[first:end] == are_poor)
+        points = carried(tracklets.rows, rows, frame, frame.mjd_tdb, axes, _EVERYWHERE)
+        if are_poor:
+            points["speed"] = points["heading"] = 0
+        return index_points(points, _NIGHT_CELL_SIZES)
+
+    grids = parallel_map(index, range(2 * len(frames)))
     points, starts = [grid.points for grid in grids], [grid.starts for grid in grids]
     return NightGrids(
         grids[0]._replace(points=np.concatenate(points), starts=np.concatenate(starts)),
         np.cumsum([0, *map(len, points)]),
         np.cumsum([0, *map(len, starts)]),
-        np.array([np.abs(night["parallax_au"]).max(initial=0) for night in points], float),
+        np.reshape([np.abs(part["parallax_au"]).max(initial=0) for part in points], (-1, 2)).max(axis=1).astype(float),
         np.ptp(tracklets.night_spans_tdb, axis=1) / 2,
-        np.array([2 * np.median(night["sigma_rate"]) if len(night) else 0.0 for night in points], float),
+        np.array([part["sigma_rate"].max(initial=0) for part in points], float),
     )
 
 
@@ -69,7 +83,7 @@ def near_seeds(
     """
     frames, (east, north, middle) = _frames(tracklets.night_spans_tdb.mean(axis=1)), map(tuple, axes_about(centre))
     axes, starts = (east, north, middle), tracklets.night_starts
-    grids = _night_grids(tracklets, frames, axes)
+    grids = _night_grids(tracklets, is_poor := _have_poor_rates(tracklets), frames, axes)
     limits = SeedLimits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
     gaps_days = np.subtract.outer(exposures.nights, exposures.nights).T
 
@@ -82,7 +96,7 @@ def near_seeds(
         reach_days = np.take(NEAR_REACH_DAYS, pairs["log_odds"] >= _FAR_REACHING_LOG_ODDS)
         return *find_thirds(pairs, reach_days, tracklets.rows, grids, frames, axes, rotations, limits, tally), tally
 
-    free = np.arange(len(log_odds))
+    free = np.flatnonzero(~is_poor)
     for gap_days in range(1, _MAX_GAP_DAYS + 1):
         min_log_odds = link.min_tracklet_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
         free = free[(log_odds[free] >= min_log_odds) & ~is_taken[free]]

@@ -8,7 +8,6 @@ import numpy as np
 from pysso.linking.catalogue import Record, Records, triple
 from pysso.linking.decoys import rotate
 from pysso.linking.evidence import LOG_TURN, log_misfit, log_same_brightness
-from pysso.linking.near.pairs import MAX_TIDE_RAD_DAY2
 from pysso.linking.near.phase_grid import (
     Axes,
     NightFrame,
@@ -21,22 +20,22 @@ from pysso.linking.near.phase_grid import (
     points_in_box,
 )
 from pysso.linking.near.two_tracklets import MIN_GAMMA, State, end_states, solar_pull
+from pysso.linking.season.barycentric_view import inner
 from pysso.linking.season.triples import SEED, TRIPLES_KEPT, TRIPLES_TRIED, SeedLimits
 from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Floats, Ints
 from pysso.sky.constants import LIGHT_AU_DAY
 from pysso.sky.triples import Triple, dot, length, minus, plus, row, times, unit
 
-_SIGMAS, _MAX_CHI2, _MAX_STEP_DAYS = 4.0, 36.0, 4.0
-# The error region is curved, and the model rough, so the errors are widened by these fractions of its length and of
-# the motion's departure from a straight line.
+_SIGMAS, _MAX_CHI2, _MAX_STEP_DAYS = 4.0, 50.0, 4.0
+# The error region is curved, so it is widened by this fraction of its length.
 _CURVATURE = 0.07
 # An error ellipse longer than this says too little to be worth searching.
 _MAX_ERROR_RAD = 0.02
 # A third tracklet that gives a seed this much more than the minimum log odds ends the search for others.
 _DECISIVE_LOG_ODDS = 25.0
 _MAX_SEEDS_A_PAIR = 8
-_STATION_AU_DAY = 2.8e-4
+_STATION_AU_DAY, _MAX_TIDE_RAD_DAY2 = 2.8e-4, 5e-4
 _MIN_COSINE = -0.5
 
 _Spread = tuple[State, State, State]
@@ -44,7 +43,10 @@ _Spread = tuple[State, State, State]
 
 
 class NightGrids(NamedTuple):
-    """Every night's `PhaseGrid` at its middle, one after another. They have the same cells."""
+    """Each night's two `PhaseGrid`s at its middle, one after another. They have the same cells.
+
+    The second has the tracklets whose rates are poorly measured, as if they had no motion.
+    """
 
     whole: PhaseGrid
     point_starts: Ints
@@ -52,7 +54,7 @@ class NightGrids(NamedTuple):
     max_parallax_au: Floats
     half_days: Floats
     sigma_rate: Floats
-    """The greatest error of a rate that each night's boxes allow for."""
+    """The greatest error of a rate that each grid's boxes allow for."""
 
 
 class _Forecast(NamedTuple):
@@ -112,12 +114,6 @@ def _forecast(spread: _Spread, sun_au: Triple, days: float, observer: State, axe
 
 
 @inner_kernel
-def _inner(a: complex, b: complex) -> float:
-    """Return the dot product of two vectors in the plane."""
-    return a.real * b.real + a.imag * b.imag
-
-
-@inner_kernel
 def _match(forecast: _Forecast, third: Record, axes: Axes, blur_rad: float) -> tuple[float, float, float]:
     """Return the log density of a tracklet under a forecast, and the two standard errors that fit it best.
 
@@ -126,18 +122,18 @@ def _match(forecast: _Forecast, third: Record, axes: Axes, blur_rad: float) -> t
     (a, b), (da, db), direction = forecast.shifts, forecast.drifts, triple(third.direction)
     miss = plane_position(axes, direction) - forecast.position
     drift = plane_shift(axes, direction, triple(third.rate)) - forecast.rate
-    weight = 1 / (third.sigma_rad**2 + blur_rad**2 + _CURVATURE**2 * _inner(a, a))
-    rate_weight = 1 / (third.sigma_rate**2 + _CURVATURE**2 * _inner(da, da))
+    weight = 1 / (third.sigma_rad**2 + blur_rad**2 + _CURVATURE**2 * inner(a, a))
+    rate_weight = 1 / (third.sigma_rate**2 + _CURVATURE**2 * inner(da, da))
     aa, bb = (
-        1 + weight * _inner(a, a) + rate_weight * _inner(da, da),
-        1 + weight * _inner(b, b) + rate_weight * _inner(db, db),
+        1 + weight * inner(a, a) + rate_weight * inner(da, da),
+        1 + weight * inner(b, b) + rate_weight * inner(db, db),
     )
-    ab = weight * _inner(a, b) + rate_weight * _inner(da, db)
-    pull_a = weight * _inner(a, miss) + rate_weight * _inner(da, drift)
-    pull_b = weight * _inner(b, miss) + rate_weight * _inner(db, drift)
+    ab = weight * inner(a, b) + rate_weight * inner(da, db)
+    pull_a = weight * inner(a, miss) + rate_weight * inner(da, drift)
+    pull_b = weight * inner(b, miss) + rate_weight * inner(db, drift)
     determinant = aa * bb - ab * ab
     along_a, along_b = (bb * pull_a - ab * pull_b) / determinant, (aa * pull_b - ab * pull_a) / determinant
-    chi2 = weight * _inner(miss, miss) + rate_weight * _inner(drift, drift) - along_a * pull_a - along_b * pull_b
+    chi2 = weight * inner(miss, miss) + rate_weight * inner(drift, drift) - along_a * pull_a - along_b * pull_b
     if not chi2 < _MAX_CHI2:
         return -np.inf, 0.0, 0.0
     log_density = math.log(weight * rate_weight / math.sqrt(determinant)) - 2 * LOG_TURN + log_misfit(max(chi2, 0.0), 4)
@@ -147,31 +143,26 @@ def _match(forecast: _Forecast, third: Record, axes: Axes, blur_rad: float) -> t
 @inner_kernel
 def _candidates(forecast: _Forecast, grids: NightGrids, night: int, gamma: float, blur_rad: float, found: Ints) -> int:
     """Write to `found` the night's tracklets that lie near a forecast for the Earth's centre. Return their number."""
-    (a, b), (da, db), speed = forecast.shifts, forecast.drifts, modulus(forecast.rate)
-    # The object's speed changes during the night, as its distance does.
-    change = grids.half_days[night] * (MAX_TIDE_RAD_DAY2 + 0.2 * speed)
-    blur_rad = _SIGMAS * (blur_rad + _CURVATURE * modulus(a)) + gamma * grids.max_parallax_au[night]
-    blur_rad += grids.half_days[night] * (change / 2 + _SIGMAS * grids.sigma_rate[night])
-    across = (
-        _SIGMAS * math.sqrt(_inner(da, da) + _inner(db, db) + grids.sigma_rate[night] ** 2)
-        + gamma * _STATION_AU_DAY
-        + change
-    )
-    middle = forecast.position.real, forecast.position.imag, speed, math.atan2(forecast.rate.imag, forecast.rate.real)
+    (a, b), (da, db), speed, whole, count = forecast.shifts, forecast.drifts, modulus(forecast.rate), grids.whole, 0
+    x, y, heading = forecast.position.real, forecast.position.imag, math.atan2(forecast.rate.imag, forecast.rate.real)
     half_x, half_y = _SIGMAS * math.sqrt(a.real**2 + b.real**2), _SIGMAS * math.sqrt(a.imag**2 + b.imag**2)
-    whole = grids.whole
-    points = whole.points[grids.point_starts[night] : grids.point_starts[night + 1]]
-    grid = PhaseGrid(
-        points,
-        whole.starts[grids.bucket_starts[night] : grids.bucket_starts[night + 1]],
-        whole.per_cell,
-        whole.n_headings,
-    )
-    count = points_in_box(
-        grid, middle, (half_x + blur_rad, half_y + blur_rad, across, heading_range(speed, across)), found
-    )
-    for k in range(count):
-        found[k] = points[found[k]].tracklet
+    # The object's speed changes during the night, as its distance does.
+    change = grids.half_days[night] * (_MAX_TIDE_RAD_DAY2 + 0.2 * speed)
+    blur_rad = _SIGMAS * (blur_rad + _CURVATURE * modulus(a)) + gamma * grids.max_parallax_au[night]
+    for part in (2 * night, 2 * night + 1):
+        points = whole.points[grids.point_starts[part] : grids.point_starts[part + 1]]
+        if not len(points):
+            continue
+        starts = whole.starts[grids.bucket_starts[part] : grids.bucket_starts[part + 1]]
+        margin = blur_rad + grids.half_days[night] * (change / 2 + _SIGMAS * grids.sigma_rate[part])
+        middle, half = (x, y, 0.0, 0.0), (half_x + margin, half_y + margin, 0.0, 0.0)
+        if part == 2 * night:
+            across = _SIGMAS * math.sqrt(inner(da, da) + inner(db, db) + grids.sigma_rate[part] ** 2)
+            across += gamma * _STATION_AU_DAY + change
+            middle, half = (x, y, speed, heading), (half[0], half[1], across, heading_range(speed - across, across))
+        grid = PhaseGrid(points, starts, whole.per_cell, whole.n_headings)
+        for _ in range(points_in_box(grid, middle, half, found[count:])):
+            found[count], count = points[found[count]].tracklet, count + 1
     return count
 
 
@@ -209,7 +200,7 @@ def find_thirds(
     their sky. The numbers of triples that were tried and kept are added to `tally`.
     """
     seeds, states, count = np.empty(64, SEED), np.empty((64, 6)), 0
-    found = np.empty(2 * np.diff(grids.point_starts).max() + 1, np.int64)
+    found = np.empty(4 * np.diff(grids.point_starts).max() + 2, np.int64)
     for number, pair in enumerate(pairs):
         if count + _MAX_SEEDS_A_PAIR > len(seeds):
             seeds, states = np.concatenate((seeds, seeds)), np.concatenate((states, states))
@@ -242,7 +233,7 @@ def _follow(
             days = max(frame.mjd_tdb - first.mjd_tdb, second.mjd_tdb - frame.mjd_tdb, gap_days)
             if days > reach_days:
                 break
-            if night - step == second.night or grids.point_starts[night - step] == grids.point_starts[night - step + 1]:
+            if night - step == second.night:
                 continue
             spread, now = _all_advanced(spread, frame.sun_au, frame.mjd_tdb - now), frame.mjd_tdb
             line_au, earth = minus(spread[0].position, frame.earth_au), State(frame.earth_au, frame.earth_au_day)

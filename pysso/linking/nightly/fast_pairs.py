@@ -17,7 +17,7 @@ SLOW_RATE = math.radians(0.15)
 """A slower pair is always weighed, since it may be a distant object's."""
 
 # The estimate leaves out clumps and misses, which only lower the odds. This factor allows for what else it neglects.
-_LENIENCY = 2.0
+_LENIENCY = 1.5
 
 
 @kernel
@@ -40,7 +40,8 @@ def _partner_weight(exposures: Records, first: Record, exposure: int, mag: float
     """Return the factor of those odds from a second detection of this magnitude, and from the time between them."""
     later = exposures[exposure]
     variance = first.mag_err**2 + mag_err**2 + 2 * NIGHT_VARIABILITY_MAG**2
-    ratio = brightness_ratio(later, mag, _expected_mag(exposures, first, exposure), variance)
+    expected_mag = _expected_mag(exposures, first, exposure)
+    ratio = brightness_ratio(later, mag, expected_mag, variance) * detection_chance(later, (mag + expected_mag) / 2)
     return float(ratio / (later.clutter_sr * (later.mjd_tdb - exposures[first.exposure].mjd_tdb) ** 2))
 
 

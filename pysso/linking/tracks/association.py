@@ -31,7 +31,6 @@ from pysso.runtime.types import Floats, Ints
 from pysso.sky.constants import ARCSEC_RAD
 from pysso.sky.triples import Triple, dot, minus, put, row, tangents, unit
 
-_MAX_CHI2 = 25.0
 MAX_CANDIDATES = 256
 _MAX_ROUNDS = 12
 _ASTROMETRIC_MARGIN_RAD = 3 * ARCSEC_RAD
@@ -102,16 +101,18 @@ def _list_candidates(
 
 
 @kernel
-def _log_density(chi2: float, determinant: float) -> float:
+def _log_density(chi2: float, determinant: float, max_chi2: float) -> float:
     """Return the log of the error model's density at a residual on the sky, or -infinity for an outlier.
 
     `determinant` is that of the residual's 2 × 2 covariance.
     """
-    return log_misfit(chi2, 2) - LOG_TURN - 0.5 * math.log(determinant) if chi2 < _MAX_CHI2 else -np.inf
+    return log_misfit(chi2, 2) - LOG_TURN - 0.5 * math.log(determinant) if chi2 < max_chi2 else -np.inf
 
 
 @kernel
-def _night_log_gain(candidates: Records, leader: int, covariance: Triple, visits: Records, take: bool) -> float:
+def _night_log_gain(
+    candidates: Records, leader: int, covariance: Triple, visits: Records, max_chi2: float, take: bool
+) -> float:
     """Return the log odds that a track gains from the candidate `leader`, and from the best that agrees with it in each
     of the night's other visits.
 
@@ -121,7 +122,7 @@ def _night_log_gain(candidates: Records, leader: int, covariance: Triple, visits
     xx, yy, xy = covariance[0] + lead.variance, covariance[1] + lead.variance, covariance[2]
     x, y, determinant = lead.offset.real, lead.offset.imag, xx * yy - xy * xy
     weighted = complex(yy * x - xy * y, xx * y - xy * x) / determinant
-    gain = lead.log_weight + _log_density(x * weighted.real + y * weighted.imag, determinant)
+    gain = lead.log_weight + _log_density(x * weighted.real + y * weighted.imag, determinant, max_chi2)
     if not gain > -np.inf:
         return -np.inf
     if take:
@@ -132,7 +133,7 @@ def _night_log_gain(candidates: Records, leader: int, covariance: Triple, visits
     best, best_gain = -1, 0.0
     for k, other in enumerate(candidates):
         variance = other.variance + remaining_variance
-        own = other.log_weight + _log_density(abs(other.offset - centre) ** 2 / variance, variance * variance)
+        own = other.log_weight + _log_density(abs(other.offset - centre) ** 2 / variance, variance * variance, max_chi2)
         if other.visit != lead.visit and own > best_gain:
             best, best_gain = other.detection, own
         if best >= 0 and (k + 1 == len(candidates) or candidates[k + 1].visit != other.visit):
@@ -153,13 +154,13 @@ def _try_night(
     count, covariance = _list_candidates(context, path, visits, brightness)
     leader, best_gain = -1, MIN_LOG_GAIN
     for k in range(count):
-        gain = _night_log_gain(context.candidates[:count], k, covariance, visits, False)
+        gain = _night_log_gain(context.candidates[:count], k, covariance, visits, context.max_chi2, False)
         if gain > best_gain:
             leader, best_gain = k, gain
     if leader < 0:
         return 0.0
     if even_if_wide or covariance[0] + covariance[1] < _SMALL_ELLIPSE_RAD**2:
-        return -_night_log_gain(context.candidates[:count], leader, covariance, visits, True)
+        return -_night_log_gain(context.candidates[:count], leader, covariance, visits, context.max_chi2, True)
     return best_gain
 
 
@@ -185,9 +186,9 @@ def _assign_detections(context: GatherContext, path: IntegratedOrbit, visits: Re
 
 
 @kernel
-def _worst_outlier(fit: OrbitFit, observed: Observations) -> int:
+def _worst_outlier(fit: OrbitFit, observed: Observations, max_chi2: float) -> int:
     """Return the index of the observation with the largest χ² if it is an outlier, and otherwise -1."""
-    worst, worst_chi2 = -1, _MAX_CHI2
+    worst, worst_chi2 = -1, max_chi2
     for k in range(len(observed.mjd_tdb)):
         chi2 = (fit.residuals_rad[k, 0] ** 2 + fit.residuals_rad[k, 1] ** 2) / observed.sigma_rad[k, 0] ** 2
         if chi2 > worst_chi2:
@@ -225,7 +226,7 @@ def associate(
             if len(rows) < 4:
                 break
             fit = likeliest_fit(planets, observed, state, epoch_mjd_tdb, context.sought, np.inf)
-            worst = _worst_outlier(fit, observed)
+            worst = _worst_outlier(fit, observed, context.max_chi2)
             if worst >= 0:
                 visits[rows[worst]].detection = -1
                 continue

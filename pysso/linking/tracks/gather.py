@@ -60,7 +60,9 @@ def gather(
     candidates, rotations = np.empty(MAX_CANDIDATES, CANDIDATE), np.zeros((len(records.nights), 3))
     fields = _mapped_fields(exposures, records, maps, stations)
     edges, sought = cell_edges(LEAST_R_AU), sought_by(settings)
-    context = GatherContext(records.rows, indexed, edges, found, candidates, rotations, fields, sought)
+    context = GatherContext(
+        records.rows, indexed, edges, found, candidates, rotations, fields, sought, settings.fit.clip_sigma**2
+    )
     starts, fitted = load_starts(orbits), blank_orbits(count)
     summaries = TrackScores(np.zeros(count, np.int64), *np.full((3, count), np.nan))
     planets = planets_over(records.rows["mjd_tdb"], starts.epoch_mjd_tdb)

@@ -40,6 +40,8 @@ class GatherContext(NamedTuple):
     """The rotation of each night's sky for the current track, shaped (night, 3). It is zero except for a decoy."""
     fields: MappedFields
     sought: Sought
+    max_chi2: float
+    """A detection whose χ² exceeds this is an outlier."""
 
 
 @inner_kernel
