@@ -24,8 +24,9 @@ _ASTEROIDS_DEG2_AU, _ASTEROIDS_FROM_AU, _ASTEROIDS_TO_AU, _ASTEROID_SPREAD = 50.
 _UNBOUND_FRACTION = 0.02
 
 # The rates of the main belt, and of all faster objects, each have a density that falls as a power of
-# 1 + (rate / scale)². These are their numbers to a square degree, and their scales in radians a day.
-_BELT_DEG2, _BELT_RATE, _FAST_DEG2, _FAST_RATE = 30.0, math.radians(0.25), 1.0, math.radians(0.5)
+# 1 + (rate / scale)². These are their nominal numbers to a square degree, which set the scale of a tracklet's log
+# odds, and their scales in radians a day.
+_BELT_DEG2, _BELT_RATE, _FAST_DEG2, _FAST_RATE = 3.0, math.radians(0.25), 0.1, math.radians(0.5)
 _BELT_PEAK = 3 * _BELT_DEG2 / DEG2_SR / (math.pi * _BELT_RATE**2)
 _FAST_PEAK = _FAST_DEG2 / DEG2_SR / (math.pi * _FAST_RATE**2)
 PEAK_MOVERS = _BELT_PEAK + _FAST_PEAK

@@ -203,6 +203,8 @@ PAPER: dict[str, object] = {"tracklets.min_clumped_log_odds": None}
 SOLAR_SYSTEM: dict[str, object] = {
     "tracklets.max_gap_hours": 3.0,
     "tracklets.max_rate_deg_day": 5.0,
+    "bins.nside": 4,
+    "bins.core_rad": 0.22,
     "link.min_r_au": 0.1,
     "link.max_excess_km_s": 100.0,
     "link.variability_mag": 0.2,

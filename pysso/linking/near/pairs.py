@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from pysso.linking.catalogue import Record, Records
 from pysso.linking.evidence import log_same_brightness
 from pysso.linking.near.phase_grid import (
+    N_LAYERS,
     Axes,
     NightFrame,
     Quad,
     carried,
     heading_range,
     index_points,
+    layer_of,
     modulus,
     night_frame,
     plane_shift,
@@ -33,7 +35,7 @@ from pysso.linking.season.triples import PAIRS_KEPT, PAIRS_TRIED, SeedLimits
 from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Floats, Ints
 from pysso.sky.constants import GM_SUN_AU3_DAY2
-from pysso.sky.triples import Triple, dot, minus, plus, times
+from pysso.sky.triples import Triple, dot, minus, plus, put, row, times
 
 PAIR = np.dtype(
     [
@@ -72,6 +74,8 @@ class _Partners(NamedTuple):
     station_au_day: complex
     half_range_au_day: complex
     sigma_rate: float
+    widening: float
+    """The factor on the usual limits of γ and of the rate at which the distance changes."""
 
 
 class _Tide(NamedTuple):
@@ -92,14 +96,16 @@ def _middle_and_half_range(values: NDArray[np.complex128]) -> tuple[complex, com
 
 
 @kernel
-def _usual(points: Records) -> _Partners:
+def _usual(points: Records, widening: float) -> _Partners:
     """Return what is usual of some `POINT` records."""
     sample = points[:: max(len(points) // 500, 1)]
     values = np.empty((3, len(sample)), np.complex128)
     for k, point in enumerate(sample):
         values[0, k], values[1, k], values[2, k] = point.parallax_au, point.station_au_day, point.sigma_rate
     parallax, station = _middle_and_half_range(values[0]), _middle_and_half_range(values[1])
-    return _Partners(parallax[0], parallax[1], station[0], station[1], 1.5 * np.sort(values[2].real)[len(sample) // 2])
+    return _Partners(
+        parallax[0], parallax[1], station[0], station[1], 1.5 * np.sort(values[2].real)[len(sample) // 2], widening
+    )
 
 
 @inner_kernel
@@ -125,9 +131,9 @@ def _max_tide_factor(tide: _Tide) -> float:
 
 
 @inner_kernel
-def _max_gamma(speed: float) -> float:
+def _max_gamma(speed: float, widening: float) -> float:
     """Return the greatest inverse distance that is tried for a tracklet of this speed, in radians a day."""
-    return min(max(speed / _LEAST_SPEED_AU_DAY, _MIN_GAMMA_LIMIT), _MAX_GAMMA_LIMIT)
+    return min(widening * max(speed / _LEAST_SPEED_AU_DAY, _MIN_GAMMA_LIMIT), _MAX_GAMMA_LIMIT)
 
 
 @inner_kernel
@@ -140,7 +146,8 @@ def _bending_rad(speed: float, days: float) -> float:
 def _box(anchor: Record, tide: _Tide, partners: _Partners, days: float) -> tuple[Quad, Quad]:
     """Return the middle and the half-widths of the box in which a `POINT`'s partner lies, `days` after it."""
     speed, noise = float(anchor.speed), _SIGMAS * math.sqrt(anchor.sigma_rate**2 + partners.sigma_rate**2)
-    gamma, ratio = _max_gamma(speed), min(math.exp(2 * days * (_KAPPA + _KAPPA_PER_RATE * speed)), _MAX_SPEED_RATIO)
+    gamma, kappa = _max_gamma(speed, partners.widening), partners.widening * (_KAPPA + _KAPPA_PER_RATE * speed)
+    ratio = min(math.exp(2 * days * kappa), _MAX_SPEED_RATIO * math.sqrt(partners.widening))
     # These are turned so that their real parts lie along the anchor's heading.
     turn = scaled(1 / (speed + 1e-9), complex(anchor.rate).conjugate())
     bend = turn * scaled(days * _max_tide_factor(tide), tide.pull)
@@ -167,7 +174,7 @@ def _box(anchor: Record, tide: _Tide, partners: _Partners, days: float) -> tuple
 
 
 @inner_kernel
-def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float) -> tuple[float, float]:
+def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float, widening: float) -> tuple[float, float]:
     """Return a first guess at γ and the stretch for two `POINT` records, or NaN if no orbit is likely to fit."""
     speed, change = (anchor.speed + partner.speed) / 2.0, complex(partner.rate - anchor.rate)
     trust, roots = speed**2 / (speed**2 + _TIDAL_RATE**2), (math.sqrt(anchor.speed), math.sqrt(partner.speed))
@@ -182,10 +189,15 @@ def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float) -> t
     gamma = (miss.real * parallax.real + miss.imag * parallax.imag + 0.05 * noise**2) / (
         parallax.real**2 + parallax.imag**2 + 0.1 * noise**2
     )
-    gamma = min(max(gamma, MIN_GAMMA), 1.5 * _max_gamma(speed))
+    max_gamma = 1.5 * _max_gamma(speed, widening)
+    gamma = min(max(gamma, MIN_GAMMA), max_gamma)
     turning = abs(change.real * heading.imag - change.imag * heading.real) / speed
     blur = _bending_rad(speed, days) + (1.15 - trust) * overshoot_days * speed + abs(1 - stretch) * turning * days / 3
-    blur += (0.03 + 0.2 * (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1])) * gamma * modulus(parallax)
+    blur += (
+        (0.03 * widening + 0.2 * (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1]))
+        * gamma
+        * modulus(parallax)
+    )
     if modulus(miss - gamma * parallax) > _SIGMAS * noise + blur:
         return np.nan, np.nan
 
@@ -194,7 +206,7 @@ def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float) -> t
     heading += scaled(gamma, complex(anchor.station_au_day))
     across = scaled(1 / (modulus(heading) + 1e-9), heading * 1j)
     gamma_error, least, most = (3 * noise + blur) / (modulus(parallax) + 1e-9), np.inf, -np.inf
-    for trial in (max(gamma - gamma_error, MIN_GAMMA), gamma, min(gamma + gamma_error, 1.5 * _max_gamma(speed))):
+    for trial in (max(gamma - gamma_error, MIN_GAMMA), gamma, min(gamma + gamma_error, max_gamma)):
         expected = inner(across, scaled(trial, station) + scaled(days * _tide_factor(tide, trial), tide.pull))
         least, most = min(least, expected), max(most, expected)
     margin = _SIGMAS * 2 * noise / days + 0.05 * modulus(change) + (0.2 + abs(1 - stretch)) * max(-least, most)
@@ -204,12 +216,13 @@ def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float) -> t
 
 @kernel
 def find_pairs(
-    tracklets: Records, firsts: Ints, seconds: Ints, frames: Floats, axes: Axes, sought: Sought, limits: SeedLimits,
-    tally: Ints,
+    tracklets: Records, firsts: Ints, seconds: Ints, widening: float, frames: Floats, axes: Axes, sought: Sought,
+    limits: SeedLimits, tally: Ints,
 ) -> Records:  # fmt: skip
     """Return `PAIR` records for the tracklets in the rows `firsts`, of one night, and `seconds`, of a later one.
 
-    `frames` has each night's `NightFrame`. The numbers of pairs that were fitted and kept are added to `tally`.
+    `widening` is 1 for the usual boxes, and `frames` has each night's `NightFrame`. The numbers of pairs that were
+    fitted and kept are added to `tally`.
     """
     early, late = night_frame(frames, tracklets[firsts[0]].night), night_frame(frames, tracklets[seconds[0]].night)
     days, mjd_tdb = late.mjd_tdb - early.mjd_tdb, (early.mjd_tdb + late.mjd_tdb) / 2
@@ -217,7 +230,7 @@ def find_pairs(
     partners = carried(tracklets, seconds, late, mjd_tdb, axes, _bounds(anchors, days))
     if not len(partners):
         return pairs[:0]
-    usual, found = _usual(partners), np.empty(2 * len(partners) + 1, np.int64)
+    usual, found = _usual(partners, widening), np.empty(2 * len(partners) + 1, np.int64)
     earth_au = plus(times(0.5, plus(early.earth_au, 1.0, late.earth_au)), -(days**2) / 8, early.earth_au_day2)
     earth_au = minus(earth_au, early.sun_au)
     grid = index_points(partners, _cell_sizes(anchors, earth_au, axes, usual, days))
@@ -227,7 +240,7 @@ def find_pairs(
         for k in range(points_in_box(grid, middle, half, found)):
             partner = grid.points[found[k]]
             variance = anchor.variance_mag2 + partner.variance_mag2 + 2 * limits.variability_mag**2
-            gamma, stretch = _rough_orbit(anchor, partner, tide, days)
+            gamma, stretch = _rough_orbit(anchor, partner, tide, days, widening)
             if math.isnan(gamma):
                 continue
             if count == len(pairs):
@@ -256,15 +269,18 @@ def _bounds(anchors: Records, days: float) -> Quad:
 
 
 @kernel
-def _cell_sizes(anchors: Records, earth_au: Triple, axes: Axes, partners: _Partners, days: float) -> Quad:
-    """Return sizes for the index's cells that suit the usual box of these anchors."""
-    sample, logs = anchors[:: max(len(anchors) // 100, 1)], np.zeros(4)
-    for anchor in sample:
-        half = _box(anchor, _tide_at(anchor, earth_au, axes), partners, days)[1]
-        for axis in range(4):
-            logs[axis] += math.log(half[axis]) / len(sample)
-    # Cells that follow one another in x are scanned as one, so they may be narrow.
-    return math.exp(logs[0]), 3 * math.exp(logs[1]), 2.5 * math.exp(logs[2]), 2.5 * math.exp(logs[3])
+def _cell_sizes(anchors: Records, earth_au: Triple, axes: Axes, partners: _Partners, days: float) -> Floats:
+    """Return sizes for the cells of each layer of the index, which suit the usual box of the anchors in it."""
+    logs, counts, sizes = np.zeros((N_LAYERS, 3)), np.zeros(N_LAYERS), np.ones((N_LAYERS, 3))
+    for anchor in anchors[:: max(len(anchors) // 300, 1)]:
+        half, layer = _box(anchor, _tide_at(anchor, earth_au, axes), partners, days)[1], layer_of(anchor.speed)
+        put(logs, layer, plus(row(logs, layer), 1.0, (math.log(half[0]), math.log(half[1]), math.log(half[3]))))
+        counts[layer] += 1
+    for layer in range(N_LAYERS):
+        # Cells that follow one another in x are scanned as one, so they may be narrow.
+        for axis, factor in enumerate((1.5, 4.0, 6.0)):
+            sizes[layer, axis] = factor * math.exp(logs[layer, axis] / counts[layer]) if counts[layer] else 0.02
+    return sizes
 
 
 @inner_kernel

@@ -12,11 +12,15 @@ from numpy.typing import NDArray
 from pysso.linking.catalogue import Records, triple
 from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Floats, Ints
-from pysso.sky.triples import Triple, dot, minus, plus, times
+from pysso.sky.triples import Triple, dot, minus, plus, put, row, times
 
 Axes = tuple[Triple, Triple, Triple]
 Quad = tuple[float, float, float, float]
 """Values along the index's four axes: x, y, speed and heading."""
+
+# The index has layers of speed, which meet at these rates in radians a day. A faster layer needs larger cells.
+_LAYER_EDGES = (math.radians(0.35), math.radians(0.9), math.radians(2.2))
+N_LAYERS = len(_LAYER_EDGES) + 1
 
 POINT = np.dtype(
     [
@@ -51,9 +55,8 @@ class PhaseGrid(NamedTuple):
 
     points: Records
     starts: NDArray[np.int32]
-    per_cell: Quad
-    """One over the size of a cell. That of the heading is the number of cells in a turn, over 2π."""
-    n_headings: int
+    per_cell: Floats
+    """For each layer, one over the width and the height of a cell, and the number of cells in a turn of heading."""
 
 
 @inner_kernel
@@ -125,23 +128,35 @@ def carried(tracklets: Records, chosen: Ints, frame: NightFrame, mjd_tdb: float,
 
 
 @inner_kernel
-def _bucket(x: int, y: int, speed: int, heading: int, n_buckets: int) -> int:
+def layer_of(speed: float) -> int:
+    """Return the index's layer for a speed in radians a day."""
+    return int(speed > _LAYER_EDGES[0]) + int(speed > _LAYER_EDGES[1]) + int(speed > _LAYER_EDGES[2])
+
+
+@inner_kernel
+def _bucket(x: int, y: int, layer: int, heading: int, n_buckets: int) -> int:
     """Return the bucket of the cell with these four indices. The number of buckets is a power of two."""
-    return (x + y * 73_856_093 + speed * 19_349_663 + heading * 83_492_791) & (n_buckets - 1)
+    return (x + y * 73_856_093 + layer * 19_349_663 + heading * 83_492_791) & (n_buckets - 1)
 
 
 @kernel
-def index_points(points: Records, sizes: Quad) -> PhaseGrid:
-    """Return an index of `POINT` records, whose cells have about these sizes."""
-    n_headings, n_buckets = max(int(2 * math.pi / sizes[3]), 1), 64
-    while n_buckets < len(points):
+def index_points(points: Records, sizes: Floats) -> PhaseGrid:
+    """Return an index of `POINT` records. `sizes` has roughly the width, height and turn of each layer's cells."""
+    per_cell, n_buckets = np.empty((N_LAYERS, 3)), 64
+    while 2 * n_buckets < len(points):
         n_buckets *= 2
-    per_cell = 1 / sizes[0], 1 / sizes[1], 1 / sizes[2], n_headings / (2 * math.pi)
+    for layer in range(N_LAYERS):
+        put(
+            per_cell,
+            layer,
+            (1 / sizes[layer, 0], 1 / sizes[layer, 1], float(max(int(2 * math.pi / sizes[layer, 2]), 1))),
+        )
     buckets, starts = np.empty(len(points), np.int32), np.zeros(n_buckets + 2, np.int32)
     for k, point in enumerate(points):
-        x, y = math.floor(point.x * per_cell[0]), math.floor(point.y * per_cell[1])
-        heading = math.floor(point.heading * per_cell[3]) % n_headings
-        buckets[k] = _bucket(x, y, int(point.speed * per_cell[2]), heading, n_buckets)
+        per_x, per_y, n_headings = row(per_cell, layer_of(point.speed))
+        heading = min(int((point.heading / (2 * math.pi) + 0.5) * n_headings), int(n_headings) - 1)
+        x, y = math.floor(point.x * per_x), math.floor(point.y * per_y)
+        buckets[k] = _bucket(x, y, layer_of(point.speed), heading, n_buckets)
         starts[buckets[k] + 2] += 1
     for bucket in range(n_buckets):
         starts[bucket + 2] += starts[bucket + 1]
@@ -149,7 +164,7 @@ def index_points(points: Records, sizes: Quad) -> PhaseGrid:
     for k in range(len(points)):
         ordered[starts[buckets[k] + 1]] = points[k]
         starts[buckets[k] + 1] += 1
-    return PhaseGrid(ordered, starts[:-1], per_cell, n_headings)
+    return PhaseGrid(ordered, starts[:-1], per_cell)
 
 
 @inner_kernel
@@ -173,28 +188,29 @@ def points_in_box(grid: PhaseGrid, middle: Quad, half: Quad, found: Ints) -> int
 
     A point is listed twice if two of the box's cells share its bucket.
     """
-    (per_x, per_y, per_speed, per_heading), starts, n_buckets = grid.per_cell, grid.starts, len(grid.starts) - 1
     if not half[0] + half[1] + half[2] + middle[0] + middle[1] + middle[2] < np.inf:
         return 0
-    first_x = math.floor((middle[0] - half[0]) * per_x)
-    n_x = math.floor((middle[0] + half[0]) * per_x) + 1 - first_x
-    ys = range(math.floor((middle[1] - half[1]) * per_y), math.floor((middle[1] + half[1]) * per_y) + 1)
-    speeds = range(int(max(middle[2] - half[2], 0.0) * per_speed), int((middle[2] + half[2]) * per_speed) + 1)
-    first_heading = math.floor((middle[3] - half[3]) * per_heading)
-    n_headings = min(math.floor((middle[3] + half[3]) * per_heading) + 1 - first_heading, grid.n_headings)
-    if float(n_x) * len(ys) * len(speeds) * n_headings >= n_buckets:
-        return _scan(grid.points, 0, len(grid.points), middle, half, found, 0)
-    count, heading = 0, first_heading % grid.n_headings
-    for _ in range(n_headings):
-        for speed in speeds:
+    points, starts, n_buckets, count = grid.points, grid.starts, len(grid.starts) - 1, 0
+    for layer in range(layer_of(middle[2] - half[2]), layer_of(middle[2] + half[2]) + 1):
+        per_x, per_y, per_turn = row(grid.per_cell, layer)
+        first_x = math.floor((middle[0] - half[0]) * per_x)
+        n_x = math.floor((middle[0] + half[0]) * per_x) + 1 - first_x
+        ys = range(math.floor((middle[1] - half[1]) * per_y), math.floor((middle[1] + half[1]) * per_y) + 1)
+        heading = math.floor(((middle[3] - half[3]) / (2 * math.pi) + 0.5) * per_turn)
+        n_headings = min(
+            math.floor(((middle[3] + half[3]) / (2 * math.pi) + 0.5) * per_turn) + 1 - heading, int(per_turn)
+        )
+        if float(n_x) * len(ys) * n_headings >= n_buckets:
+            return _scan(points, 0, len(points), middle, half, found, 0)
+        heading += int(per_turn) * (heading < 0)
+        for _ in range(n_headings):
+            heading *= heading < per_turn
             for y in ys:
-                first = _bucket(first_x, y, speed, heading, n_buckets)
-                count = _scan(
-                    grid.points, starts[first], starts[min(first + n_x, n_buckets)], middle, half, found, count
-                )
+                first = _bucket(first_x, y, layer, heading, n_buckets)
+                count = _scan(points, starts[first], starts[min(first + n_x, n_buckets)], middle, half, found, count)
                 if first + n_x > n_buckets:
-                    count = _scan(grid.points, 0, starts[first + n_x - n_buckets], middle, half, found, count)
-        heading = heading + 1 if heading + 1 < grid.n_headings else 0
+                    count = _scan(points, 0, starts[first + n_x - n_buckets], middle, half, found, count)
+            heading += 1
     return count
 
 

@@ -21,14 +21,21 @@ from pysso.sky.vectors import axes_about
 _MAX_GAP_DAYS = 24
 # The volume that holds a partner grows steeply with the gap between the nights, so a tracklet needs higher log odds
 # to be tried. These are the gaps in days, and by how much.
-_GAPS_DAYS, _EXTRA_LOG_ODDS = (0, 4, 8, 12, 24), (0.0, 0.0, 2.5, 7.0, 11.0)
+_GAPS_DAYS, _EXTRA_LOG_ODDS = (6, 8, 12, 24), (0.0, 1.0, 4.5, 8.5)
+# An object that comes almost straight towards the Earth is nearer than its rate suggests. So the likelier tracklets
+# that are left are paired again, in boxes this many times wider, if they pass those minimums by this much.
+_WIDENING, _WIDE_EXTRA_LOG_ODDS, _WIDE_GAP_DAYS = 4.0, 3.0, 9
+_ROUNDS = [
+    *((gap_days, 1.0) for gap_days in range(1, _MAX_GAP_DAYS + 1)),
+    *((gap_days, _WIDENING) for gap_days in range(1, _WIDE_GAP_DAYS + 1)),
+]
 # A pair with these log odds is followed for the longer of the two reaches.
 _FAR_REACHING_LOG_ODDS = -3.0
 # A seed's log odds come from an approximate model, so their threshold is lowered by this much.
 _SEED_MARGIN = 3.0
 # A rate is poor if its error is this many times the median, and over this many radians a day.
 _POOR_FACTOR, _MIN_POOR_RATE = 5.0, np.radians(0.005)
-_NIGHT_CELL_SIZES = (np.radians(0.1), np.radians(0.3), np.radians(0.25), 0.4)
+_NIGHT_CELL_SIZES = np.radians([[0.08, 0.2, 25], [0.15, 0.4, 15], [0.3, 0.8, 15], [0.6, 1.6, 15]])
 _EVERYWHERE = (-8.0, 8.0, -8.0, 8.0)
 _PAIRS_PER_TASK = 20_000
 
@@ -87,7 +94,7 @@ def near_seeds(
     limits = SeedLimits(link.min_pair_log_odds, link.min_log_odds - _SEED_MARGIN, link.variability_mag)
     gaps_days = np.subtract.outer(exposures.nights, exposures.nights).T
 
-    def pair_up(nights: tuple[Ints, Ints]) -> tuple[Records, Ints]:
+    def pair_up(nights: tuple[Ints, Ints, float]) -> tuple[Records, Ints]:
         tally = np.zeros(4, np.int64)
         return find_pairs(tracklets.rows, *nights, frames, axes, tracklets.sought, limits, tally), tally
 
@@ -96,16 +103,18 @@ def near_seeds(
         reach_days = np.take(NEAR_REACH_DAYS, pairs["log_odds"] >= _FAR_REACHING_LOG_ODDS)
         return *find_thirds(pairs, reach_days, tracklets.rows, grids, frames, axes, rotations, limits, tally), tally
 
-    free = np.flatnonzero(~is_poor)
-    for gap_days in range(1, _MAX_GAP_DAYS + 1):
+    for gap_days, widening in _ROUNDS:
+        if gap_days == 1:
+            free = np.flatnonzero(~is_poor)
         min_log_odds = link.min_tracklet_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
+        min_log_odds += _WIDE_EXTRA_LOG_ODDS * (widening > 1)
         free = free[(log_odds[free] >= min_log_odds) & ~is_taken[free]]
         firsts, seconds = (
             np.split(rows, np.searchsorted(rows, starts[1:-1])) for rows in (free[is_anchor[free]], free)
         )
-        nights = [(firsts[a], seconds[b]) for a, b in np.argwhere(gaps_days == gap_days)]
-        paired = list(
-            parallel_map(pair_up, [(first, second) for first, second in nights if len(first) and len(second)])
+        nights = np.argwhere(gaps_days == gap_days)
+        paired = parallel_map(
+            pair_up, [(firsts[a], seconds[b], widening) for a, b in nights if len(firsts[a]) * len(seconds[b])]
         )
         pairs = np.concatenate([np.empty(0, PAIR), *(part for part, _ in paired)])
         followed = list(parallel_map(follow, [pairs[rows] for rows in row_chunks(len(pairs), _PAIRS_PER_TASK)]))

@@ -160,7 +160,7 @@ def _candidates(forecast: _Forecast, grids: NightGrids, night: int, gamma: float
             across = _SIGMAS * math.sqrt(inner(da, da) + inner(db, db) + grids.sigma_rate[part] ** 2)
             across += gamma * _STATION_AU_DAY + change
             middle, half = (x, y, speed, heading), (half[0], half[1], across, heading_range(speed - across, across))
-        grid = PhaseGrid(points, starts, whole.per_cell, whole.n_headings)
+        grid = PhaseGrid(points, starts, whole.per_cell)
         for _ in range(points_in_box(grid, middle, half, found[count:])):
             found[count], count = points[found[count]].tracklet, count + 1
     return count

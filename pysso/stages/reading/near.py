@@ -15,7 +15,7 @@ from pysso.stages.reading.patches import fetch_patch
 from pysso.store import Session
 
 MARGIN_NIGHTS = int(NEAR_REACH_DAYS[1])
-MAX_NEAR_TRACKLETS = 6_000_000
+MAX_NEAR_TRACKLETS = 8_000_000
 """A unit reads no more than this many. If more could reach it, it keeps the likeliest."""
 
 _NSIDE = 16
@@ -24,7 +24,7 @@ _NSIDE = 16
 _SPEEDING, _STRAY_RAD, _STRAY_FRACTION = 1.3, math.radians(2), 0.15
 _MAX_RADIUS_RAD = math.radians(110)
 # A tracklet with these log odds may be followed for the longer reach, on any heading, and this far.
-_LIKELY_LOG_ODDS, _LIKELY_RADIUS_RAD = -4.0, math.radians(25)
+_LIKELY_LOG_ODDS, _LIKELY_RADIUS_RAD = -7.0, math.radians(25)
 
 
 def near_units(db: Session) -> list[Unit]:
