@@ -45,7 +45,7 @@ def fit_orbits(
     time_at: str | None = None,
     encoding: str | None = None,
 ) -> pa.Table:
-    """Fit a barycentric orbit to the astrometry of each object, under the gravity of the Sun and planets.
+    """Fit a barycentric orbit to the astrometry of each object, under the Sun, the planets and the Moon.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ def fit_orbits(
         A row for each object. The orbit's columns are null if the fit failed or not even the distance is known.
 
         - `object_id`: the object's number, designation or name.
-        - `status`: `ok`, `unconstrained` if the arc is too short to fix the orbit, or `failed`.
+        - `status`: `ok`; `poor` if the residuals are over twice the stated or published errors, or a third of the
+          observations are rejected; `unconstrained` if the arc is too short to fix the orbit; or `failed`.
         - `epoch_mjd_tdb`: the orbit's epoch.
         - `a_au`, `e`, `i_deg`, `node_deg`, `peri_deg`, `mean_anomaly_deg`, `q_au`: barycentric elements on the
           J2000 ecliptic, in au and degrees.
@@ -88,6 +89,8 @@ def fit_orbits(
           observations that were kept.
         - `n_detections`, `n_rejected`, `arc_days`: the numbers kept and rejected, and the span of those kept.
         - `assumed_sigma_arcsec`: the median error given to the positions that state none.
+        - `max_clock_offset_s`: the largest correction to a station's clock, which the residuals include. It is null
+          unless the object moved faster than 0.1″ a second.
         - `h_mag`: the median absolute magnitude in r, for G = 0.15 and typical colours. A magnitude whose band has
           no typical colour counts, as r, only if the object has no other; either way there is a warning.
         - `state`, `covariance`: the barycentric ICRS state vector in au and au/day, and its 6×6 covariance as 36
@@ -123,7 +126,7 @@ def fit_orbits(
         given = pc.is_in(fits["object_id"], observed["object_id"].filter(unstated).combine_chunks())
         fits = fits.append_column("assumed_sigma_arcsec", pc.if_else(given, float(sigma_arcsec), None))
     fits = fits.append_column("h_mag", nullable(_absolute_magnitudes(fits, observed)))
-    first, last = _FIRST_COLUMNS.split(), ["state", "covariance"]
+    first, last = _FIRST_COLUMNS.split(), ["max_clock_offset_s", "state", "covariance"]
     return fits.select(first + [name for name in fits.column_names if name not in first + last] + last)
 
 

@@ -115,7 +115,7 @@ def predict_positions(
 
         - `object_id`, `obs_code`, `mjd_utc`: the object, station and time.
         - `ra`, `dec`: the astrometric ICRS position in degrees, with light time and without aberration. It is null if
-          the orbit could not be integrated.
+          the orbit could not be integrated, as after an impact.
         - `r_au`, `delta_au`: the distances from the Sun and from the observer.
         - `sigma_major_arcsec`, `sigma_minor_arcsec`, `position_angle_deg`: the semi-axes of the 1σ error ellipse,
           and its angle from north through east. They are null if the orbit has neither a covariance nor errors.
@@ -153,7 +153,7 @@ def predict_positions(
     states, terms = stacked(known, *COORDINATES), rows_of(known, "nongravitational", N_NONGRAVITATIONAL)
     predicted = predict(states, floats(known, "epoch_mjd_tdb"), mjd_utc, obs_code, covariances, nongravitational=terms)
     if n_failed := predicted["ra"].null_count:
-        warn(f"{n_failed:,} positions are left empty: their orbits could not be integrated")
+        warn(f"{n_failed:,} positions are left empty: their orbits could not be integrated, as after an impact")
 
     properties = known.select(["object_id", "h_mag", "h_band", "slope_g"]).take(ints(predicted, "orbit"))
     line_au = unit_vectors(floats(predicted, "ra"), floats(predicted, "dec")) * floats(predicted, "delta_au")[:, None]

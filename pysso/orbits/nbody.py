@@ -120,7 +120,7 @@ class _Point(NamedTuple):
     field: _Field
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _tabulate_planets(first_mjd_tdb: float, last_mjd_tdb: float) -> Planets:
     """Tabulate the states of the Sun and the planets between two times."""
     mjd_tdb = np.arange(first_mjd_tdb, last_mjd_tdb + 1, _TABLE_STEP_DAYS)

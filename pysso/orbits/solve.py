@@ -1,5 +1,7 @@
 """Orbit determination from one object's astrometry alone: an initial orbit, then a fit that rejects outliers."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,11 @@ from pysso.runtime.types import Bools, Floats, Ints
 
 _START_DISTANCES_AU = (40.0, 20.0, 10.0, 5.0, 2.5, 1.2, 90.0, 0.4)
 _FIRST_WINDOW_DAYS = 30.0
+# If those fail, and the object is fast or well observed, it may be close to the Earth. A few points of a slow object
+# do not count, since an outlier among them could pass for parallax.
+_NEAR_DISTANCES_AU = (0.01, 0.1, 0.001, 0.03, 0.003, 0.0003)
+_FAST_RAD_DAY, _WELL_OBSERVED, _NEAR_REFERENCES = np.radians(1.0), 12, 4
+_HOPELESS_RAD = np.radians(1 / 60)
 _MEDIAN_CHI2 = 2 * np.log(2)  # The median of a chi-square with two degrees of freedom.
 _ROUGH_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-6
 
@@ -105,17 +112,31 @@ def _initial_state(observed: Observations, reference: int, distance_au: float) -
     return np.concatenate([position_au, days @ moved_au / (days @ days + 1e-6)])
 
 
-def _fit_growing_arc(planets: Planets, observed: Observations, reference: int, distance_au: float) -> OrbitFit:
-    """Fit the observations close in time to the `reference` one from a trial distance, then widen the arc to all."""
-    epoch_mjd_tdb = float(observed.mjd_tdb[reference])
-    away_days, window_days = np.abs(observed.mjd_tdb - epoch_mjd_tdb), _FIRST_WINDOW_DAYS
-    near = away_days <= window_days
-    state = _initial_state(subset(observed, near), int(near[:reference].sum()), distance_au)
+def _initial_state_nearby(observed: Observations, reference: int, distance_au: float) -> Floats:
+    """Return a rough state as `_initial_state` does, for an object that keeps its distance from the observer."""
+    positions_au = observed.observer_au + distance_au * observed.direction
+    days = observed.mjd_tdb - observed.mjd_tdb[reference]
+    return np.concatenate([positions_au[reference], days @ (positions_au - positions_au[reference]) / (days @ days)])
+
+
+def _fit_growing_arc(planets: Planets, observed: Observations, reference: int, distance_au: float) -> OrbitFit | None:
+    """Fit the observations close in time to the `reference` one from a trial distance, then widen the arc to all.
+
+    The first arc is of weeks, but near the Earth, where a path soon bends, it has just three distinct times. Such a
+    trial is costly, and gives None as soon as it misses most of its arc by far.
+    """
+    epoch_mjd_tdb, is_nearby = float(observed.mjd_tdb[reference]), distance_au in _NEAR_DISTANCES_AU
+    away_days = np.abs(observed.mjd_tdb - epoch_mjd_tdb)
+    window_days = float(np.unique(away_days)[:3].max()) if is_nearby else _FIRST_WINDOW_DAYS
+    near, guess = away_days <= window_days, _initial_state_nearby if is_nearby else _initial_state
+    state = guess(subset(observed, near), int(near[:reference].sum()), distance_au)
     while True:
         part = subset(observed, near)
         fit = _robust_fit(planets, part, refine(planets, part, state, epoch_mjd_tdb, True, _ROUGH_TOLERANCE))
         if near.all():
             return fit
+        if is_nearby and not np.median(np.hypot(*fit.residuals_rad.T)) < _HOPELESS_RAD:
+            return None
         window_days = max(2.5 * window_days, 1.2 * float(away_days[~near].min()))
         near, state = away_days <= window_days, fit.state
 
@@ -132,28 +153,47 @@ def _starting_observations(observed: Observations) -> list[int]:
     return [int(first[k]) for k in (order[0], *(elsewhere if len(elsewhere) else order[1:])[:1])]
 
 
+def _loss(fit: OrbitFit, observed: Observations) -> float:
+    """Return how badly a trial orbit fits: a Cauchy loss with a scale of 3σ, and a penalty if it is unbound."""
+    speed = np.linalg.norm(fit.state[3:]) / parameter_axes(fit.state, fit.origin_au)[3]
+    unbound = max(0.0, float(speed) / escape_rate(fit.state, fit.origin_au) - 1)
+    return float(np.sum(9 * np.log1p(chi2_each(fit, observed) / 9))) + 10 * unbound**2
+
+
+def _nearby_trials(observed: Observations) -> list[tuple[int, float]]:
+    """Return the observation and the distance from which to start each trial near the Earth, if any is warranted."""
+    mjd_tdb, first = np.unique(observed.mjd_tdb, return_index=True)
+    moved_rad = np.linalg.norm(np.diff(observed.direction[first], axis=0), axis=1)
+    if len(mjd_tdb) < _WELL_OBSERVED and not np.median(moved_rad / np.diff(mjd_tdb)) > _FAST_RAD_DAY:
+        return []
+    # One start is sought in each part of the observations, where they are closest together.
+    reach = max(1, min(3, (len(mjd_tdb) - 1) // 4))
+    spans_days = mjd_tdb[2 * reach :] - mjd_tdb[: -2 * reach]
+    parts = np.array_split(np.arange(len(spans_days)), min(_NEAR_REFERENCES, len(spans_days)))
+    densest = sorted((part[np.argmin(spans_days[part])] for part in parts), key=lambda k: spans_days[k])
+    return [(int(first[k + reach]), distance_au) for k in densest for distance_au in _NEAR_DISTANCES_AU]
+
+
 def initial_orbit(planets: Planets, observed: Observations) -> OrbitFit | None:
     """Return an initial orbit without any guess: the best robust fit from a series of trial distances.
 
     Return None if no trial gives a finite chi-square.
     """
-    best, best_loss = None, np.inf
-    for reference in _starting_observations(observed):
-        for distance_au in _START_DISTANCES_AU:
-            fit = _fit_growing_arc(planets, observed, reference, distance_au)
-            speed = np.linalg.norm(fit.state[3:]) / parameter_axes(fit.state, fit.origin_au)[3]
-            unbound = max(0.0, float(speed) / escape_rate(fit.state, fit.origin_au) - 1)
-            loss = float(np.sum(9 * np.log1p(chi2_each(fit, observed) / 9))) + 10 * unbound**2
-            # A later trial must be clearly better, since a short arc can be fitted at any distance.
-            if loss < best_loss - 4:
-                best, best_loss = fit, loss
-            if (
-                best_loss < 3 * len(observed.mjd_tdb)
-                and len(observed.mjd_tdb) > 5
-                and best
-                and constrains_distance(best)
-            ):
-                return best
+    best, best_loss, good_loss = None, np.inf, 3 * len(observed.mjd_tdb)
+
+    def trials() -> Iterator[tuple[int, float]]:
+        """Yield the observation and the distance from which to start each trial."""
+        yield from product(_starting_observations(observed), _START_DISTANCES_AU)
+        if not best_loss < good_loss:
+            yield from _nearby_trials(observed)
+
+    for reference, distance_au in trials():
+        fit = _fit_growing_arc(planets, observed, reference, distance_au)
+        # A later trial must be clearly better, since a short arc can be fitted at any distance.
+        if fit is not None and (loss := _loss(fit, observed)) < best_loss - 4:
+            best, best_loss = fit, loss
+        if best_loss < good_loss and len(observed.mjd_tdb) > 5 and best and constrains_distance(best):
+            return best
     return best
 
 

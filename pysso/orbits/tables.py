@@ -3,16 +3,17 @@
 import numpy as np
 import pyarrow as pa
 
-from pysso.errors import InputError
+from pysso.errors import InputError, warn
+from pysso.orbits import clocks
 from pysso.orbits.elements import element_sigmas, elements_from_states
-from pysso.orbits.fit import Observations
-from pysso.orbits.nbody import planets_over
+from pysso.orbits.fit import Observations, OrbitFit
+from pysso.orbits.nbody import Planets, planets_over
 from pysso.orbits.solve import Solution, chi2_each, constrains_distance, solve, state_and_root_at, subset
 from pysso.orbits.weights import ErrorPriors, solve_estimating_errors
 from pysso.runtime.arrow import floats, lists, nullable, stacked
-from pysso.runtime.types import Floats
+from pysso.runtime.types import Floats, Ints
 from pysso.sky.constants import ARCSEC_RAD
-from pysso.sky.stations import observer_positions_au
+from pysso.sky.stations import night_of, observer_positions_au
 from pysso.sky.timescales import utc_to_tdb
 from pysso.sky.vectors import unit_vectors
 
@@ -20,6 +21,11 @@ DEFAULT_CLIP_SIGMA = 4.0
 
 # A fit with a larger reduced chi-square has failed, since no plausible understatement of the errors explains it.
 _FAILED_CHI2_NU = 100.0
+# A fit is poor if its residuals are over twice the errors, by more than chance gives a few observations, or if it
+# rejects over this share of the observations, and more than a few.
+_POOR_CHI2_NU, _CHANCE_CHI2 = 4.0, 16.0
+_POOR_REJECTED_SHARE, _FEW_REJECTED = 1 / 3, 4
+_CLOCK_ROUNDS, _SETTLED_CLOCK_S = 6, 0.003
 
 
 def _observations(table: pa.Table) -> Observations:
@@ -41,7 +47,7 @@ def _observations(table: pa.Table) -> Observations:
     geocentric_km = None
     if "geocentric_x_km" in table.column_names:
         geocentric_km = stacked(table, *(f"geocentric_{axis}_km" for axis in "xyz"))
-    observer_au = observer_positions_au(mjd_utc, table["obs_code"].to_pylist(), geocentric_km)
+    observer_au = observer_positions_au(mjd_utc, table["obs_code"].to_pylist(), geocentric_km, measured_rotation=True)
     return Observations(utc_to_tdb(mjd_utc), observer_au, unit_vectors(ra_deg, dec_deg), sigma_arcsec * ARCSEC_RAD)
 
 
@@ -74,6 +80,71 @@ def fit_quality(solution: Solution, observed: Observations) -> dict[str, float]:
     return quality | {"arc_days": float(np.ptp(observed.mjd_tdb[kept]))}
 
 
+def _station_nights(table: pa.Table) -> Ints:
+    """Return a number for each observation, which those of one station on one night share."""
+    codes = np.array(table["obs_code"].to_pylist(), str)
+    stations, station = np.unique(codes, return_inverse=True)
+    return night_of(floats(table, "mjd_utc"), codes) * len(stations) + station
+
+
+def _solve_with_clocks(
+    planets: Planets, given: Observations, station_night: Ints, assumed: ErrorPriors | None, clip_sigma: float
+) -> tuple[Solution, Observations, float]:
+    """Fit one object's orbit, with any errors that are `assumed`, and with its stations' clocks if it moves fast.
+
+    Return the solution, the observations with their final errors and corrections, and the largest offset of a clock
+    in seconds, which is NaN if none was fitted.
+    """
+
+    def solved(observed: Observations, earlier: OrbitFit | None = None) -> tuple[Solution, Observations]:
+        """Return the solution for these observations, and the observations with the errors that it used."""
+        start = None if earlier is None else (earlier.state, earlier.epoch_mjd_tdb)
+        if assumed is None:
+            return solve(planets, observed, clip_sigma, start), observed
+        return solve_estimating_errors(planets, observed, assumed, clip_sigma, start)
+
+    solution, observed = solved(given)
+    found = clocks.find_clocks(solution.fit, given, station_night) if solution.fit and solution.status == "ok" else None
+    if found is None:
+        return solution, observed, np.nan
+    offsets_s = np.zeros(found.index.max() + 1)
+    for _ in range(_CLOCK_ROUNDS):
+        if solution.fit is None:
+            break
+        applied_s, offsets_s = offsets_s, clocks.fit_offsets_s(found, solution.fit, observed, offsets_s)
+        solution, observed = solved(found.corrected(given, offsets_s), solution.fit)
+        if np.abs(offsets_s - applied_s).max() < _SETTLED_CLOCK_S:
+            break
+    if solution.fit is not None and solution.status == "ok":
+        fit = clocks.with_clock_errors(found, solution.fit, observed, solution.kept)
+        solution = Solution("ok" if constrains_distance(fit) else "unconstrained", fit, solution.kept)
+    return solution, observed, float(np.abs(offsets_s).max())
+
+
+def _judged_status(solution: Solution, chi2_nu: float, expected_rad: Floats) -> str:
+    """Return a solution's status, changed to failed or poor if its residuals are too large.
+
+    `expected_rad` has the stated or published errors, shaped (n, 2). Estimated ones would excuse any residuals.
+    """
+    if chi2_nu > _FAILED_CHI2_NU:
+        return "failed"
+    if solution.fit is None or solution.status != "ok":
+        return solution.status
+    chi2 = np.sum((solution.fit.residuals_rad / expected_rad)[solution.kept] ** 2)
+    is_scattered = chi2 > _POOR_CHI2_NU * (2 * solution.kept.sum() - 6) + _CHANCE_CHI2
+    is_partial = np.sum(~solution.kept) > max(_POOR_REJECTED_SHARE * len(solution.kept), _FEW_REJECTED)
+    return "poor" if is_scattered or is_partial else "ok"
+
+
+def _orbit_at(planets: Planets, fit: OrbitFit, mjd_tdb: float | None) -> tuple[float, Floats, Floats]:
+    """Return an epoch with a fit's state and variations at it. That is `mjd_tdb`, if the orbit lasts until then."""
+    epoch_mjd_tdb = fit.epoch_mjd_tdb if mjd_tdb is None else mjd_tdb
+    state, variations = state_and_root_at(planets, fit, epoch_mjd_tdb)
+    if mjd_tdb is not None and np.isnan(state).any():
+        return _orbit_at(planets, fit, None)
+    return epoch_mjd_tdb, state, variations
+
+
 def fit_objects(
     observations: pa.Table,
     epoch_mjd_tdb: float | None = None,
@@ -87,35 +158,40 @@ def fit_objects(
     `geocentric_z_km`. The default epoch is a time in each object's best-sampled weeks. The orbit's columns are null
     if the fit failed or does not constrain the distance. `assumed` marks the observations whose errors are to be
     estimated from the residuals, and adds the column `assumed_sigma_arcsec`, each object's median of those errors.
+    Their errors in `observations` must then be the expected ones.
     """
     objects = observations["object_id"].combine_chunks().dictionary_encode(null_encoding="encode")
     object_index, count = objects.indices.to_numpy(), len(objects.dictionary)
-    everything = _observations(observations)
+    everything, station_night = _observations(observations), _station_nights(observations)
     order = np.lexsort((everything.direction[:, 2], everything.mjd_tdb, object_index))
     starts = np.searchsorted(object_index[order], np.arange(count + 1))
     states, variations, epochs = np.full((count, 6), np.nan), np.full((count, 6, 6), np.nan), np.full(count, np.nan)
     statuses, qualities, n_kept = [], [], np.zeros(count, dtype=np.int64)
-    assumed_arcsec = np.full(count, np.nan)
+    assumed_arcsec, clock_offsets_s = np.full(count, np.nan), np.full(count, np.nan)
     for k in range(count):
         rows = order[starts[k] : starts[k + 1]]
-        observed = subset(everything, rows)
-        planets = planets_over(observed.mjd_tdb, observed.mjd_tdb if epoch_mjd_tdb is None else epoch_mjd_tdb)
-        if assumed is not None and (unstated := assumed.group[rows] >= 0).any():
-            solution, observed = solve_estimating_errors(planets, observed, assumed.take(rows), clip_sigma)
-            assumed_arcsec[k] = np.median(observed.sigma_rad[unstated]) / ARCSEC_RAD
-        else:
-            solution = solve(planets, observed, clip_sigma)
+        given = subset(everything, rows)
+        planets = planets_over(given.mjd_tdb, given.mjd_tdb if epoch_mjd_tdb is None else epoch_mjd_tdb)
+        priors = assumed.take(rows) if assumed is not None and (assumed.group[rows] >= 0).any() else None
+        solution, observed, clock_offsets_s[k] = _solve_with_clocks(planets, given, station_night[rows], priors, clip_sigma)
+        if priors is not None:
+            assumed_arcsec[k] = np.median(observed.sigma_rad[priors.group >= 0]) / ARCSEC_RAD
         qualities.append(fit_quality(solution, observed))
-        statuses.append("failed" if qualities[-1]["chi2_nu"] > _FAILED_CHI2_NU else solution.status)
+        statuses.append(_judged_status(solution, qualities[-1]["chi2_nu"], given.sigma_rad))
         n_kept[k] = solution.kept.sum()
         if solution.fit is not None and statuses[-1] != "failed" and constrains_distance(solution.fit):
-            epochs[k] = solution.fit.epoch_mjd_tdb if epoch_mjd_tdb is None else epoch_mjd_tdb
-            states[k], variations[k] = state_and_root_at(planets, solution.fit, epochs[k])
+            epochs[k], states[k], variations[k] = _orbit_at(planets, solution.fit, epoch_mjd_tdb)
+    if epoch_mjd_tdb is not None and (is_lost := np.isfinite(epochs) & (epochs != epoch_mjd_tdb)).any():
+        warn(
+            f"{is_lost.sum():,} orbits end in an impact before the epoch that was asked for, so they have their own "
+            f"epochs, the first being {objects.dictionary[int(np.argmax(is_lost))].as_py()!r}"
+        )
     names = ("chi2_nu", "rms_arcsec", "rms_ra_arcsec", "rms_dec_arcsec", "arc_days")
     return pa.table(
         {"object_id": objects.dictionary, "status": pa.array(statuses, pa.string()), "epoch_mjd_tdb": nullable(epochs)}
         | orbit_columns(states, variations)
         | {name: nullable(np.array([quality[name] for quality in qualities], dtype=float)) for name in names}
         | {"n_detections": n_kept, "n_rejected": np.diff(starts) - n_kept}
+        | {"max_clock_offset_s": nullable(clock_offsets_s)}
         | ({} if assumed is None else {"assumed_sigma_arcsec": nullable(assumed_arcsec)})
     )

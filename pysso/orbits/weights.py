@@ -123,11 +123,11 @@ def _estimate_errors_arcsec(solution: Solution, observed: Observations, assumed:
 
 
 def solve_estimating_errors(
-    planets: Planets, observed: Observations, assumed: ErrorPriors, clip_sigma: float
+    planets: Planets, observed: Observations, assumed: ErrorPriors, clip_sigma: float, start: tuple[Floats, float] | None = None
 ) -> tuple[Solution, Observations]:
     """Fit an orbit and estimate the unstated astrometric errors in turn, until the errors converge.
 
-    Return the solution, and the observations with their final errors.
+    Return the solution, and the observations with their final errors. `start` is as for `solve`.
     """
 
     def with_errors(sigma_arcsec: Floats) -> Observations:
@@ -137,7 +137,7 @@ def solve_estimating_errors(
 
     # The search for an initial orbit is more reliable with generous errors.
     sigma_arcsec = np.maximum(assumed.sigma_arcsec, _FIRST_SIGMA_ARCSEC)
-    solution = solve(planets, with_errors(sigma_arcsec), clip_sigma)
+    solution = solve(planets, with_errors(sigma_arcsec), clip_sigma, start)
     if solution.fit is None:
         return solution, with_errors(assumed.sigma_arcsec)
     for _ in range(_MAX_ROUNDS):

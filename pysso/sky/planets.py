@@ -68,6 +68,14 @@ def body_state(naif_id: int, mjd_tdb: ArrayLike) -> Floats:
     return states[inverse].reshape(*times.shape, 6)
 
 
+@cache
+def _expansions(n_parts: int, n_terms: int) -> Floats:
+    """Return the matrices that turn a row of Chebyshev coefficients into those of each equal part of its span."""
+    points = chebpts1(n_terms)
+    in_whole = chebvander((points + 1 + 2 * np.arange(n_parts)[:, None]) / n_parts - 1, n_terms - 1)
+    return np.linalg.solve(chebvander(points, n_terms - 1)[None], in_whole).transpose(0, 2, 1)
+
+
 def _segment_series(centre: int, target: int, starts_mjd_tdb: Floats) -> Floats:
     """Return the Chebyshev series of one body's position relative to another, shaped (start, 3, term), in au.
 
@@ -77,12 +85,8 @@ def _segment_series(centre: int, target: int, starts_mjd_tdb: Floats) -> Floats:
         first_jd, span_days, series_km = _de440()[centre, target].load_array()
     n_parts, n_terms = round(span_days / SERIES_DAYS), series_km.shape[-1]
     record, part = np.divmod(np.rint((starts_mjd_tdb + MJD_ZERO_JD - first_jd) / SERIES_DAYS).astype(int), n_parts)
-    series_au, points = series_km[:, record].transpose(1, 0, 2) / AU_KM, chebpts1(n_terms)
-    for k in range(n_parts):
-        in_whole = chebvander((points + 1 + 2 * k) / n_parts - 1, n_terms - 1)
-        expansion = np.linalg.solve(chebvander(points, n_terms - 1), in_whole)
-        series_au[part == k] = np.einsum("sat,ut->sau", series_au[part == k], expansion)
-    return np.asarray(series_au)
+    series_au = series_km[:, record].transpose(1, 0, 2) / AU_KM
+    return np.asarray(series_au if n_parts == 1 else series_au @ _expansions(n_parts, n_terms)[part])
 
 
 def earth_and_moon_series(starts_mjd_tdb: Floats) -> Floats:

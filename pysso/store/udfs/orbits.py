@@ -68,7 +68,7 @@ def _ephemeris(state: Any, epoch_mjd_tdb: Any, mjd_utc: Any, obs_code: Any) -> A
     if (np.asarray(pc.list_value_length(state)) != 6).any() or not np.isfinite(values).all():
         raise ValueError("ephemeris needs a state of six numbers: barycentric ICRS, in au and au/day")
     times = np.asarray(mjd_utc)
-    observer_au = observer_positions_au(times, obs_code.to_pylist())[:, None]
+    observer_au = observer_positions_au(times, obs_code.to_pylist(), measured_rotation=True)[:, None]
     lines_au = lines_of_sight(
         values.reshape(-1, 1, 6), np.asarray(epoch_mjd_tdb), utc_to_tdb(times)[:, None], observer_au
     )

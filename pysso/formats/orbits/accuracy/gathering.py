@@ -235,6 +235,11 @@ def _quality(
     if column := table.find("orbit_status", "status"):  # pysso's own fit has judged it already.
         status = table.texts(column)
         is_loose = values.matches(status, "^unconstrained$") | (is_loose & ~values.matches(status, "^ok$"))
+        if (is_poor := values.matches(status, "^poor$")).any():
+            warn(
+                f"{table.source.name}: {is_poor.sum():,} orbits fit their observations poorly, so their errors are "
+                f"larger than they state, the first being row {table.rows()[is_poor][0]:,}"
+            )
     flags = pc.if_else(is_loose, "unconstrained", pa.nulls(len(table), pa.string()))
     if column := table.find("near_planet"):
         flags = pc.if_else(table.texts(column).is_valid(), "near_planet", flags)
