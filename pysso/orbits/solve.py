@@ -263,6 +263,8 @@ def solve(
     if not np.isfinite(fit.root).all():
         return Solution("failed", None, everything)
     free = refine(planets, _with_only(observed, kept), fit.state, fit.epoch_mjd_tdb, False, _FINAL_TOLERANCE)
+    if not free.converged:  # Over years of close approaches, rounding can hide the last small drop in chi-square.
+        free = refine(planets, _with_only(observed, kept), free.state, fit.epoch_mjd_tdb, False, _ROUGH_TOLERANCE)
     speed_error = free.root[GAMMA_RATE, GAMMA_RATE] / escape_rate(free.state, free.origin_au)
     if free.converged and constrains_distance(free) and speed_error < _MAX_SPEED_ERROR:
         return Solution("ok", free, kept)
