@@ -15,9 +15,11 @@ from pysso.sky.constants import ARCSEC_RAD, AU_KM, DAY_S
 from pysso.sky.planets import EARTH, body_state
 from pysso.sky.vectors import east_north, normalised
 
-_PRIOR_SIGMA_S = 1.0
+PRIOR_SIGMA_S = 1.0
+"""The error expected of a station's clock on one night."""
+
 # A clock is fitted if that error would move the object by this much.
-_SLOWEST_RAD_S = 0.1 * ARCSEC_RAD / _PRIOR_SIGMA_S
+_SLOWEST_RAD_S = 0.1 * ARCSEC_RAD / PRIOR_SIGMA_S
 _EARTH_SPIN_RAD_S = np.array([0.0, 0.0, 7.292115e-5])
 _GROUND_KM = 6400.0
 _ROUNDS = 8
@@ -79,7 +81,7 @@ def _clock_sums(clocks: Clocks, weights: Floats, values: Floats) -> Floats:
 
 def _normal_equations(clocks: Clocks, shifts_rad: Floats, weights: Floats) -> _NormalEquations:
     """Return the normal equations, given the positions' shifts under each variation, shaped (observation, 2, 6)."""
-    clock = _clock_sums(clocks, weights, clocks.rate_rad_s) + _PRIOR_SIGMA_S**-2
+    clock = _clock_sums(clocks, weights, clocks.rate_rad_s) + PRIOR_SIGMA_S**-2
     mixed = np.column_stack([_clock_sums(clocks, weights, shifts_rad[:, :, k]) for k in range(6)])
     orbit = np.einsum("na,nai,naj->ij", weights, shifts_rad, shifts_rad) - mixed.T @ (mixed / clock[:, None])
     return _NormalEquations(orbit, mixed, clock)
@@ -94,7 +96,7 @@ def fit_offsets_s(clocks: Clocks, fit: OrbitFit, observed: Observations, applied
     raw_rad = np.nan_to_num(fit.residuals_rad + clocks.rate_rad_s * applied_s[clocks.index, None], nan=np.pi)
     shifts_rad, precision = np.nan_to_num(fit.jacobian @ fit.root), observed.sigma_rad**-2.0
     # Until the offsets are known, a residual along the track is not held against an observation.
-    left_rad, variance_rad2 = raw_rad, observed.sigma_rad**2 + (clocks.rate_rad_s * _PRIOR_SIGMA_S) ** 2
+    left_rad, variance_rad2 = raw_rad, observed.sigma_rad**2 + (clocks.rate_rad_s * PRIOR_SIGMA_S) ** 2
     for _ in range(_ROUNDS):
         weights = precision / (1 + np.sum(left_rad**2 / variance_rad2, axis=1, keepdims=True) / 9)
         normal, pull = _normal_equations(clocks, shifts_rad, weights), _clock_sums(clocks, weights, raw_rad)

@@ -89,11 +89,11 @@ def _station_nights(table: pa.Table) -> Ints:
 
 def _solve_with_clocks(
     planets: Planets, given: Observations, station_night: Ints, assumed: ErrorPriors | None, clip_sigma: float
-) -> tuple[Solution, Observations, float]:
+) -> tuple[Solution, Observations, Floats]:
     """Fit one object's orbit, with any errors that are `assumed`, and with its stations' clocks if it moves fast.
 
-    Return the solution, the observations with their final errors and corrections, and the largest offset of a clock
-    in seconds, which is NaN if none was fitted.
+    Return the solution, the observations with their final errors and corrections, and the clocks' offsets in
+    seconds, of which there are none for a slow object.
     """
 
     def solved(observed: Observations, earlier: OrbitFit | None = None) -> tuple[Solution, Observations]:
@@ -106,7 +106,7 @@ def _solve_with_clocks(
     solution, observed = solved(given)
     found = clocks.find_clocks(solution.fit, given, station_night) if solution.fit and solution.status == "ok" else None
     if found is None:
-        return solution, observed, np.nan
+        return solution, observed, np.empty(0)
     offsets_s = np.zeros(found.index.max() + 1)
     for _ in range(_CLOCK_ROUNDS):
         if solution.fit is None:
@@ -118,19 +118,21 @@ def _solve_with_clocks(
     if solution.fit is not None and solution.status == "ok":
         fit = clocks.with_clock_errors(found, solution.fit, observed, solution.kept)
         solution = Solution("ok" if constrains_distance(fit) else "unconstrained", fit, solution.kept)
-    return solution, observed, float(np.abs(offsets_s).max())
+    return solution, observed, offsets_s
 
 
-def _judged_status(solution: Solution, chi2_nu: float, expected_rad: Floats) -> str:
+def _judged_status(solution: Solution, chi2_nu: float, expected_rad: Floats, offsets_s: Floats) -> str:
     """Return a solution's status, changed to failed or poor if its residuals are too large.
 
-    `expected_rad` has the stated or published errors, shaped (n, 2). Estimated ones would excuse any residuals.
+    `expected_rad` has the stated or published errors, shaped (n, 2). Estimated ones would excuse any residuals,
+    and so would the clocks' offsets, which therefore count as residuals too.
     """
     if chi2_nu > _FAILED_CHI2_NU:
         return "failed"
     if solution.fit is None or solution.status != "ok":
         return solution.status
     chi2 = np.sum((solution.fit.residuals_rad / expected_rad)[solution.kept] ** 2)
+    chi2 += np.sum((offsets_s / clocks.PRIOR_SIGMA_S) ** 2)
     is_scattered = chi2 > _POOR_CHI2_NU * (2 * solution.kept.sum() - 6) + _CHANCE_CHI2
     is_partial = np.sum(~solution.kept) > max(_POOR_REJECTED_SHARE * len(solution.kept), _FEW_REJECTED)
     return "poor" if is_scattered or is_partial else "ok"
@@ -173,11 +175,13 @@ def fit_objects(
         given = subset(everything, rows)
         planets = planets_over(given.mjd_tdb, given.mjd_tdb if epoch_mjd_tdb is None else epoch_mjd_tdb)
         priors = assumed.take(rows) if assumed is not None and (assumed.group[rows] >= 0).any() else None
-        solution, observed, clock_offsets_s[k] = _solve_with_clocks(planets, given, station_night[rows], priors, clip_sigma)
+        solution, observed, offsets_s = _solve_with_clocks(planets, given, station_night[rows], priors, clip_sigma)
+        if len(offsets_s):
+            clock_offsets_s[k] = np.abs(offsets_s).max()
         if priors is not None:
             assumed_arcsec[k] = np.median(observed.sigma_rad[priors.group >= 0]) / ARCSEC_RAD
         qualities.append(fit_quality(solution, observed))
-        statuses.append(_judged_status(solution, qualities[-1]["chi2_nu"], given.sigma_rad))
+        statuses.append(_judged_status(solution, qualities[-1]["chi2_nu"], given.sigma_rad, offsets_s))
         n_kept[k] = solution.kept.sum()
         if solution.fit is not None and statuses[-1] != "failed" and constrains_distance(solution.fit):
             epochs[k], states[k], variations[k] = _orbit_at(planets, solution.fit, epoch_mjd_tdb)

@@ -237,7 +237,7 @@ def _quality(
         is_loose = values.matches(status, "^unconstrained$") | (is_loose & ~values.matches(status, "^ok$"))
         if (is_poor := values.matches(status, "^poor$")).any():
             warn(
-                f"{table.source.name}: {is_poor.sum():,} orbits fit their observations poorly, so their errors are "
+                f"{table.source.name}: {is_poor.sum():,} orbits fit their observations poorly, so their errors may be "
                 f"larger than they state, the first being row {table.rows()[is_poor][0]:,}"
             )
     flags = pc.if_else(is_loose, "unconstrained", pa.nulls(len(table), pa.string()))
