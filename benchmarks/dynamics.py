@@ -70,7 +70,7 @@ def hide_warnings() -> None:
 @app.command()
 def neos(data: Path) -> None:
     """Fit the five near-Earth objects."""
-    names = "object_id status n_detections n_rejected rms_arcsec assumed_sigma_arcsec max_clock_offset_s".split()
+    names = ["object_id", "status", "n_detections", "n_rejected", "rms_arcsec", "assumed_sigma_arcsec", "max_clock_offset_s"]
     print(*names, sep="\t")
     for file in sorted((data / "astrometry/neos").glob("*.obs80")):
         (fit,) = pysso.fit_orbits(file).select(names).to_pylist()
@@ -147,7 +147,9 @@ def best_cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
 def speed(data: Path, count: int = 2000, seed: int = 1) -> None:
     """Time five years of an orbit, and the fits of distant objects. `PYTHONPATH` may name another checkout."""
     for name, low_au, high_au in (("main belt", 2.2, 3.3), ("Centaurs", 8, 25), ("TNOs", 35, 50)):
-        elements = np.random.default_rng(seed).uniform([low_au, 0, 0, 0, 0, 0], [high_au, 0.3, 20, *[360] * 3], (count, 6))
+        elements = np.random.default_rng(seed).uniform(
+            [low_au, 0, 0, 0, 0, 0], [high_au, 0.3, 20, *[360] * 3], (count, 6)
+        )
         states = states_from_elements(*elements.T)
         cpu_s = best_cpu_s(lambda states=states: propagate(states, MJD_2015, MJD_2015 + 5 * YEAR_DAYS))
         print(f"{name}: {1e6 * cpu_s / count:.1f} µs an orbit")

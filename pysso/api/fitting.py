@@ -18,12 +18,12 @@ from pysso.observing.colours import typical_colours_mag
 from pysso.observing.crossings import orbit_lines_of_sight
 from pysso.observing.exposures import bands_of
 from pysso.orbits import tables
-from pysso.orbits.photometry import geocentric_dimming_mag
+from pysso.orbits.photometry import dimming_mag
 from pysso.orbits.weights import expected_errors
 from pysso.runtime.arrow import floats, nullable, rows_of
 from pysso.runtime.types import Bools, FilePath, Floats, Ints
 from pysso.settings import Settings
-from pysso.sky.stations import observer_positions_au
+from pysso.sky.planets import SUN, body_state
 from pysso.sky.timescales import utc_to_tdb
 
 _SIGMA_COLUMNS = ("sigma_ra_arcsec", "sigma_dec_arcsec")
@@ -163,11 +163,10 @@ def _absolute_magnitudes(fits: pa.Table, observed: pa.Table) -> Floats:
     rows = usable[np.argsort(orbit_row[usable], kind="stable")]
     observed, orbit_row = observed.take(rows), orbit_row[rows]
 
-    mjd_utc = floats(observed, "mjd_utc")
-    mjd_tdb, earth_au = utc_to_tdb(mjd_utc), observer_positions_au(mjd_utc, "500")
-    line_au = orbit_lines_of_sight(states[:, None], epochs, orbit_row, mjd_tdb, earth_au)[:, 0]
+    mjd_tdb, observer_au = utc_to_tdb(floats(observed, "mjd_utc")), tables.observers_au(observed)
+    line_au = orbit_lines_of_sight(states[:, None], epochs, orbit_row, mjd_tdb, observer_au)[:, 0]
     each_h_mag = floats(observed, "mag") - typical_colours_mag(bands_of(observed), Settings())
-    each_h_mag -= geocentric_dimming_mag(line_au + earth_au, mjd_tdb)
+    each_h_mag -= dimming_mag(line_au + observer_au - body_state(SUN, mjd_tdb)[:, :3], line_au)
 
     h_mag, (fitted, starts) = np.full(len(fits), np.nan), np.unique(orbit_row, return_index=True)
     h_mag[fitted] = [np.median(own) for own in np.split(each_h_mag, starts)[1:]]

@@ -128,17 +128,21 @@ def _fit_growing_arc(planets: Planets, observed: Observations, reference: int, d
     epoch_mjd_tdb, is_nearby = float(observed.mjd_tdb[reference]), distance_au in _NEAR_DISTANCES_AU
     away_days = np.abs(observed.mjd_tdb - epoch_mjd_tdb)
     window_days = float(np.unique(away_days)[:3].max()) if is_nearby else _FIRST_WINDOW_DAYS
-    near, guess = away_days <= window_days, _initial_state_nearby if is_nearby else _initial_state
-    state = guess(subset(observed, near), int(near[:reference].sum()), distance_au)
+    guess, fit = _initial_state_nearby if is_nearby else _initial_state, None
     while True:
+        near = away_days <= window_days
         part = subset(observed, near)
+        # Until an arc shows parallax, the prior carries a nearby trial far away, and it would not come back.
+        if fit is None or (is_nearby and not constrains_distance(fit)):
+            state = guess(part, int(near[:reference].sum()), distance_au)
+        else:
+            state = fit.state
         fit = _robust_fit(planets, part, refine(planets, part, state, epoch_mjd_tdb, True, _ROUGH_TOLERANCE))
         if near.all():
             return fit
         if is_nearby and not np.median(np.hypot(*fit.residuals_rad.T)) < _HOPELESS_RAD:
             return None
         window_days = max(2.5 * window_days, 1.2 * float(away_days[~near].min()))
-        near, state = away_days <= window_days, fit.state
 
 
 def _starting_observations(observed: Observations) -> list[int]:

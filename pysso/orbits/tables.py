@@ -28,6 +28,15 @@ _POOR_REJECTED_SHARE, _FEW_REJECTED = 1 / 3, 4
 _CLOCK_ROUNDS, _SETTLED_CLOCK_S = 6, 0.003
 
 
+def observers_au(table: pa.Table) -> Floats:
+    """Return the barycentric position of the observer in each row of a table of astrometry, shaped (row, 3)."""
+    geocentric_km = None
+    if "geocentric_x_km" in table.column_names:
+        geocentric_km = stacked(table, *(f"geocentric_{axis}_km" for axis in "xyz"))
+    mjd_utc, obs_code = floats(table, "mjd_utc"), table["obs_code"].to_pylist()
+    return observer_positions_au(mjd_utc, obs_code, geocentric_km, measured_rotation=True)
+
+
 def _observations(table: pa.Table) -> Observations:
     """Convert a table of astrometry to arrays for fitting. Raise `InputError` for an invalid position or error."""
     names = (
@@ -44,10 +53,7 @@ def _observations(table: pa.Table) -> Observations:
         if not good.all():
             bad = int(np.argmin(good))
             raise InputError(f"observation {bad + 1}: {name} is {values[bad]}, but must be {wanted}")
-    geocentric_km = None
-    if "geocentric_x_km" in table.column_names:
-        geocentric_km = stacked(table, *(f"geocentric_{axis}_km" for axis in "xyz"))
-    observer_au = observer_positions_au(mjd_utc, table["obs_code"].to_pylist(), geocentric_km, measured_rotation=True)
+    observer_au = observers_au(table)
     return Observations(utc_to_tdb(mjd_utc), observer_au, unit_vectors(ra_deg, dec_deg), sigma_arcsec * ARCSEC_RAD)
 
 

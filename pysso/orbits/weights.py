@@ -123,7 +123,11 @@ def _estimate_errors_arcsec(solution: Solution, observed: Observations, assumed:
 
 
 def solve_estimating_errors(
-    planets: Planets, observed: Observations, assumed: ErrorPriors, clip_sigma: float, start: tuple[Floats, float] | None = None
+    planets: Planets,
+    observed: Observations,
+    assumed: ErrorPriors,
+    clip_sigma: float,
+    start: tuple[Floats, float] | None = None,
 ) -> tuple[Solution, Observations]:
     """Fit an orbit and estimate the unstated astrometric errors in turn, until the errors converge.
 
