@@ -18,10 +18,13 @@ import typer
 
 import pysso
 from pysso.api.predicting import named_orbits
+from pysso.formats.detections.astrometry import read_astrometry
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
 from pysso.orbits.elements import elements_from_states, states_from_elements
-from pysso.orbits.prediction import propagate
+from pysso.orbits.prediction import predict, propagate
+from pysso.orbits.tables import fit_objects
+from pysso.orbits.weights import expected_errors
 from pysso.runtime.arrow import floats, rows_of, stacked
 from pysso.runtime.types import Floats
 from pysso.sky.constants import ARCSEC_RAD
@@ -69,11 +72,22 @@ def hide_warnings() -> None:
 
 @app.command()
 def neos(data: Path) -> None:
-    """Fit the five near-Earth objects."""
-    names = ["object_id", "status", "n_detections", "n_rejected", "rms_arcsec", "assumed_sigma_arcsec", "max_clock_offset_s"]
-    print(*names, sep="\t")
+    """Fit the five near-Earth objects. The last column is of a second fit, with the stations' published errors."""
+    names = [
+        "object_id",
+        "status",
+        "n_detections",
+        "n_rejected",
+        "rms_arcsec",
+        "assumed_sigma_arcsec",
+        "max_clock_offset_s",
+    ]
+    print(*names, "chi2_nu", sep="\t")
     for file in sorted((data / "astrometry/neos").glob("*.obs80")):
         (fit,) = pysso.fit_orbits(file).select(names).to_pylist()
+        observed = read_astrometry(file).drop_columns(["sigma_ra_arcsec", "sigma_dec_arcsec"])
+        published_arcsec = expected_errors(observed, np.ones(len(observed), bool)).sigma_arcsec
+        fit["chi2_nu"] = fit_objects(observed.append_column("sigma_arcsec", [published_arcsec]))["chi2_nu"][0].as_py()
         print(*(f"{value:.2f}" if isinstance(value, float) else value for value in fit.values()), sep="\t")
 
 
@@ -111,7 +125,7 @@ def apophis(data: Path, python: Path) -> None:
 
 
 @app.command()
-def drift(data: Path, python: Path, count: int = 200, seed: int = 1) -> None:
+def drift(data: Path, python: Path, count: int = 100, seed: int = 1) -> None:
     """Give how far catalogued orbits drift from ASSIST's in the 1, 5 and 10 years before their epochs."""
     bright, near = (read_orbits(data / "orbits" / name) for name in ("jpl_bright_2022.json", "mpc_nea_2026.json.gz"))
     # ASSIST would have its 16 perturbers, which are all this bright, attract themselves.
@@ -143,9 +157,19 @@ def best_cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def fortnight_of(states: Floats, rng: np.random.Generator) -> pa.Table:
+    """Return each orbit's astrometry on four nights of two weeks, in pairs, with errors of 0.1″."""
+    mjd_utc = MJD_2015 + np.add.outer([0, 4, 9, 14], [0.4, 0.42]).ravel()
+    seen = predict(states, np.full(len(states), MJD_2015), mjd_utc, "F51")
+    (east_deg, north_deg), dec = rng.normal(0, 0.1 / 3600, (2, len(seen))), floats(seen, "dec")
+    columns = {"ra": floats(seen, "ra") + east_deg / np.cos(np.radians(dec)), "dec": dec + north_deg}
+    columns |= {"sigma_arcsec": np.full(len(seen), 0.1), "obs_code": ["F51"] * len(seen)}
+    return pa.table(columns | {"object_id": seen["orbit"], "mjd_utc": seen["mjd_utc"]})
+
+
 @app.command()
 def speed(data: Path, count: int = 2000, seed: int = 1) -> None:
-    """Time five years of an orbit, and the fits of distant objects. `PYTHONPATH` may name another checkout."""
+    """Time five years of an orbit, and fits with no starting orbit. `PYTHONPATH` may name another checkout."""
     for name, low_au, high_au in (("main belt", 2.2, 3.3), ("Centaurs", 8, 25), ("TNOs", 35, 50)):
         elements = np.random.default_rng(seed).uniform(
             [low_au, 0, 0, 0, 0, 0], [high_au, 0.3, 20, *[360] * 3], (count, 6)
@@ -153,6 +177,11 @@ def speed(data: Path, count: int = 2000, seed: int = 1) -> None:
         states = states_from_elements(*elements.T)
         cpu_s = best_cpu_s(lambda states=states: propagate(states, MJD_2015, MJD_2015 + 5 * YEAR_DAYS))
         print(f"{name}: {1e6 * cpu_s / count:.1f} µs an orbit")
+        earth_au = observer_positions_au(MJD_2015, "500")[0]
+        at_night = states[angle_rad(states[:, :3] - earth_au, earth_au) < 1][:200]
+        observed = fortnight_of(at_night, np.random.default_rng(seed))
+        cpu_s = best_cpu_s(lambda observed=observed: fit_objects(observed))
+        print(f"{name}: {1e3 * cpu_s / len(at_night):.2f} ms to fit two weeks")
     for name in ("ossos_2013_2014.obs80", "des_tnos.obs80", "ps1_chiron_2001QR322.csv"):
         file = data / "astrometry" / name
         statuses = {row["values"]: row["counts"] for row in pysso.fit_orbits(file)["status"].value_counts().to_pylist()}

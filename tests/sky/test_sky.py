@@ -2,13 +2,15 @@ import healpy
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.coordinates import EarthLocation
 from astropy.time import Time
+from astropy.utils import iers
 
 from pysso.errors import InputError
 from pysso.sky import healpix, timescales
-from pysso.sky.constants import AU_KM
+from pysso.sky.constants import AU_KM, EARTH_RADIUS_KM
 from pysso.sky.planets import EARTH, body_state
-from pysso.sky.stations import night_of, observer_positions_au
+from pysso.sky.stations import listing, night_of, observer_positions_au
 from pysso.sky.vectors import ecliptic_to_icrs, radec_deg, separation_arcsec, unit_vectors
 
 
@@ -77,6 +79,23 @@ def test_f51_is_within_a_kilometre_of_horizons(reference_data):
     states = pd.read_csv(reference_data / "horizons/f51_states.csv")
     ours_au = observer_positions_au(timescales.tdb_to_utc(states.mjd_tdb), "F51")
     assert np.linalg.norm(ours_au - ecliptic_to_icrs(states[["x", "y", "z"]].to_numpy()), axis=1).max() * AU_KM < 1
+
+
+def test_the_measured_rotation_places_a_station_as_astropy_does():
+    mjd_utc, f51 = np.array([50000.1, 54831.2, 57753.9, 60330.0]), listing()["F51"]
+    longitude = np.radians(f51["Longitude"])
+    site_km = EARTH_RADIUS_KM * np.array([f51["cos"] * np.cos(longitude), f51["cos"] * np.sin(longitude), f51["sin"]])
+    with iers.conf.set_temp("auto_download", False):
+        theirs = EarthLocation.from_geocentric(*site_km, unit="km").get_gcrs_posvel(Time(mjd_utc, format="mjd"))[0]
+    theirs_au = observer_positions_au(mjd_utc, "500") + theirs.xyz.to_value("km").T / AU_KM
+    plain, measured = (observer_positions_au(mjd_utc, "F51", measured_rotation=flag) for flag in (False, True))
+    assert np.linalg.norm(measured - theirs_au, axis=1).max() * AU_KM < 0.003
+    assert 0.1 < np.linalg.norm(plain - theirs_au, axis=1).max() * AU_KM < 0.5
+
+
+def test_outside_the_table_of_the_earths_rotation_ut1_is_utc():
+    plain, measured = (observer_positions_au([30000.0, 90000.0], "F51", measured_rotation=x) for x in (False, True))
+    assert np.array_equal(plain, measured)
 
 
 @pytest.mark.parametrize("radius_arcsec", [2, 40, 700])
