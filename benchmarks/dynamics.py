@@ -85,7 +85,7 @@ def neos(data: Path) -> None:
     print(*names, "chi2_nu", sep="\t")
     for file in sorted((data / "astrometry/neos").glob("*.obs80")):
         (fit,) = pysso.fit_orbits(file).select(names).to_pylist()
-        observed = read_astrometry(file).drop_columns(["sigma_ra_arcsec", "sigma_dec_arcsec"])
+        observed = read_astrometry(file).drop_columns(["sigma_arcsec", "sigma_ra_arcsec", "sigma_dec_arcsec"])
         published_arcsec = expected_errors(observed, np.ones(len(observed), bool)).sigma_arcsec
         fit["chi2_nu"] = fit_objects(observed.append_column("sigma_arcsec", [published_arcsec]))["chi2_nu"][0].as_py()
         print(*(f"{value:.2f}" if isinstance(value, float) else value for value in fit.values()), sep="\t")

@@ -25,7 +25,9 @@ _FIRST_WINDOW_DAYS = 30.0
 # do not count, since an outlier among them could pass for parallax.
 _NEAR_DISTANCES_AU = (0.01, 0.1, 0.001, 0.03, 0.003, 0.0003)
 _FAST_RAD_DAY, _WELL_OBSERVED, _NEAR_REFERENCES = np.radians(1.0), 12, 4
-_HOPELESS_RAD = np.radians(1 / 60)
+_HOPELESS_RAD, _HOPELESS_INFLATION = np.radians(1 / 60), 25.0
+# An object is taken to keep its distance from the Earth for no longer than it takes to cross it at 0.5 km/s.
+_SLOWEST_PASS_AU_DAY = 3e-4
 _MEDIAN_CHI2 = 2 * np.log(2)  # The median of a chi-square with two degrees of freedom.
 _ROUGH_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-6
 
@@ -123,7 +125,7 @@ def _fit_growing_arc(planets: Planets, observed: Observations, reference: int, d
     """Fit the observations close in time to the `reference` one from a trial distance, then widen the arc to all.
 
     The first arc is of weeks, but near the Earth, where a path soon bends, it has just three distinct times. Such a
-    trial is costly, and gives None as soon as it misses most of its arc by far.
+    trial is costly, and gives None as soon as it misses most of its arc by far, or shows no parallax in time.
     """
     epoch_mjd_tdb, is_nearby = float(observed.mjd_tdb[reference]), distance_au in _NEAR_DISTANCES_AU
     away_days = np.abs(observed.mjd_tdb - epoch_mjd_tdb)
@@ -134,6 +136,8 @@ def _fit_growing_arc(planets: Planets, observed: Observations, reference: int, d
         part = subset(observed, near)
         # Until an arc shows parallax, the prior carries a nearby trial far away, and it would not come back.
         if fit is None or (is_nearby and not constrains_distance(fit)):
+            if is_nearby and window_days * _SLOWEST_PASS_AU_DAY > distance_au:
+                return None
             state = guess(part, int(near[:reference].sum()), distance_au)
         else:
             state = fit.state
@@ -164,11 +168,16 @@ def _loss(fit: OrbitFit, observed: Observations) -> float:
     return float(np.sum(9 * np.log1p(chi2_each(fit, observed) / 9))) + 10 * unbound**2
 
 
-def _nearby_trials(observed: Observations) -> list[tuple[int, float]]:
-    """Return the observation and the distance from which to start each trial near the Earth, if any is warranted."""
+def _nearby_trials(observed: Observations, best: OrbitFit | None) -> list[tuple[int, float]]:
+    """Return the observation and the distance from which to start each trial near the Earth, if any is warranted.
+
+    `best` is the best orbit so far. A slow object is tried only if that misses most of its observations by far.
+    """
     mjd_tdb, first = np.unique(observed.mjd_tdb, return_index=True)
     moved_rad = np.linalg.norm(np.diff(observed.direction[first], axis=0), axis=1)
-    if len(mjd_tdb) < _WELL_OBSERVED and not np.median(moved_rad / np.diff(mjd_tdb)) > _FAST_RAD_DAY:
+    is_missed = best is None or _variance_inflation(chi2_each(best, observed)) > _HOPELESS_INFLATION
+    is_fast = np.median(moved_rad / np.diff(mjd_tdb)) > _FAST_RAD_DAY
+    if not (is_fast or (is_missed and len(mjd_tdb) >= _WELL_OBSERVED)):
         return []
     # One start is sought in each part of the observations, where they are closest together.
     reach = max(1, min(3, (len(mjd_tdb) - 1) // 4))
@@ -189,7 +198,7 @@ def initial_orbit(planets: Planets, observed: Observations) -> OrbitFit | None:
         """Yield the observation and the distance from which to start each trial."""
         yield from product(_starting_observations(observed), _START_DISTANCES_AU)
         if not best_loss < good_loss:
-            yield from _nearby_trials(observed)
+            yield from _nearby_trials(observed, best)
 
     for reference, distance_au in trials():
         fit = _fit_growing_arc(planets, observed, reference, distance_au)

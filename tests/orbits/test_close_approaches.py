@@ -123,7 +123,7 @@ def test_real_close_approaches_fit_to_their_stations_errors(reference_data, name
     assert found["n_rejected"] < 0.05 * found["n_detections"]
     observed = read_astrometry(file)
     published_arcsec = expected_errors(observed, np.ones(len(observed), bool)).sigma_arcsec
-    observed = observed.drop_columns(["sigma_ra_arcsec", "sigma_dec_arcsec"])
+    observed = observed.drop_columns(["sigma_arcsec", "sigma_ra_arcsec", "sigma_dec_arcsec"])
     assert fit_objects(observed.append_column("sigma_arcsec", [published_arcsec]))["chi2_nu"][0].as_py() < 1
 
 

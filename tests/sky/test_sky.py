@@ -82,7 +82,7 @@ def test_f51_is_within_a_kilometre_of_horizons(reference_data):
 
 
 def test_the_measured_rotation_places_a_station_as_astropy_does():
-    mjd_utc, f51 = np.array([50000.1, 54831.2, 57753.9, 60330.0]), listing()["F51"]
+    mjd_utc, f51 = np.array([50000.1, 54830.2, 57754.9, 60330.0]), listing()["F51"]
     longitude = np.radians(f51["Longitude"])
     site_km = EARTH_RADIUS_KM * np.array([f51["cos"] * np.cos(longitude), f51["cos"] * np.sin(longitude), f51["sin"]])
     with iers.conf.set_temp("auto_download", False):
