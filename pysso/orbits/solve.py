@@ -28,6 +28,8 @@ _FAST_RAD_DAY, _WELL_OBSERVED, _NEAR_REFERENCES = np.radians(1.0), 12, 4
 _HOPELESS_RAD, _HOPELESS_INFLATION = np.radians(1 / 60), 25.0
 # An object is taken to keep its distance from the Earth for no longer than it takes to cross it at 0.5 km/s.
 _SLOWEST_PASS_AU_DAY = 3e-4
+# The Earth's rotation alone gives a transverse speed of 0.1 km/s or so, so a slow object cannot be very close.
+_SLOWEST_SPEED_AU_DAY = 6e-5
 _MEDIAN_CHI2 = 2 * np.log(2)  # The median of a chi-square with two degrees of freedom.
 _ROUGH_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-6
 
@@ -176,15 +178,19 @@ def _nearby_trials(observed: Observations, best: OrbitFit | None) -> list[tuple[
     mjd_tdb, first = np.unique(observed.mjd_tdb, return_index=True)
     moved_rad = np.linalg.norm(np.diff(observed.direction[first], axis=0), axis=1)
     is_missed = best is None or _variance_inflation(chi2_each(best, observed)) > _HOPELESS_INFLATION
-    is_fast = np.median(moved_rad / np.diff(mjd_tdb)) > _FAST_RAD_DAY
-    if not (is_fast or (is_missed and len(mjd_tdb) >= _WELL_OBSERVED)):
+    rate_rad_day = np.median(moved_rad / np.diff(mjd_tdb))
+    if rate_rad_day > _FAST_RAD_DAY:
+        distances_au = list(_NEAR_DISTANCES_AU)
+    elif is_missed and len(mjd_tdb) >= _WELL_OBSERVED:
+        distances_au = [trial_au for trial_au in _NEAR_DISTANCES_AU if trial_au * rate_rad_day > _SLOWEST_SPEED_AU_DAY]
+    else:
         return []
     # One start is sought in each part of the observations, where they are closest together.
     reach = max(1, min(3, (len(mjd_tdb) - 1) // 4))
     spans_days = mjd_tdb[2 * reach :] - mjd_tdb[: -2 * reach]
     parts = np.array_split(np.arange(len(spans_days)), min(_NEAR_REFERENCES, len(spans_days)))
     densest = sorted((part[np.argmin(spans_days[part])] for part in parts), key=lambda k: spans_days[k])
-    return [(int(first[k + reach]), distance_au) for k in densest for distance_au in _NEAR_DISTANCES_AU]
+    return [(int(first[k + reach]), distance_au) for k in densest for distance_au in distances_au]
 
 
 def initial_orbit(planets: Planets, observed: Observations) -> OrbitFit | None:

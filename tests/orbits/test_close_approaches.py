@@ -6,6 +6,7 @@ import pytest
 
 from pysso import PyssoWarning, fit_orbits, predict_positions
 from pysso.formats.detections.astrometry import read_astrometry
+from pysso.orbits import solve
 from pysso.orbits.elements import states_from_elements
 from pysso.orbits.prediction import predict
 from pysso.orbits.tables import fit_objects
@@ -75,6 +76,16 @@ def test_a_wrong_clock_is_measured(late_s, status):
 
 def test_a_slow_object_has_no_clock_offset():
     assert fit(observe(np.random.default_rng(0), BELT, BELT_DAYS))["max_clock_offset_s"] is None
+
+
+@pytest.mark.parametrize(("a_au", "strays", "arcsec"), [(2.7, [4], 3000), (45.0, range(0, 30, 2), 4)])
+def test_stray_points_do_not_start_costly_trials_near_the_earth(monkeypatch, a_au, strays, arcsec):
+    started, guess = [], solve._initial_state_nearby
+    monkeypatch.setattr(solve, "_initial_state_nearby", lambda *given: started.append(given) or guess(*given))
+    observations = observe(np.random.default_rng(9), states_from_elements(a_au, 0.15, 12, 40, 10, 25), BELT_DAYS)
+    dec = floats(observations, "dec") + np.isin(np.arange(len(BELT_DAYS)), strays) * arcsec / 3600
+    fit(observations.drop_columns("dec").append_column("dec", [dec]))
+    assert not started
 
 
 def test_an_impactors_first_hour_gives_its_orbit_and_size():
