@@ -25,6 +25,7 @@ def main(question: str) -> None:
         kete.ConeFOV(kete.Vector.from_ra_dec(ra, dec), radius_deg, kete.spice.mpc_code_to_ecliptic(code, mjd + MJD_0))
         for mjd, code, ra, dec, radius_deg in exposures
     ]
+    states = kete.propagate_n_body(states, given["mjd_tdb"][0] + MJD_0)
     n_crossings = sum(len(seen) for seen in kete.fov_state_check(states, fields))
     print(time.process_time() - started, n_crossings)
 
