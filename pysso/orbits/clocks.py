@@ -63,7 +63,7 @@ def find_clocks(fit: OrbitFit, observed: Observations, station_night: Ints) -> C
     return Clocks(index, rate_rad_s * is_fitted[:, None]) if is_fitted.any() else None
 
 
-class _NormalEquations(NamedTuple):
+class _ClockEquations(NamedTuple):
     """The normal equations of an orbit and its clocks. The orbit's unknowns are in units of its 1σ variations."""
 
     orbit: Floats
@@ -79,12 +79,12 @@ def _clock_sums(clocks: Clocks, weights: Floats, values: Floats) -> Floats:
     return np.asarray(np.bincount(clocks.index, np.sum(weights * clocks.rate_rad_s * values, axis=1)), float)
 
 
-def _normal_equations(clocks: Clocks, shifts_rad: Floats, weights: Floats) -> _NormalEquations:
+def _normal_equations(clocks: Clocks, shifts_rad: Floats, weights: Floats) -> _ClockEquations:
     """Return the normal equations, given the positions' shifts under each variation, shaped (observation, 2, 6)."""
     clock = _clock_sums(clocks, weights, clocks.rate_rad_s) + PRIOR_SIGMA_S**-2
     mixed = np.column_stack([_clock_sums(clocks, weights, shifts_rad[:, :, k]) for k in range(6)])
     orbit = np.einsum("na,nai,naj->ij", weights, shifts_rad, shifts_rad) - mixed.T @ (mixed / clock[:, None])
-    return _NormalEquations(orbit, mixed, clock)
+    return _ClockEquations(orbit, mixed, clock)
 
 
 def fit_offsets_s(clocks: Clocks, fit: OrbitFit, observed: Observations, applied_s: Floats) -> Floats:

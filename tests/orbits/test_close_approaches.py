@@ -78,7 +78,9 @@ def test_a_slow_object_has_no_clock_offset():
     assert fit(observe(np.random.default_rng(0), BELT, BELT_DAYS))["max_clock_offset_s"] is None
 
 
-@pytest.mark.parametrize(("a_au", "strays", "arcsec"), [(2.7, [4], 3000), (45.0, range(0, 30, 2), 4)])
+@pytest.mark.parametrize(
+    ("a_au", "strays", "arcsec"), [(2.7, [4], 3000), (45.0, np.flatnonzero(np.arange(30) % 6 < 3), 30)]
+)
 def test_stray_points_do_not_start_costly_trials_near_the_earth(monkeypatch, a_au, strays, arcsec):
     started, guess = [], solve._initial_state_nearby
     monkeypatch.setattr(solve, "_initial_state_nearby", lambda *given: started.append(given) or guess(*given))
