@@ -28,7 +28,7 @@ _ROUNDS = 8
 class Clocks(NamedTuple):
     """The clocks that matter to one object. Each belongs to one station on one night."""
 
-    index: Ints
+    of_observation: Ints
     """Each observation's clock, counted from 0."""
     rate_rad_s: Floats
     """The object's motion east and north, shaped (observation, 2). It is 0 where the clock is not fitted."""
@@ -36,7 +36,7 @@ class Clocks(NamedTuple):
     def corrected(self, observed: Observations, offsets_s: Floats) -> Observations:
         """Return the observations as they would be at their stated times, had they been made `offsets_s` later."""
         east, north = east_north(observed.direction)
-        shift_rad = self.rate_rad_s * offsets_s[self.index, None]
+        shift_rad = self.rate_rad_s * offsets_s[self.of_observation, None]
         moved = observed.direction - shift_rad[:, :1] * east - shift_rad[:, 1:] * north
         return observed._replace(direction=normalised(moved))
 
@@ -76,7 +76,7 @@ class _ClockEquations(NamedTuple):
 
 def _clock_sums(clocks: Clocks, weights: Floats, values: Floats) -> Floats:
     """Return each clock's sum of weight × rate × value, over its observations and both axes."""
-    return np.asarray(np.bincount(clocks.index, np.sum(weights * clocks.rate_rad_s * values, axis=1)), float)
+    return np.asarray(np.bincount(clocks.of_observation, np.sum(weights * clocks.rate_rad_s * values, axis=1)), float)
 
 
 def _normal_equations(clocks: Clocks, shifts_rad: Floats, weights: Floats) -> _ClockEquations:
@@ -93,7 +93,7 @@ def fit_offsets_s(clocks: Clocks, fit: OrbitFit, observed: Observations, applied
     `fit` is of observations that are already corrected by `applied_s`. All of them count, under a Cauchy loss with a
     scale of 3σ, since a wrong clock may be why a whole night was rejected.
     """
-    raw_rad = np.nan_to_num(fit.residuals_rad + clocks.rate_rad_s * applied_s[clocks.index, None], nan=np.pi)
+    raw_rad = np.nan_to_num(fit.residuals_rad + clocks.rate_rad_s * applied_s[clocks.of_observation, None], nan=np.pi)
     shifts_rad, precision = np.nan_to_num(fit.jacobian @ fit.root), observed.sigma_rad**-2.0
     # Until the offsets are known, a residual along the track is not held against an observation.
     left_rad, variance_rad2 = raw_rad, observed.sigma_rad**2 + (clocks.rate_rad_s * PRIOR_SIGMA_S) ** 2
@@ -103,7 +103,7 @@ def fit_offsets_s(clocks: Clocks, fit: OrbitFit, observed: Observations, applied
         right_side = np.einsum("na,nai->i", weights * raw_rad, shifts_rad) - normal.mixed.T @ (pull / normal.clock)
         change = np.linalg.lstsq(normal.orbit, right_side)[0]
         offsets_s = (pull - normal.mixed @ change) / normal.clock
-        left_rad = raw_rad - shifts_rad @ change - clocks.rate_rad_s * offsets_s[clocks.index, None]
+        left_rad = raw_rad - shifts_rad @ change - clocks.rate_rad_s * offsets_s[clocks.of_observation, None]
         variance_rad2 = 1 / precision
     return np.asarray(offsets_s)
 

@@ -113,7 +113,7 @@ def _solve_with_clocks(
     found = clocks.find_clocks(solution.fit, given, station_night) if solution.fit and solution.status == "ok" else None
     if found is None:
         return solution, observed, np.empty(0)
-    offsets_s = np.zeros(found.index.max() + 1)
+    offsets_s = np.zeros(found.of_observation.max() + 1)
     for _ in range(_CLOCK_ROUNDS):
         if solution.fit is None:
             break

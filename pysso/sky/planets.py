@@ -73,7 +73,7 @@ def _expansions(n_parts: int, n_terms: int) -> Floats:
     """Return the matrices that turn a row of Chebyshev coefficients into those of each equal part of its span."""
     points = chebpts1(n_terms)
     in_whole = chebvander((points + 1 + 2 * np.arange(n_parts)[:, None]) / n_parts - 1, n_terms - 1)
-    return np.linalg.solve(chebvander(points, n_terms - 1)[None], in_whole).transpose(0, 2, 1)
+    return np.asarray(np.linalg.solve(chebvander(points, n_terms - 1)[None], in_whole), float).transpose(0, 2, 1)
 
 
 def _segment_series(centre: int, target: int, starts_mjd_tdb: Floats) -> Floats:
