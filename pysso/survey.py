@@ -304,7 +304,15 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
         with self._store.read() as db:
             return status_table(db)
 
-    def sql(self, query: str, params: queries.Parameters = None, *, write: bool = False, pandas: bool = False) -> Any:
+    def sql(
+        self,
+        query: str,
+        params: queries.Parameters = None,
+        *,
+        write: bool = False,
+        pandas: bool = False,
+        tables: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Run an SQL query on the store, with a warning if it reads a table that is stale or incomplete.
 
         Parameters
@@ -317,6 +325,9 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
             Whether the query may change the store.
         pandas : bool
             Whether to return a DataFrame. pandas must be installed.
+        tables : mapping, optional
+            Tables in memory that the query can read, by name: those of Arrow, pandas or astropy, record arrays, or
+            dicts of columns. They are not stored, and none may have the name of one of the store's.
 
         Returns
         -------
@@ -326,20 +337,26 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
         Raises
         ------
         InputError
-            If the query is invalid, or would change the store without `write`.
+            If the query is invalid, or would change the store without `write`, or a table's name is taken.
 
         Examples
         --------
         >>> survey.sql("SELECT discovery_id, a_au FROM discoveries WHERE q_au > ?", [40])
+        >>> survey.sql("FROM mine JOIN discoveries USING (discovery_id)", tables={"mine": {"discovery_id": [3, 12]}})
         """
         if pandas and not find_spec("pandas"):
             raise InputError("pandas=True needs pandas, which pysso does not install: pip install pandas")
-        with self.stream(query, params, write=write) as batches:
+        with self.stream(query, params, write=write, tables=tables) as batches:
             table = batches.read_all()
         return table.to_pandas() if pandas else table
 
     def stream(
-        self, query: str, params: queries.Parameters = None, *, write: bool = False
+        self,
+        query: str,
+        params: queries.Parameters = None,
+        *,
+        write: bool = False,
+        tables: Mapping[str, Any] | None = None,
     ) -> AbstractContextManager[pa.RecordBatchReader]:
         """Run an SQL query as `sql` does, but deliver the result in batches, so that it need not fit in memory.
 
@@ -351,6 +368,8 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
             Values for the query's placeholders: a sequence for `?`, or a mapping for `$name`.
         write : bool
             Whether the query may change the store.
+        tables : mapping, optional
+            Tables in memory that the query can read, by name, as for `sql`.
 
         Returns
         -------
@@ -367,4 +386,4 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Heliolinx):
         >>> with survey.stream("FROM detections") as batches:
         ...     n_rows = sum(len(batch) for batch in batches)
         """
-        return queries.stream(self._store, query, params, write=write)
+        return queries.stream(self._store, query, params, write=write, tables=tables)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 
@@ -34,11 +35,13 @@ _NAMES_IN_TEXT = re.compile(r"\bquery(_table)?\s*\(|\b(from|join)\s*'", re.IGNOR
 
 
 @contextmanager
-def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iterator[pa.RecordBatchReader]:
+def stream(
+    store: Store, query: str, params: Parameters, *, write: bool, tables: Mapping[str, Any] | None = None
+) -> Iterator[pa.RecordBatchReader]:
     """Run a user's query, and give the result of its last statement as a stream of Arrow batches.
 
-    The store stays open until the block ends. Only with `write` may the query change it. Raises `InputError` if the
-    query fails, and warns if it reads results that are not current.
+    The store stays open until the block ends. Only with `write` may the query change it. It can read the `tables` in
+    memory under their keys. Raises `InputError` if the query fails, and warns if it reads results that are not current.
     """
     import pyarrow as pa
 
@@ -57,6 +60,8 @@ def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iter
 
     try:
         with store.write("sql --write") if write else store.read() as db:
+            if tables is not None:
+                _register(db, tables)
             if write:
                 _mark_edits(db, query)
             if db.bulk.must_verify:
@@ -78,6 +83,24 @@ def stream(store: Store, query: str, params: Parameters, *, write: bool) -> Iter
                 "\nWith store.bulk=parquet the bulk tables are views: use `pysso remove` or `pysso ingest --replace`."
             )
         raise InputError(f"{error}{hint}") from None
+
+
+def _register(db: Session, tables: Mapping[str, Any]) -> None:
+    """Let this session alone read tables in memory by their names. Raise `InputError` if one would hide another."""
+    from pysso.formats.tables.memory import from_memory
+
+    if not isinstance(tables, Mapping):
+        raise InputError('the tables go in a dict by name, such as tables={"mine": table}')
+    taken = {name for (name,) in db.rows("store/relations")}
+    for name, table in tables.items():
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError(f"{name!r} cannot name a table: use letters, digits and underscores")
+        if name.lower() in taken:
+            raise InputError(f"there is already a table or view called {name!r}; give yours another name")
+        if isinstance(table, str | os.PathLike):
+            raise InputError(f"the table {name!r} must be in memory; a query can read a file itself, as FROM 'a.csv'")
+        taken.add(name.lower())
+        db.connection.register(name, from_memory(table).whole().arrow)
 
 
 def _warn_unless_current(db: Session, query: str) -> None:

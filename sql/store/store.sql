@@ -59,6 +59,10 @@ ORDER BY table_name, column_index;
 -- Returns every view's name and definition.
 SELECT lower(view_name), sql FROM duckdb_views() WHERE database_name = current_database() AND NOT internal;
 
+-- name: store/relations
+-- Returns the name of every table and view, the user's own among them.
+SELECT lower(table_name) FROM information_schema.tables WHERE table_catalog = current_database();
+
 -- name: store/macros
 -- Returns every macro's name and definition.
 SELECT lower(function_name), macro_definition FROM duckdb_functions() WHERE database_name = current_database();
