@@ -69,3 +69,12 @@ CREATE TABLE possible_attributions (
     other_width DOUBLE NOT NULL,
     reject_reason VARCHAR
 );
+
+ALTER TABLE known_objects ADD COLUMN rounding_covariance DOUBLE[];
+ALTER TABLE known_objects ADD COLUMN condition_code DOUBLE;
+ALTER TABLE known_objects ADD COLUMN is_unconstrained BOOLEAN;
+ALTER TABLE known_objects ADD COLUMN n_oppositions INTEGER;
+ALTER TABLE known_crossings ADD COLUMN r_au FLOAT;
+ALTER TABLE identification_candidates ADD COLUMN n_attributed INTEGER;
+ALTER TABLE submitted_observations ALTER COLUMN discovery_id DROP NOT NULL;
+ALTER TABLE submitted_observations ALTER COLUMN trk_sub DROP NOT NULL;

@@ -86,8 +86,8 @@ topics (topic_order, topic, names) AS (
             'selection_validation', 'selection_marginals', 'selection_bootstraps'
         ]),
         (6, 'audits', [
-            'audit_completeness', 'audit_funnel', 'audit_integrity', 'audit_nights', 'audit_objects', 'audit_outcomes',
-            'audit_pairing_scales', 'audit_products', 'audit_purity', 'audit_seasons', 'audit_shares',
+            'audit_completeness', 'audit_funnel', 'audit_integrity', 'audit_known', 'audit_nights', 'audit_objects',
+            'audit_outcomes', 'audit_pairing_scales', 'audit_products', 'audit_purity', 'audit_seasons', 'audit_shares',
             'audit_sightings', 'audit_volumes', 'truth_labels'
         ]),
         (7, 'populations', [

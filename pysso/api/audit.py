@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from pysso.api.explain import Explanation
     from pysso.formats.tables.containers import TableLike
+    from pysso.settings import Settings
     from pysso.store import Session, Store
 
 SUMMARIES = ("funnel", "volumes", "purity", "completeness", "integrity")
@@ -51,7 +52,7 @@ class Auditing:
         Parameters
         ----------
         name : str
-            The audit, such as `funnel`, `volumes`, `purity`, `completeness`, `integrity` or `objects`.
+            The audit, such as `funnel`, `volumes`, `purity`, `completeness`, `known`, `integrity` or `objects`.
 
         Returns
         -------
@@ -93,6 +94,8 @@ class Auditing:
         with self._store.read() as db:
             db.bulk.verify()
             _warn_unless_current(db, [f"audit_{name}" for name in names if name != "integrity"])
+            if "known" in names and (reason := why_no_known_audit(db.settings())):
+                warn(reason)
             materialise(db, (source for name in names for source in sources_of(name)))
             return {name: _integrity(db) if name == "integrity" else db.fetch(f"audits/{name}") for name in names}
 
@@ -102,12 +105,12 @@ class Auditing:
         Parameters
         ----------
         kind : {"discovery", "linkage", "detection", "object"}
-            What to trace. An object is one that was injected, or named by `label`.
+            What to trace. An object is one that was injected, named by `label`, or found by attribution.
         id : int or str
             Its id in the store. A discovery may also be given by its trkSub or by an id from an earlier run, and a
             detection by the id that it had in your file.
         population : str, optional
-            `injected` or a kind of label. It is needed only if an injected and a labelled object have the same id.
+            `injected`, `attributed` or a kind of label. It is needed only if objects of two of them have the same id.
 
         Returns
         -------
@@ -168,6 +171,15 @@ class Auditing:
             if labels is not None:
                 store_labels(db, labels, [ignore] if isinstance(ignore, int | str) else ignore, encoding)
             return dict(db.fetch("label/counts").to_pylist()[0])
+
+
+def why_no_known_audit(settings: Settings) -> str:
+    """Return why the linker's completeness on known objects cannot be measured, or nothing if it can."""
+    if settings.attribute.mask:
+        return "attribute.mask sets the known objects aside before linking, so there is no completeness to measure"
+    if not settings.attribute.enabled:
+        return "there are no known objects to audit; set identify.catalogue_file and attribute.enabled"
+    return ""
 
 
 def _integrity(db: Session) -> pa.Table:

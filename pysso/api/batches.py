@@ -19,8 +19,8 @@ from pysso.store import Session, Store
 def observations_sent_before(db: Session, rows: pa.Table) -> pa.Table:
     """Return a row for each observation in `rows` that is in an earlier batch, even under another id.
 
-    The columns are `detection_id`, `discovery_id`, the `sent_name` that it had then, `has_same_name`, and
-    `is_unchanged`, which is false if its time, position or station has since been corrected.
+    The columns are `detection_id`, `discovery_id`, `object_name`, the `sent_name` that it had then, `has_same_name`,
+    and `is_unchanged`, which is false if its time, position or station has since been corrected.
     """
     return db.fetch("export/sent_before", {"new_astrometry": rows}, **SAME_SIGHTING)
 
@@ -45,17 +45,22 @@ def unsent_observations(db: Session, rows: pa.Table) -> pa.Table:
         )
     rows = rows.filter(pc.invert(pc.is_in(rows["detection_id"], sent["detection_id"].combine_chunks())))
     rows = _as_follow_up(db, rows, set(sent["discovery_id"].to_pylist()))
-    names = _names_by_id(rows)
-    renamed = sent.filter(~pc.field("has_same_name")).select(["discovery_id", "sent_name"]).to_pylist()
-    if pairs := dict.fromkeys(f"{names[key]} as {old}" for key, old in map(dict.values, renamed) if key in names):
+    names, renamed = _names_by_id(rows), sent.filter(~pc.field("has_same_name"))
+    earlier = zip(_object_ids(renamed), renamed["sent_name"].to_pylist(), strict=True)
+    if pairs := dict.fromkeys(f"{names[key]} as {old}" for key, old in earlier if key in names):
         warn(f"{len(pairs):,} objects were submitted in part under another name, so tell the MPC: {short_list(pairs)}")
     return rows
 
 
-def _names_by_id(rows: pa.Table) -> dict[int, str]:
-    """Return the designation, or else the trkSub, under which each discovery's observations are written."""
+def _object_ids(rows: pa.Table) -> list[int | str]:
+    """Return each observation's `discovery_id`, or in an export of known objects, which has none, its designation."""
+    return list(rows["object_name" if rows["discovery_id"].null_count else "discovery_id"].to_pylist())
+
+
+def _names_by_id(rows: pa.Table) -> dict[int | str, str]:
+    """Return the designation, or else the trkSub, under which each object's observations are written."""
     names = pc.coalesce(rows["object_name"], rows["trk_sub"])
-    return dict(zip(rows["discovery_id"].to_pylist(), names.to_pylist(), strict=True))
+    return dict(zip(_object_ids(rows), names.to_pylist(), strict=True))
 
 
 def _as_follow_up(db: Session, rows: pa.Table, partly_sent: set[int]) -> pa.Table:

@@ -62,15 +62,14 @@ def official_names(db: Session, *, identified: bool) -> pa.Table:
     spellings: dict[int, list[str]] = {}  # Each discovery's designations, with the preferred one first.
     nameless, disputed = [], []
     for key, given, number, packed, catalogue_name, _ in rows:
-        listed = list(dict.fromkeys(filter(None, (official(name) for name in (number, packed) if name))))
+        listed = official_spellings(number, packed)
         spellings[key] = listed if given is None or given in listed else [given]
         if catalogue_name and not spellings[key]:
             nameless.append(f"{key} ({quoted(catalogue_name)})")
         if given and listed and given not in listed:
             disputed.append(f"{key} ({given}, not {listed[0]})")
-    n_holders = Counter(name for names in spellings.values() for name in names)
-    # Two discoveries that share only a number can each go under their provisional designation.
-    shared = {key: names[-1] for key, names in spellings.items() if names and n_holders[names[-1]] > 1}
+    chosen = unshared_names(spellings)
+    shared = {key: names[-1] for key, names in spellings.items() if names and not chosen[key]}
     _warn_of(
         nameless,
         "are known, but the catalogue gives no designation that the MPC takes, so they go under a trkSub",
@@ -86,12 +85,23 @@ def official_names(db: Session, *, identified: bool) -> pa.Table:
         "go under the designation that you gave, which is not the catalogue's",
         "`pysso designate --clear` takes yours back",
     )
-    chosen = [
-        next((name for name in names if n_holders[name] == 1 and key not in shared), None)
-        for key, names in spellings.items()
-    ]
     labels = ["known" if given else label or "new" for _, given, *_, label in rows]
-    return pa.table([list(spellings), chosen, labels], _NAMES)
+    return pa.table([list(chosen), list(chosen.values()), labels], _NAMES)
+
+
+def official_spellings(number: str | None, provisional: str | None) -> list[str]:
+    """Return those of an object's number and provisional designation that the MPC takes, unpacked and in that order."""
+    return list(dict.fromkeys(filter(None, (official(name) for name in (number, provisional) if name))))
+
+
+def unshared_names(spellings: Mapping[int, list[str]]) -> dict[int, str | None]:
+    """Return the first of each object's designations that no other has, or None if another has its last.
+
+    So two objects that share only a number can each go under their provisional designation.
+    """
+    n_holders = Counter(name for names in spellings.values() for name in names)
+    unshared = {key: [name for name in names if n_holders[name] == 1] for key, names in spellings.items()}
+    return {key: names[0] if names and names[-1] == spellings[key][-1] else None for key, names in unshared.items()}
 
 
 def _warn_of(discoveries: list[str], what: str, remedy: str) -> None:

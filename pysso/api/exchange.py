@@ -186,6 +186,7 @@ class Exchange:
         new: bool = False,
         batch: int | None = None,
         real: bool = False,
+        known: bool = False,
         **submission: Any,
     ) -> dict[Path, int]:
         """Write the discoveries, or any table or query, to a file for another tool or for the MPC.
@@ -214,6 +215,9 @@ class Exchange:
             The id of a recorded batch, to write again exactly as it was.
         real : bool
             Whether to leave the synthetic and mixed discoveries out of a format for tables.
+        known : bool
+            Whether to write the detections that are attributed to known objects, under their own designations, in
+            place of the discoveries. It goes with the formats for astrometry and for tables, and with `new`.
         **submission
             What a submission to the MPC must state: `submitter`, `observers`, `measurers`, `telescope_design`,
             `aperture_m`, `detector`, `ast_cat`, `mode`, `notes`, `ack`, `ack_to`, and `bands`, which maps each of the
@@ -229,7 +233,8 @@ class Exchange:
         InputError
             If the format is unknown, the options conflict, or the file exists and `force` is not set.
         StoreError
-            If a format for astrometry, orbits or linkages is asked for while the discoveries are not current.
+            If a format for astrometry, orbits or linkages is asked for while the discoveries are not current, or
+            `known` while the attributions are not.
 
         Examples
         --------
@@ -242,14 +247,16 @@ class Exchange:
         context = Submission(**submission)
         if sum((new, batch is not None, bool(table or query))) > 1:
             raise InputError("--new, --batch and --table or --query each choose the rows, so give only one")
+        if known and (table or query or real or batch is not None):
+            raise InputError("--known chooses the rows, so it does not go with --table, --query, --real or --batch")
         self._store.verify_afresh()
         if batch is not None:
             if context != Submission():
                 raise InputError("--batch writes the file as it was, so it takes no option for the submission")
             return export_batch(self._store, Path(path), to, batch, force)
         if new:
-            return export_new(self._store, Path(path), to, context, force)
-        return export(self._store, Path(path), to, table, query, context, force=force, real=real)
+            return export_new(self._store, Path(path), to, context, force, known)
+        return export(self._store, Path(path), to, table, query, context, force=force, real=real, known=known)
 
     def designate(
         self, designations: Mapping[int | str, int | str | None] | str | os.PathLike[str]

@@ -17,6 +17,13 @@ from pysso.store.audits import materialise
 _PRODUCTS = ("discoveries", "extensions", "linkages", "clusters", "bins", "tracklets", "detections", "exposures")
 _SETTING = pa.schema({"run_id": pa.int32(), "stage": pa.string(), "key": pa.string(), "value": pa.string()})
 
+_WHY_NOT_ATTRIBUTED = {
+    "improbable": "its probability of {probability:.2f} is below attribute.min_probability",
+    "rival": "another object explains it better",
+    "other_detection": "another detection of that exposure is that object",
+    "off_track": "that object's likeliest track leaves it out",
+}
+
 _Tables = dict[str, pa.Table]
 _Row = dict[str, Any]
 
@@ -114,7 +121,7 @@ def _explain_linkage(db: Session, number: int | None, text: str) -> Explanation:
 
 
 def _explain_detection(db: Session, number: int | None, text: str) -> Explanation:
-    """Explain a detection: where it came from, and its mask or the groups that hold it."""
+    """Explain a detection: where it came from, which known object it is, and its mask or the groups that hold it."""
     if not (named := _fetch_rows(db, "named_detections", id=number, text=text)):
         raise _unknown_id_error(db, "detection", text, "detections")
     if len(named) > 1 and not named[0]["by_key"]:
@@ -135,11 +142,27 @@ def _explain_detection(db: Session, number: int | None, text: str) -> Explanatio
         outcome = f"It is in {groups} and {end}."
         if not len(tables["tracklets"]) and (len(tables["linkages"]) or ids["discoveries"]):
             outcome += " It needed no tracklet: it was gathered because it lies along the orbit."
+    if found["injected_object"] is None and db.settings().attribute.is_on:
+        tables = {"attributions": db.fetch("explain/attributions", id=found["detection_id"])} | tables
+        outcome = f"{_attribution_sentence(db, tables['attributions'])} {outcome}"
     return Explanation(f"Detection {found['detection_id']} is {source}. {outcome}", tables)
 
 
+def _attribution_sentence(db: Session, candidates: pa.Table) -> str:
+    """Say which known object a detection is, or why it is not the likeliest of its `candidates`."""
+    if problems := db.not_current(["attributions"]):
+        return f"It is not known whether it is a catalogued object, since {problems}."
+    if not len(candidates):
+        return "It is not a candidate for any known object."
+    best = candidates.to_pylist()[0]
+    which = f"the known object {best['object_id']!r}, {best['separation_arcsec']:.2f} arcsec from its prediction"
+    if best["reason"] is None:
+        return f"It is {which}, with a probability of {best['probability']:.3f}."
+    return f"It was a candidate for {which}, but {_WHY_NOT_ATTRIBUTED[best['reason']].format(**best)}."
+
+
 def _explain_object(db: Session, number: int | None, text: str, population: str | None) -> Explanation:
-    """Explain an injected or labelled object: whether it was discovered, and if not, where it was lost."""
+    """Explain an injected, labelled or known object: whether it was discovered, and if not, where it was lost."""
     named = [
         row for row in _fetch_rows(db, "named_objects", id=number, text=text) if population in (None, row["population"])
     ]
@@ -167,7 +190,8 @@ def _explain_object(db: Session, number: int | None, text: str, population: str 
     meaning = next(
         row["meaning"] for row in db.fetch("audits/outcomes").to_pylist() if row["outcome"] == found["outcome"]
     )
-    title = f"Labelled object {which['object_id']!r}" if synthetic_id is None else f"Injected object {synthetic_id}"
+    kind = "Known" if which["population"] == "attributed" else "Labelled"
+    title = f"{kind} object {which['object_id']!r}" if synthetic_id is None else f"Injected object {synthetic_id}"
     title += "" if own_name is None else f", which is {own_name!r} in population.file"
     findable = "" if found["outcome"] == "discovered" else f" It was {'' if found['findable'] else 'not '}findable."
     tables |= _related_tables(db, ids, synthetic_id)

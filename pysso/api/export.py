@@ -1,4 +1,4 @@
-"""Write a store's discoveries and tables in the formats of other tools, as `pysso export` does."""
+"""Write a store's discoveries, known objects and tables in the formats of other tools, as `pysso export` does."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso.api import batches
+from pysso.api import attributed, batches
 from pysso.api.designating import official_names
 from pysso.api.names import trk_subs
 from pysso.checks.findings import short_list
@@ -71,8 +71,9 @@ def export(
     *,
     force: bool,
     real: bool,
+    known: bool,
 ) -> dict[Path, int]:
-    """Write the discoveries, a table or a query to `path` in the format `to`, and return each file's number of rows.
+    """Write the discoveries, the known objects, a table or a query to `path`, and return each file's number of rows.
 
     `context` holds what a submission to the MPC must state. See `Survey.export` for the other arguments.
     """
@@ -86,12 +87,17 @@ def export(
             "--real chooses among the discoveries, so it does not go with difi, --table or --query; in a query, write "
             "WHERE origin = 'real'"
         )
+    if known and to not in (*_ASTROMETRY, *_TABLES):
+        raise InputError(f"--known writes detections, so it goes with ades, mpc80 or a format for tables, not {to}")
     _refuse_to_overwrite_store(store, paths := _output_paths(path, to))
     new_folder = to == "difi" and not path.is_dir()
     try:
         if new_folder:
             _make_folder(path)
         with writing.drafts(paths, force) as drafts:
+            if known:
+                with store.read() as db:
+                    return {path: _write_known(db, to, drafts[0], context)}
             if not (table or query):
                 with store.read() as db:
                     _warn_of_rejected(db, only_real=real or to not in (*_TABLES, "difi"))
@@ -112,16 +118,25 @@ def export(
                 path.rmdir()  # Succeeds only if nothing was written.
 
 
-def export_new(store: Store, path: Path, to: str | None, context: Submission, force: bool) -> dict[Path, int]:
-    """Write the observations that are in no batch yet, record them as a new one, and return the file's row count."""
+def export_new(
+    store: Store, path: Path, to: str | None, context: Submission, force: bool, known: bool
+) -> dict[Path, int]:
+    """Write the observations that are in no batch yet, record them as a new one, and return the file's row count.
+
+    They are those of the discoveries, or if `known`, those attributed to known objects.
+    """
     if (to := _resolve_format(path, to)) not in _ASTROMETRY:
         raise InputError(f"--new is for observations, so it goes with --to ades or mpc80, not {to}")
     _refuse_to_overwrite_store(store, [path])
     with store.exclusive("export"):
         with writing.drafts([path], force) as (draft,), store.write("export") as db:
-            db.require_current("discoveries")
-            _warn_of_rejected(db, only_real=True)
-            rows = batches.unsent_observations(db, _real_astrometry(db, _real_orbits(db)))
+            if known:
+                rows = _with_geocentric_observers(attributed.known_astrometry(db))
+            else:
+                db.require_current("discoveries")
+                _warn_of_rejected(db, only_real=True)
+                rows = _real_astrometry(db, _real_orbits(db))
+            rows = batches.unsent_observations(db, rows)
             if not len(rows):
                 warn("no observation is new, so the file is empty and is not a batch")
             elif unstated := context.unstated(rows["obs_code"].unique().to_pylist()):
@@ -171,7 +186,7 @@ def _warn_of_ambiguous(rows: pa.Table) -> None:
 
 def _warn_of_single_observations(rows: pa.Table) -> None:
     """Warn of observations that are their object's only one of the night, which the MPC may refuse."""
-    nights = rows.group_by(["discovery_id", "obs_code", "night"]).aggregate([([], "count_all")])
+    nights = rows.group_by(["discovery_id", "object_name", "obs_code", "night"]).aggregate([([], "count_all")])
     if n_single := len(nights.filter(pc.field("count_all") == 1)):
         warn(
             f"{n_single:,} of these {len(rows):,} observations are their object's only one of the night. The MPC "
@@ -204,7 +219,7 @@ def _write_difi(db: Session, drafts: list[Path]) -> list[int]:
 def _real_orbits(db: Session) -> pa.Table:
     """Return the orbits of the real discoveries that are not rejected, each with its designation and first trkSub.
 
-    Only this and `_real_astrometry` feed the formats that can reach the MPC, so no synthetic object can.
+    Only this, `_real_astrometry` and the attributions feed the formats that reach the MPC, so no synthetic object can.
     """
     if identified := db.settings().identify.catalogue_file is not None:
         db.require_current("identifications")  # Otherwise known objects would be exported as new ones.
@@ -250,16 +265,39 @@ def _write_real_discoveries(db: Session, to: str, drafts: list[Path], context: S
         texts, counts = ["".join(line + "\n" for line in lines)], [len(lines)]
     else:
         rows = _real_astrometry(db, orbits)
-        if len(rows) and (unstated := context.unstated(rows["obs_code"].unique().to_pylist())):
-            warn(f"before submitting this file, write it again with {', '.join(unstated)}")
-        if n_sent := len(batches.observations_sent_before(db, rows)):
-            warn(f"{n_sent:,} of these observations were submitted already; --new writes only the others")
-        _warn_of_ambiguous(rows)
-        _warn_of_single_observations(rows)
-        texts, counts = [_ASTROMETRY[to](rows, context)], [len(rows)]
+        texts, counts = [_astrometry_text(db, to, rows, context)], [len(rows)]
     for draft, text in zip(drafts, texts, strict=True):
         draft.write_text(text, encoding="utf-8", newline="\n")
     return counts
+
+
+def _write_known(db: Session, to: str, draft: Path, context: Submission) -> int:
+    """Write the detections that are attributed to known objects to the draft file, and return their number."""
+    if to in _TABLES:
+        return _TABLES[to](attributed.known_observations(db).to_reader(), draft)
+    rows = _with_geocentric_observers(attributed.known_astrometry(db))
+    draft.write_text(_astrometry_text(db, to, rows, context), encoding="utf-8", newline="\n")
+    return len(rows)
+
+
+def _astrometry_text(db: Session, to: str, rows: pa.Table, context: Submission) -> str:
+    """Return observations in the format `to`, and warn of what must be settled before they are submitted."""
+    if len(rows) and (unstated := context.unstated(rows["obs_code"].unique().to_pylist())):
+        warn(f"before submitting this file, write it again with {', '.join(unstated)}")
+    if n_sent := len(batches.observations_sent_before(db, rows)):
+        warn(f"{n_sent:,} of these observations were submitted already; --new writes only the others")
+    _warn_of_ambiguous(rows)
+    _warn_of_single_observations(rows)
+    return _ASTROMETRY[to](rows, context)
+
+
+def _with_geocentric_observers(rows: pa.Table) -> pa.Table:
+    """Return observations with their observers' geocentric positions in km, which a satellite or a rover must state."""
+    earth_au = planets.body_state(planets.EARTH, floats(rows, "mjd_tdb"))[:, :3]
+    offsets_km = (observers_au(rows) - earth_au) * AU_KM
+    for axis, column in zip("xyz", offsets_km.T, strict=True):
+        rows = rows.append_column(f"geocentric_{axis}_km", pa.array(np.ascontiguousarray(column)))
+    return rows
 
 
 def _real_astrometry(db: Session, orbits: pa.Table) -> pa.Table:
@@ -267,11 +305,7 @@ def _real_astrometry(db: Session, orbits: pa.Table) -> pa.Table:
 
     The earliest observation of each new object has the discovery asterisk, which an ambiguous one may not deserve.
     """
-    rows = db.fetch("export/real_astrometry")
-    earth_au = planets.body_state(planets.EARTH, floats(rows, "mjd_tdb"))[:, :3]
-    offsets_km = (observers_au(rows) - earth_au) * AU_KM
-    for axis, column in zip("xyz", offsets_km.T, strict=True):
-        rows = rows.append_column(f"geocentric_{axis}_km", pa.array(np.ascontiguousarray(column)))
+    rows = _with_geocentric_observers(attributed.without_known_objects(db, db.fetch("export/real_astrometry")))
     rows = _with_columns_of(rows, orbits, "object_name", "trk_sub", "label")
     is_earliest = np.diff(ints(rows, "discovery_id"), prepend=0) != 0
     return rows.append_column("has_asterisk", pc.and_(pa.array(is_earliest), pc.equal(rows["label"], "new")))

@@ -46,7 +46,8 @@ def store_labels(db: Session, labels: TableLike, ignore: Iterable[object], encod
     )
     kinds = (table.texts(kind) if kind else pa.nulls(len(table), pa.string())).fill_null("labelled")
     if kind:
-        table.check(~values.flags(pc.equal(kinds, "injected")) | ~named, kind, "is kept for pysso's own objects")
+        is_reserved = values.flags(pc.is_in(kinds, pa.array(["injected", "attributed"])))
+        table.check(~is_reserved | ~named, kind, "is kept for pysso's own objects")
 
     rows = pa.table({"row_index": np.arange(len(table)), "detection_id": keys, "object_id": names, "population": kinds})
     inputs = {"new_labels": rows.filter(named)}

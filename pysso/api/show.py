@@ -105,6 +105,8 @@ class Showing:
             found = real_discoveries(db)
             listed = found["discovery_id"][:MAX_LISTED].to_pylist()
             tables = {name: db.fetch(f"report/{name}", listed=listed) for name in QUERIES}
+            if db.settings().attribute.is_on:
+                tables["known"] = db.fetch("report/known")
             checked = check_store(db)
             tables |= {"discoveries": found, "checks": checked.table(), **checked.tables}
             contents = Contents(self._store.path.name, note, db.settings(), status_table(db), tables)

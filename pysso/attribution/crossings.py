@@ -126,6 +126,7 @@ def predict_crossings(known: pa.Table, table: pa.Table, max_past_limit_mag: floa
     rounded = {
         "mag": mag, "dimming_mag": dimming_mag, "rate_east_deg_day": east, "rate_north_deg_day": north,
         "outside_deg": np.degrees(outside_rad), "rough_p_detect": USUAL_EFFICIENCY * fraction * (outside_rad <= 0),
+        "r_au": np.linalg.norm(line_au + seen.observer_au, axis=1),
     }  # fmt: skip
     columns |= {name: nullable(values.astype(np.float32)) for name, values in rounded.items()}
     is_kept = (outside_rad < margin_rad[owner]) & ~(past_limit_mag > max_past_limit_mag)

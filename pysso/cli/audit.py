@@ -70,12 +70,14 @@ def audit(
     form: options.FormatOption = Format.TABLE,
 ) -> None:
     """Print where known objects were lost, purity, completeness and integrity. Exits with 1 if integrity fails."""
+    from pysso.api.audit import SUMMARIES
     from pysso.survey import Survey
 
     if form == Format.PARQUET or (name is None and form == Format.CSV):
         raise InputError("audits print as table or json, or as csv if one is named; `pysso export` writes their views")
     survey = Survey.open(store)
-    tables = survey.audits() if name is None else survey.audits([name])
+    summaries = [*SUMMARIES, "known"] if survey.settings.attribute.is_on else SUMMARIES
+    tables = survey.audits(summaries if name is None else [name])
     checks = tables["integrity"].to_pylist() if "integrity" in tables else []
     failed = [f"{check['kind']} {check['subject']}" for check in checks if not check["ok"]]
     if name is not None:
@@ -96,7 +98,8 @@ def explain(
     kind: Annotated[ExplainKind, typer.Argument(metavar="KIND", help="discovery, linkage, detection or object.")],
     id: Annotated[str, typer.Argument(metavar="ID", help="Its id in the store, or the id that your file gave it.")],
     population: Annotated[
-        str | None, typer.Option(metavar="NAME", help="injected, or a kind of label, if the id is ambiguous.")
+        str | None,
+        typer.Option(metavar="NAME", help="injected, attributed or a kind of label, if the id is ambiguous."),
     ] = None,
     form: Annotated[
         ExplainFormat, typer.Option("--format", help="The output format; table means text.")
@@ -152,7 +155,8 @@ def _print_audits(tables: dict[str, pa.Table]) -> None:
 
     if not len(tables["funnel"]):
         print("No object is injected or labelled, so there is no funnel, purity or completeness.\n")
-    for name in ("funnel", "volumes", "purity", "completeness") if len(tables["funnel"]) else ("volumes",):
+    names = ["funnel", "volumes", "purity", "completeness"] if len(tables["funnel"]) else ["volumes"]
+    for name in [*names, "known"] if len(tables.get("known", ())) else names:
         print(name.upper())
         print_table(_rounded(tables[name]), Format.TABLE)
         print()

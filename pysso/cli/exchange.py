@@ -122,6 +122,9 @@ def export(
     real: Annotated[
         bool, typer.Option("--real", help="Leave the synthetic and mixed discoveries out of the table.")
     ] = False,
+    known: Annotated[
+        bool, typer.Option("--known", help="Write the detections attributed to known objects, not the discoveries.")
+    ] = False,
     force: options.ForceOption = False,
     new: Annotated[
         bool, typer.Option("--new", help="Write only the observations not yet sent, and record them as a batch.")
@@ -159,6 +162,7 @@ def export(
         new=new,
         batch=batch,
         real=real,
+        known=known,
         submitter=submitter,
         measurers=measurer or (),
         telescope_design=telescope,

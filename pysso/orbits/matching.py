@@ -94,13 +94,15 @@ def pair_up(
     known_epochs: Floats,
     known_covariances: Floats,
     sigma_arcsec: float,
+    required: Ints,
 ) -> CatalogueMatches:
     """Return every pair of an object and a known orbit that lies near it, with their separations on the sky.
 
     `states` are the objects' at one common epoch, and `known_states` each have their own epoch, in MJD TDB. A pair is
     near if, at the common epoch, its barycentric directions agree to 3°, or more if the orbit's errors call for it, and
     its distances to a factor of 1.5. `known_covariances` are shaped (orbit, 6, 6), with zeros for an orbit that has no
-    errors. `sigma_arcsec` is the scatter that χ² allows each position beyond those errors.
+    errors. `sigma_arcsec` is the scatter that χ² allows each position beyond those errors. `required` is shaped (pair, 2), and has the
+    rows of an object and of a known orbit that are paired however far apart they are.
     """
     from scipy.spatial import KDTree
 
@@ -113,9 +115,9 @@ def pair_up(
     near = KDTree(normalised(states[:, :3])).query_ball_point(normalised(moved[finite, :3]), cut_rad[finite])
     found = np.concatenate([np.empty(0), *near]).astype(np.int64)
     known = finite.repeat(np.fromiter(map(len, near), int))
-    order = np.lexsort((known, found))
-    order = order[np.abs(np.log(known_r_au[known] / r_au[found]))[order] < np.log(_CUT_DISTANCE_RATIO)]
-    found, known = found[order], known[order]
+    is_alike = np.abs(np.log(known_r_au[known] / r_au[found])) < np.log(_CUT_DISTANCE_RATIO)
+    pairs = [np.column_stack([found, known])[is_alike], required[np.isin(required[:, 1], finite)]]
+    found, known = np.unique(np.vstack(pairs), axis=0).T
     times, observers_au, directions = (column[found] for column in seen)
     lines = lines_of_sight(moved[known, None], np.full(len(found), epoch_mjd_tdb), times, observers_au)
 

@@ -22,7 +22,7 @@ class Contents:
     """The data for one report, and the figures drawn from it so far.
 
     `status` is the table of `Survey.status`. `tables` holds `checks`, `discoveries`, the tables behind the checks'
-    figures, and the result of each of `QUERIES`.
+    figures, the result of each of `QUERIES`, and if detections are attributed, the audit `known`.
     """
 
     title: str

@@ -25,6 +25,7 @@ QUERIES = (
 )
 _MAX_RESULTS_SHOWN = 10
 _MAX_STATIONS_DRAWN = 4
+_POPULATION_TITLES = {"injected": "Synthetic objects", "attributed": "Known objects"}
 
 
 def build_report(contents: Contents) -> tuple[str, dict[str, Figure]]:
@@ -144,7 +145,7 @@ def _tally(values: pa.ChunkedArray) -> str:
 
 
 def _funnel_section(contents: Contents) -> Iterator[Element]:
-    """Yield each stage's counts, the units that failed, and where injected or labelled objects were lost."""
+    """Yield each stage's counts, the units that failed, and where injected, labelled or known objects were lost."""
     rejects, rows = contents.rows("rejects"), []
     for stage in contents.status.to_pylist():
         name, state = stage["stage"], stage["state"]
@@ -166,9 +167,31 @@ def _funnel_section(contents: Contents) -> Iterator[Element]:
     if contents.shows("discoveries"):
         for population, group in groupby(contents.rows("funnel"), lambda row: row["population"]):
             steps = [row for row in group if row["outcome"] != "unfinished" or row["n_lost"]]
-            yield tag("h3", "Synthetic objects" if population == "injected" else f"Objects labelled {population}")
+            yield tag("h3", _POPULATION_TITLES.get(population, f"Objects labelled {population}"))
             headings = ("reached this step", "", "lost here", "of them findable", "outcome", "why")
             yield table(headings, (_funnel_cells(row, steps[0]["n_reached"]) for row in steps))
+        if "known" in contents.tables:
+            yield from _known_completeness(contents)
+
+
+def _known_completeness(contents: Contents) -> Iterator[Element]:
+    """Yield the linker's completeness on the known objects, by magnitude and by rate."""
+    yield tag("h3", "The linker on known objects")
+    if contents.settings.attribute.mask:
+        yield notice("The known objects were set aside before linking, so there is nothing to measure.")
+        return
+
+    def cells(row: Row) -> list[Child]:
+        unit = {"all": "", "mag": "mag", "rate_deg_day": "°/day"}[row["quantity"]]
+        name = (
+            f"{row['low']:g} to {row['high']:g} {unit}" if row["low"] is not None else "no magnitude" if unit else "all"
+        )
+        counts = (row[f"n_{kind}"] for kind in ("seasons", "out_of_range", "too_few_nights", "findable", "found"))
+        return [name, *map(number, counts), number(row["completeness"], ".1%")]
+
+    yield tag("p", "Each object counts once in each season. Those that the search could not link are not misses.")
+    headings = ("", "objects", "too near or too fast", "too few nights", "findable", "linked", "completeness")
+    yield table(headings, map(cells, contents.rows("known")))
 
 
 def _funnel_cells(row: Row, total: int) -> list[Child]:

@@ -9,7 +9,7 @@ CREATE TABLE identifications (
     n_candidates INTEGER NOT NULL  -- Its rows in identification_candidates.
 );
 
--- The known orbits that pass near each real discovery, moved to its epoch, origin and band.
+-- The known orbits that pass near each real discovery or hold its detections, moved to its epoch, origin and band.
 CREATE TABLE identification_candidates (
     discovery_id BIGINT NOT NULL,  -- The discovery.
     designation VARCHAR NOT NULL,  -- The provisional designation, or else whatever name the catalogue has.
@@ -27,7 +27,8 @@ CREATE TABLE identification_candidates (
     q_au DOUBLE NOT NULL,  -- Pericentre distance, au.
     h_mag DOUBLE,  -- The catalogue's absolute magnitude, in the reference band by typical colours.
     mag DOUBLE,  -- Geocentric apparent magnitude at the epoch, in the reference band.
-    n_oppositions INTEGER  -- Oppositions behind the catalogue's orbit, if it says.
+    n_oppositions INTEGER,  -- Oppositions behind the catalogue's orbit, if it says.
+    n_attributed INTEGER  -- The discovery's detections that are attributed to this object; null without `attribute.enabled`.
 );
 
 -- Each real discovery's dynamical class. Empty unless `classify.enabled` is set.

@@ -17,7 +17,11 @@ CREATE TABLE known_objects (
     covariance DOUBLE[],  -- Of the state, as 36 numbers; null if the catalogue gives none and has enough digits.
     max_error_arcsec DOUBLE,  -- Without a covariance, the widest error along its track that is tried, at one sigma, arcseconds as seen from the Sun.
     h_mag DOUBLE,  -- Absolute magnitude, in the reference band by typical colours.
-    phase_slope DOUBLE  -- G, of the H, G phase law.
+    phase_slope DOUBLE,  -- G, of the H, G phase law.
+    rounding_covariance DOUBLE[],  -- The part of `covariance` that is from the catalogue's rounding; null if it has enough digits.
+    condition_code DOUBLE,  -- The MPC's U, from 0 to 9, if the catalogue gives it.
+    is_unconstrained BOOLEAN,  -- Whether the orbit is so poorly known that its elements mean little.
+    n_oppositions INTEGER  -- Oppositions behind the orbit, if the catalogue says.
 );
 
 -- Each known object in or just outside each exposure, as its orbit predicts, unless it is 2 mag past the limit.
@@ -35,7 +39,8 @@ CREATE TABLE known_crossings (
     partials_arcsec FLOAT[] NOT NULL,  -- How six variations of the orbit move it, east and then north, arcseconds.
     max_error_arcsec DOUBLE,  -- As in `known_objects`.
     rough_p_detect FLOAT NOT NULL,  -- Probability of a detection by the uncalibrated depth, by which a miss is weighed.
-    batch BIGINT NOT NULL  -- The unit that wrote the row.
+    batch BIGINT NOT NULL,  -- The unit that wrote the row.
+    r_au FLOAT  -- Barycentric distance, au.
 );
 
 -- The detections that could be a known object at one of its crossings, judged by that crossing alone.

@@ -54,8 +54,8 @@ CREATE TABLE submission_batches (
 -- Each observation in those batches, as it was then. The rows outlive the removal of a night.
 CREATE TABLE submitted_observations (
     batch_id INTEGER NOT NULL,  -- The batch.
-    discovery_id BIGINT NOT NULL,  -- The discovery that had it.
-    trk_sub VARCHAR NOT NULL,  -- That discovery's trkSub in this batch. The file has it only if there is no designation.
+    discovery_id BIGINT,  -- The discovery that had it; null in a batch of `pysso export --known`.
+    trk_sub VARCHAR,  -- That discovery's trkSub in this batch. The file has it only if there is no designation.
     detection_id BIGINT NOT NULL,  -- The detection.
     exposure_id BIGINT NOT NULL,  -- Its exposure.
     file_id INTEGER NOT NULL,  -- Its source file.

@@ -1,6 +1,7 @@
 -- How much of what was findable each product holds. A good season has three nights of paired detections.
+-- An attributed object is not findable while it is nearer or faster than the search looks.
 WITH seasons AS (
-    SELECT population, object_id, season, nights_paired FROM audit_seasons WHERE nights_paired > 0
+    SELECT population, object_id, season, nights_paired FROM audit_seasons WHERE nights_paired > 0 AND out_of_range IS NULL
 ),
 -- At the level season, each good season counts once. At the other levels each object does, as the season 0 or -1.
 findable (level, population, object_id, season) AS (
@@ -48,7 +49,7 @@ counts (population, level, product, n_findable, n_found) AS (
     FROM pass_completeness JOIN passes USING (pass) WHERE NOT is_focused GROUP BY ALL
 )
 SELECT
-    population,  -- injected, or a kind of labelled object.
+    population,  -- injected, attributed, or a kind of labelled object.
     level,  -- season: each good season; paper: two good seasons; extended: one, and five nights over two seasons; sparse, with link.singles: any seven nights, three of them at most 60 days apart, and 180 days without any one.
     product,  -- Where it is looked for.
     state,  -- State of the stage that makes the product.
@@ -56,7 +57,11 @@ SELECT
     coalesce(c.n_found, 0)::BIGINT AS n_found,  -- Those for which the object owns a group of three nights, of five over two seasons, or of any seven.
     c.n_found / nullif(c.n_findable, 0) AS completeness  -- The fraction that is found, 0 to 1.
 FROM questions
-CROSS JOIN (SELECT 'injected' AS population FROM injected_zone UNION SELECT population FROM truth_labels)
+CROSS JOIN (
+    SELECT 'injected' AS population FROM injected_zone
+    UNION SELECT population FROM truth_labels
+    UNION SELECT 'attributed' FROM attributions SEMI JOIN settings ON key = 'attribute.mask' AND value = 'false'
+)
 LEFT JOIN stage_status AS s ON s.stage = if(population = 'injected' AND EXISTS (FROM passes), 'passes', questions.stage)
 LEFT JOIN counts AS c USING (population, level, product)
 WHERE level <> 'sparse' OR EXISTS (FROM settings WHERE key = 'link.singles' AND value = 'true')

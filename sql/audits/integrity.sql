@@ -17,6 +17,7 @@ repeats (subject, n) AS (
         FROM exposure_calibrations
     UNION ALL SELECT 'detection_masks.detection_id', count(*) - count(DISTINCT detection_id) FROM detection_masks
     UNION ALL SELECT 'truth_labels.detection_id', count(*) - count(DISTINCT detection_id) FROM truth_labels
+    UNION ALL SELECT 'attributions.detection_id', count(*) - count(DISTINCT detection_id) FROM attributions
     UNION ALL SELECT 'synthetic_objects.object_id', count(*) - count(DISTINCT object_id) FROM synthetic_objects
     UNION ALL SELECT 'tracklets.tracklet_id', coalesce(sum(n - bit_count(bits)), 0)::BIGINT FROM tracklet_words
     UNION ALL SELECT 'bins.bin_id', count(*) - count(DISTINCT bin_id) FROM bins
@@ -41,6 +42,8 @@ orphans (subject, n) AS (
         FROM exposure_calibrations ANTI JOIN exposures USING (exposure_id)
     UNION ALL SELECT 'truth_labels.detection_id', count(*)
         FROM truth_labels ANTI JOIN observed_detections USING (detection_id)
+    UNION ALL SELECT 'attributions.detection_id', count(*)
+        FROM attributions ANTI JOIN observed_detections USING (detection_id)
     UNION ALL SELECT 'synthetic_detections.object_id', count(*)
         FROM synthetic_detections ANTI JOIN synthetic_objects USING (object_id)
     UNION ALL SELECT 'detection_masks.detection_id', count(*)

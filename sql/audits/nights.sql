@@ -1,4 +1,5 @@
--- The nights that count for the search of single detections, if it is on. Injected objects that are too near are left out.
+-- The nights that count for the search of single detections, if it is on. Injected and attributed objects that are
+-- too near are left out.
 WITH limits AS (
     SELECT
         bool_or(key = 'link.singles' AND value = 'true') AS is_on,
@@ -14,7 +15,8 @@ counted AS (
         list_sort(list_distinct(list(CASE WHEN detection_id IS NOT NULL THEN night END))) AS n
     FROM audit_sightings, limits
     WHERE is_on
-    GROUP BY population, object_id
+    GROUP BY population, object_id, min_r_au
+    HAVING coalesce(median(r_au) >= min_r_au, true)
 ),
 too_near AS (
     SELECT 'injected' AS population, object_id::VARCHAR AS object_id
@@ -22,7 +24,7 @@ too_near AS (
     WHERE state[1] ^ 2 + state[2] ^ 2 + state[3] ^ 2 < min_r_au ^ 2
 )
 SELECT
-    population,  -- injected, or the kind of a labelled object.
+    population,  -- injected, attributed, or the kind of a labelled object.
     object_id,  -- The object, as text.
     visited AS nights_visited,  -- Nights on which it lay in a field, over all seasons.
     on_camera AS nights_on_camera,  -- The same, on the active detector area.

@@ -1,4 +1,4 @@
--- Each injected or labelled object, whether it was findable, and where it was lost.
+-- Each injected, labelled or attributed object, whether it was findable, and where it was lost.
 WITH limits AS (
     SELECT
         max(CASE key WHEN 'link.min_tracklets' THEN value END)::INTEGER AS min_nights,
@@ -33,8 +33,9 @@ best_seasons AS (
         sum(nights_detected) >= min_final_nights AND count_if(nights_detected > 0) >= min_seasons
             AND (sum(nights_unmasked) < min_final_nights OR count_if(nights_unmasked > 0) < min_seasons) AS masked_short,
         count_if(nights_paired >= 3) AS n_good_seasons,
-        max(nights_paired) >= 3 AND sum(nights_paired) >= 5 AND count_if(nights_paired > 0) >= 2 AS findable
-    FROM seasons, limits
+        max(in_range) >= 3 AND sum(in_range) >= 5 AND count_if(in_range > 0) >= 2 AS findable,
+        CASE WHEN count(out_of_range) = count(*) THEN max(out_of_range) END AS out_of_range
+    FROM (SELECT *, if(out_of_range IS NULL, nights_paired, 0) AS in_range FROM seasons), limits
     GROUP BY population, object_id, min_final_nights, min_seasons
 ),
 -- Why each group went no farther. Each reason starts with its step, so that the greatest is the one that got farthest.
@@ -84,6 +85,7 @@ judged AS (
         *,
         CASE
             WHEN own_discovery IS NOT NULL THEN ['discovered', 'discoveries']
+            WHEN out_of_range IS NOT NULL THEN ['out_of_range', 'attribute', out_of_range]
             WHEN shared_discovery IS NOT NULL THEN ['mixed', 'discoveries']
             WHEN farthest >= 3 AND masked_short THEN ['masked', 'discoveries', 'too_few_for_discovery']
             WHEN farthest = 4 THEN ['failed_cuts', 'discoveries', if(ending >= '5', ending[2:], 'polluted')]
@@ -109,7 +111,7 @@ judged AS (
     CROSS JOIN limits
 )
 SELECT
-    population,  -- injected, or the kind of a labelled object.
+    population,  -- injected, attributed, or the kind of a labelled object.
     object_id,  -- The object, as text.
     CASE
         WHEN state IS NULL OR state IN ('current', 'held') OR (state = 'incomplete' AND own_discovery IS NOT NULL) THEN verdict[1]

@@ -1,7 +1,8 @@
--- The possible outcomes for an injected or labelled object, in the order of the search.
+-- The possible outcomes for an injected, labelled or attributed object, in the order of the search.
 WITH steps (step, outcome, applies_to, meaning) AS (
     VALUES
         (1, 'outside_fields', 'injected', 'It never lay within a field of view.'),
+        (1, 'out_of_range', 'attributed', 'It is nearer or faster than the search was set to look.'),
         (2, 'too_few_visits', 'injected', 'It lay in the fields on too few nights: in any one season, for tracklets.'),
         (3, 'off_camera', 'injected', 'Gaps and dead cells left it too few nights.'),
         (4, 'too_faint', 'injected', 'It was detected on too few nights, being too faint or past the bright limit.'),
@@ -21,7 +22,8 @@ WITH steps (step, outcome, applies_to, meaning) AS (
 SELECT
     step,  -- Position in the order of losses.
     outcome,  -- Name of the loss; the last is discovered.
-    applies_to,  -- injected, labelled or all.
+    applies_to,  -- injected, attributed, labelled (which takes in the attributed) or all.
     meaning  -- The outcome in words.
 FROM steps
-WHERE outcome <> 'no_single_track' OR EXISTS (FROM settings WHERE key = 'link.singles' AND value = 'true')
+WHERE (outcome <> 'no_single_track' OR EXISTS (FROM settings WHERE key = 'link.singles' AND value = 'true'))
+    AND (outcome <> 'out_of_range' OR EXISTS (FROM settings WHERE key = 'attribute.enabled' AND value = 'true'))

@@ -14,6 +14,8 @@ WITH groups AS (
             WHEN n_first > 0 THEN 'mixed'
         END AS verdict
     FROM audit_shares
+    -- Attribution misses a few of an object's detections, which would look like strays.
+    WHERE population <> 'attributed'
     GROUP BY product, group_id, n_detections
 )
 SELECT

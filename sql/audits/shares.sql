@@ -1,4 +1,4 @@
--- How much of each product's groups, from tracklets to discoveries, each injected or labelled object made.
+-- How much of each product's groups, from tracklets to discoveries, each injected, labelled or attributed object made.
 WITH truth AS (
     SELECT detection_id, population, object_id, season, night FROM audit_sightings WHERE detection_id IS NOT NULL
 ),
@@ -47,7 +47,7 @@ seasons AS (
 SELECT
     product,  -- tracklets, clusters, fits (not rejected), linkages, single_tracks, candidates (not rejected) or discoveries.
     group_id,  -- Its tracklet_id, cluster_id, linkage_id, track_id, extension_id or discovery_id.
-    population,  -- injected, or the kind of a labelled object.
+    population,  -- injected, attributed, or the kind of a labelled object.
     object_id,  -- The object, as text.
     n_detections,  -- Detections in the group.
     sum(n_own)::BIGINT AS n_owned,  -- Those that the object made.

@@ -1,13 +1,23 @@
--- Each time that an injected object lay in a field, or a labelled one was detected, and whether it was detected.
+-- Each time that an injected object lay in a field, or a labelled or attributed one was detected. With attribute.mask
+-- the attributed are left out, since the search never saw them.
 WITH truth AS (
     SELECT
         'injected' AS population, object_id::VARCHAR AS object_id,
-        exposure_id, detection_id, outcome, true_ra AS ra, true_dec AS dec, true_mag AS mag
+        exposure_id, detection_id, outcome, true_ra AS ra, true_dec AS dec, true_mag AS mag,
+        NULL::DOUBLE AS rate_deg_day, NULL::DOUBLE AS r_au
     FROM synthetic_crossings
     UNION ALL
-    SELECT population, object_id, exposure_id, detection_id, 'detected', ra, dec, mag
+    SELECT population, object_id, exposure_id, detection_id, 'detected', ra, dec, mag, NULL, NULL
     FROM truth_labels
     JOIN observed_detections USING (detection_id)
+    UNION ALL
+    SELECT
+        'attributed', object_id, a.exposure_id, detection_id, 'detected', o.ra, o.dec, o.mag,
+        sqrt(rate_east_deg_day ^ 2 + rate_north_deg_day ^ 2), r_au
+    FROM attributions AS a
+    JOIN known_crossings USING (known_id, exposure_id)
+    JOIN observed_detections AS o USING (detection_id)
+    WHERE NOT EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true')
 ),
 timed AS (
     SELECT
@@ -28,7 +38,7 @@ stepped AS (
     FROM timed
 )
 SELECT
-    population,  -- injected, or the kind of a labelled object.
+    population,  -- injected, attributed, or the kind of a labelled object.
     object_id,  -- The object, as text.
     1 + count(CASE WHEN after_conjunction THEN 1 END) OVER (PARTITION BY population, object_id ORDER BY mjd_utc)
         AS season,  -- Number of the season among those of the object's sightings, from 1.
@@ -38,6 +48,8 @@ SELECT
     mag,  -- Magnitude in the exposure's band: true if injected, else measured.
     outcome,  -- detected, off_camera (in a gap), bad_cell, too_faint or too_bright.
     detection_id,  -- Its detection, if it was detected.
-    m.reason::VARCHAR AS mask  -- Why that detection is masked; null if it is not.
+    m.reason::VARCHAR AS mask,  -- Why that detection is masked; null if it is not.
+    rate_deg_day,  -- If attributed, its rate on the sky, degrees a day.
+    r_au  -- If attributed, its barycentric distance, au.
 FROM stepped AS s
 LEFT JOIN detection_masks AS m USING (detection_id)

@@ -1,6 +1,6 @@
 -- The size of each product by origin, as in Table 1 of Kurlander et al. (2024). An origin needs 80% of a group.
 WITH shares AS (
-    SELECT * FROM audit_shares
+    SELECT * FROM audit_shares WHERE population <> 'attributed'
 ),
 groups AS (
     SELECT
@@ -17,7 +17,7 @@ by_origin (product, synthetic, labelled, mixed) AS (
     SELECT product, count_if(population = 'injected'), count_if(population <> 'injected'), 0
     FROM audit_sightings
     JOIN (VALUES ('detections'), ('unmasked')) AS kept (product) ON product = 'detections' OR mask IS NULL
-    WHERE detection_id IS NOT NULL
+    WHERE detection_id IS NOT NULL AND population <> 'attributed'
     GROUP BY product
 ),
 counted AS (

@@ -118,14 +118,33 @@ listed_detections AS (
 SELECT
     detection_id, d.source_id, exposure_id, e.night, d.ra, d.dec, mag, m.reason::VARCHAR AS mask,
     discovery_id, residual_ra_arcsec, residual_dec_arcsec,
-    injected_object, t.object_id AS labelled_object, f.path AS file, d.file_row
+    injected_object, t.object_id AS labelled_object, a.object_id AS known_object, f.path AS file, d.file_row
 FROM listed_detections AS d
 LEFT JOIN exposures AS e USING (exposure_id)
 LEFT JOIN source_files AS f ON f.file_id = d.file_id
 LEFT JOIN (FROM detection_masks SEMI JOIN wanted USING (detection_id)) AS m USING (detection_id)
 LEFT JOIN discovery_detections USING (detection_id)
 LEFT JOIN truth_labels AS t USING (detection_id)
+LEFT JOIN attributions AS a USING (detection_id)
 ORDER BY e.mjd_utc, detection_id;
+
+-- name: explain/attributions
+-- Returns each known object that the detection $id could be, with the reason if it is not: that of
+-- `possible_attributions`, or else `other_detection` or `off_track` if it was not among the object's likeliest.
+SELECT
+    k.object_id, known_id, sqrt(east_arcsec::DOUBLE ^ 2 + north_arcsec::DOUBLE ^ 2) AS separation_arcsec,
+    excess_mag::DOUBLE AS excess_mag, sigmas, probability,
+    CASE
+        WHEN p.known_id IS NOT NULL THEN reject_reason
+        WHEN EXISTS (FROM attributions AS a WHERE a.known_id = c.known_id AND a.exposure_id = c.exposure_id)
+            THEN 'other_detection'
+        ELSE 'off_track'
+    END AS reason
+FROM attribution_candidates AS c
+JOIN known_objects AS k USING (known_id)
+LEFT JOIN possible_attributions AS p USING (known_id, detection_id)
+WHERE detection_id = $id
+ORDER BY reason IS NOT NULL, probability DESC, separation_arcsec, known_id;
 
 -- name: explain/exposures
 -- Returns the exposures of the listed detections.

@@ -11,13 +11,15 @@ ORDER BY by_key DESC, detection_id
 LIMIT 5;
 
 -- name: explain/named_objects
--- Returns the synthetic and the labelled objects called $text, each with its population. If population.file gives no
--- object that name, the synthetic object is the one whose key is $id.
+-- Returns the synthetic, labelled and attributed objects called $text, each with its population. If population.file
+-- gives no object that name, the synthetic object is the one whose key is $id.
 SELECT 'injected' AS population, object_id::VARCHAR AS object_id, name
 FROM injections
 WHERE name = $text OR (object_id = $id AND NOT EXISTS (FROM injections WHERE name = $text))
 UNION
 SELECT population, object_id, NULL FROM truth_labels WHERE object_id = $text
+UNION
+SELECT population, object_id, NULL FROM audit_sightings WHERE population = 'attributed' AND object_id = $text
 ORDER BY population;
 
 -- name: explain/own_sightings

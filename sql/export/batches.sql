@@ -16,12 +16,19 @@ WITH still_stored AS (
     WHERE o.night IN (SELECT night FROM submitted_observations)
         AND detection_id IN (SELECT detection_id FROM submitted_observations)
 ),
+numbered AS (
+    SELECT provisional AS designation, min(number) AS number FROM known_objects
+    WHERE provisional IN (SELECT designation FROM submitted_observations)
+    GROUP BY provisional
+),
 sent AS (
     SELECT s.rowid AS row, s.*, coalesce(merged_into, discovery_id) AS present_id,
+        coalesce(number, designation) AS present_designation,
         coalesce(is_stored, false) AS is_still_stored
     FROM submitted_observations AS s
     LEFT JOIN still_stored USING (detection_id, exposure_id, ra, dec, mjd_utc, obs_code)
     LEFT JOIN discovery_names USING (discovery_id)
+    LEFT JOIN numbered USING (designation)
 ),
 by_cell AS (
     -- Each row goes into the four cells of Dec and time that can hold its match.
@@ -58,23 +65,30 @@ same_observations AS (
     FROM sent AS s
     JOIN new_astrometry AS a ON a.discovery_id = s.present_id AND a.obs_code = s.obs_code
     WHERE abs(a.mjd_utc - s.mjd_utc) * 86400 < 1 AND (a.exposure_id = s.exposure_id OR NOT is_still_stored)
+    UNION
+    -- A known object need not be a discovery, so it is recognised by its designation.
+    SELECT row, a.detection_id
+    FROM sent AS s
+    JOIN new_astrometry AS a ON a.object_name = s.present_designation AND a.obs_code = s.obs_code
+    WHERE (a.discovery_id IS NULL OR s.discovery_id IS NULL)
+        AND abs(a.mjd_utc - s.mjd_utc) * 86400 < 1 AND (a.exposure_id = s.exposure_id OR NOT is_still_stored)
 )
 SELECT
-    a.detection_id, a.discovery_id,
+    a.detection_id, a.discovery_id, a.object_name,
     first(coalesce(s.designation, s.trk_sub) ORDER BY s.discovery_id <> a.discovery_id, row) AS sent_name,
     bool_or(
         CASE
-            WHEN s.designation = a.object_name THEN true
+            WHEN a.object_name IN (s.designation, s.present_designation) THEN true
             -- A trkSub may give way to any designation, and a provisional one, which has a space, to a number.
             WHEN contains(s.designation, ' ') <= contains(a.object_name, ' ') THEN false
-            ELSE s.discovery_id = a.discovery_id
+            ELSE coalesce(s.discovery_id = a.discovery_id, false)
         END
     ) AS has_same_name,
     bool_or((s.mjd_utc, s.ra, s.dec, s.obs_code) = (a.mjd_utc, a.ra, a.dec, a.obs_code)) AS is_unchanged
 FROM same_observations
 JOIN sent AS s USING (row)
 JOIN new_astrometry AS a ON a.detection_id = same_observations.detection_id
-GROUP BY a.detection_id, a.discovery_id
+GROUP BY a.detection_id, a.discovery_id, a.object_name
 ORDER BY a.discovery_id, a.detection_id;
 
 -- name: export/submission_batches

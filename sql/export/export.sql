@@ -28,6 +28,41 @@ LEFT JOIN exposure_calibrations AS c USING (exposure_id)
 WHERE d.origin = 'real'
 ORDER BY d.discovery_id, e.mjd_utc, o.detection_id;
 
+-- name: export/attributed_objects
+-- Returns the known objects that have detections, with their names in the catalogue.
+SELECT known_id, object_id, number, provisional, is_number_inferred
+FROM known_objects SEMI JOIN attributions USING (known_id)
+ORDER BY known_id;
+
+-- name: export/known_astrometry
+-- Returns the detections that are attributed to known objects, with the columns of export/real_astrometry.
+SELECT
+    a.object_id, a.known_id, detection_id, o.source_id, a.exposure_id, o.file_id, e.night, e.mjd_utc, e.mjd_tdb,
+    e.obs_code, o.ra, o.dec, exported_sigma_arcsec(o, c) AS sigma_arcsec, o.mag, calibrated(o, c).mag_err AS mag_err,
+    e.band, a.separation_arcsec, a.probability, e.observer_x_au, e.observer_y_au, e.observer_z_au
+FROM attributions AS a
+JOIN observed_detections AS o USING (detection_id)
+JOIN exposures AS e ON e.exposure_id = a.exposure_id
+LEFT JOIN exposure_calibrations AS c ON c.exposure_id = a.exposure_id
+ORDER BY a.known_id, e.mjd_utc, detection_id;
+
+-- name: export/attributed_members
+-- Returns, for each real discovery that is not rejected, its detections that are attributed to each known object. That
+-- object `is_main` if it has most of the discovery's detections, or if `identify` took the discovery for it.
+SELECT
+    d.discovery_id, known_id, list(detection_id ORDER BY detection_id) AS detection_ids,
+    2 * count(*) > any_value(d.n_detections) OR coalesce(
+        any_value(i.designation IN (k.provisional, k.number, k.object_id) OR i.number = k.number), false
+    ) AS is_main
+FROM kept_discoveries AS d
+JOIN discovery_detections USING (discovery_id)
+JOIN attributions USING (detection_id)
+JOIN known_objects AS k USING (known_id)
+LEFT JOIN identifications AS i ON i.discovery_id = d.discovery_id
+WHERE d.origin = 'real'
+GROUP BY d.discovery_id, known_id
+ORDER BY d.discovery_id, known_id;
+
 -- name: export/real_orbits
 -- Returns the real discoveries' orbits and arcs.
 WITH arcs AS (

@@ -1,8 +1,13 @@
 -- The stage `identify` matches the real discoveries against a catalogue of known orbits. It has one unit.
 
 -- name: identify/units
--- Returns the one unit, if there is a real discovery. Its digest changes when any of them does.
-SELECT 0 AS unit_key, sum(digest_of(d, m)) AS inputs_digest
+-- Returns the one unit, if there is a real discovery. Its digest changes when any of them does, or the attribution of
+-- one of their detections.
+WITH attributed AS (
+    SELECT sum(digest_of(detection_id, known_id)) AS digest
+    FROM attributions SEMI JOIN discovery_detections USING (detection_id)
+)
+SELECT 0 AS unit_key, sum(digest_of(d, m)) + coalesce((FROM attributed), 0) AS inputs_digest
 FROM discoveries AS d
 JOIN discovery_detections AS m USING (discovery_id)
 WHERE d.origin = 'real'
@@ -39,14 +44,37 @@ JOIN range($n_epochs) AS epochs(step) ON n.night_index = round(epochs.step * n.l
 JOIN exposures AS e USING (exposure_id)
 ORDER BY n.discovery_id, epochs.step;
 
+-- name: identify/all_known_objects
+-- Returns the catalogue's orbits, as they were stored for attribution.
+FROM known_objects ORDER BY known_id;
+
+-- name: identify/attributed
+-- Returns how many of each real discovery's detections are attributed to each known object. One night's may have joined
+-- it by chance, so such an object `is_candidate` only if those of its kind hold over a fifth of the discovery together.
+WITH shares AS (
+    SELECT discovery_id, n_detections, known_id, count(*) AS n_attributed, count(DISTINCT a.night) AS n_nights
+    FROM discoveries
+    JOIN discovery_detections USING (discovery_id)
+    JOIN attributions AS a USING (detection_id)
+    WHERE origin = 'real'
+    GROUP BY discovery_id, n_detections, known_id
+)
+SELECT
+    discovery_id, known_id, n_attributed,
+    n_nights > 1 OR 5 * sum(if(n_nights = 1, n_attributed, 0)) OVER (PARTITION BY discovery_id) > n_detections
+        AS is_candidate
+FROM shares
+ORDER BY discovery_id, known_id;
+
 -- name: identify/identification_candidates
 -- Stores the known orbits that pass near each discovery.
 INSERT INTO identification_candidates BY NAME
 SELECT * FROM new_identification_candidates ORDER BY discovery_id, max_separation_arcsec;
 
 -- name: identify/identifications
--- Stores each real discovery's label. It is known if exactly one orbit stays within $known_arcsec of it on every night,
--- ambiguous if any other comes near, and otherwise new.
+-- Stores each real discovery's label. A candidate claims it if its orbit stays within $known_arcsec on every night, or
+-- if any of the detections are attributed to it. The discovery is known if just one claims it, by that orbit or by most
+-- of the detections. It is ambiguous if it has any other candidates, and otherwise new.
 INSERT INTO identifications BY NAME
 WITH candidate_counts AS (
     SELECT discovery_id, count(*) AS n_candidates FROM identification_candidates GROUP BY discovery_id
@@ -54,8 +82,10 @@ WITH candidate_counts AS (
 matches AS (
     SELECT discovery_id, designation, packed_designation, number, max_separation_arcsec
     FROM identification_candidates
-    WHERE max_separation_arcsec <= $known_arcsec
+    JOIN discoveries USING (discovery_id)
+    WHERE max_separation_arcsec <= $known_arcsec OR n_attributed > 0
     QUALIFY count(*) OVER (PARTITION BY discovery_id) = 1
+        AND (max_separation_arcsec <= $known_arcsec OR 2 * n_attributed > n_detections)
 )
 SELECT
     d.discovery_id,

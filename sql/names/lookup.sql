@@ -17,7 +17,7 @@ SELECT discovery_id FROM discoveries WHERE origin = 'real';
 -- name: names/sent_trk_subs
 -- Returns each trkSub that a batch has had, with its discovery, and the id under which that one is known now.
 SELECT trk_sub, discovery_id, coalesce(merged_into, discovery_id) AS present_id
-FROM (SELECT DISTINCT trk_sub, discovery_id FROM submitted_observations)
+FROM (SELECT DISTINCT trk_sub, discovery_id FROM submitted_observations WHERE trk_sub IS NOT NULL)
 LEFT JOIN discovery_names USING (discovery_id)
 ORDER BY discovery_id, trk_sub;
 

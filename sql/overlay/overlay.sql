@@ -106,13 +106,13 @@ SELECT
 FROM synthetic_objects AS o
 JOIN new_weights AS w USING (object_id)
 JOIN injections AS i USING (object_id)
-JOIN audit_objects AS a ON a.object_id = o.object_id::VARCHAR
+JOIN audit_objects AS a ON a.population = 'injected' AND a.object_id = o.object_id::VARCHAR
 LEFT JOIN discoveries AS d ON i.discovered AND d.discovery_id = a.discovery_id
 ORDER BY o.object_id;
 
 -- name: overlay/completeness
 -- Returns the pass's rows of `pass_completeness`.
-SELECT level, product, n_findable, n_found FROM audit_completeness;
+SELECT level, product, n_findable, n_found FROM audit_completeness WHERE population = 'injected';
 
 -- name: overlay/curves
 -- Returns the rows of `pass_curves`.

@@ -18,6 +18,10 @@ SELECT
     )
 FROM (SELECT * EXCLUDE (file_id, file_row) FROM exposures) AS e;
 
+-- name: predict/in_use
+-- Returns a row if there are known objects. If not, a view need not wait for this stage.
+SELECT 1 FROM known_objects LIMIT 1;
+
 -- name: predict/known
 -- Returns the known objects from $first to $last.
 SELECT * FROM known_objects WHERE known_id BETWEEN $first AND $last ORDER BY known_id;

@@ -18,6 +18,10 @@ SELECT stage, unit_key, error FROM units WHERE status = 'failed' ORDER BY stage,
 -- Returns how many objects of each population were lost at each step of the search.
 SELECT population, outcome, n_reached, n_lost, n_findable_lost, meaning FROM audit_funnel ORDER BY population, step;
 
+-- name: report/known
+-- Returns the linker's completeness on the known objects, by magnitude and by rate.
+FROM audit_known;
+
 -- name: report/origins
 -- Returns the number of discoveries of each origin and class.
 SELECT origin, class, count(*) AS n FROM discoveries GROUP BY origin, class ORDER BY origin, n DESC, class;

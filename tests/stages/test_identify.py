@@ -13,10 +13,12 @@ from pysso.settings import Settings
 from pysso.sky.stations import observer_positions_au
 from pysso.sky.timescales import utc_to_tdb
 from pysso.stages.identify import Identify
+from pysso.stages.known.inputs import known_object_rows
 
 EPOCH, COUNT = 57000.0, 40
 NAMES = ("a", "e", "i", "om", "w", "ma")
 ELEMENTS = np.random.default_rng(3).uniform([12, 0, 0, 0, 0, 0], [60, 0.6, 30, 360, 360, 360], (COUNT, 6))
+UNATTRIBUTED = pa.table({"discovery_id": [0], "known_id": [0], "n_attributed": [0], "is_candidate": [False]}).slice(1)
 
 
 def catalogue(elements, **more):
@@ -33,8 +35,8 @@ def candidates(known):
     sightings = {"ra": seen["ra"], "dec": seen["dec"], "mjd_tdb": np.tile(utc_to_tdb(mjd_utc), COUNT)}
     sightings |= {f"observer_{axis}_au": column for axis, column in zip("xyz", observers.T, strict=True)}
     found = pa.table({"discovery_id": np.arange(COUNT), "epoch_mjd_tdb": [EPOCH] * COUNT, "state": lists(states)})
-    result = Identify().compute({"found": found, "sightings": pa.table(sightings), "known": known}, Settings(), 0)
-    return result.tables["identification_candidates"]
+    inputs = {"found": found, "sightings": pa.table(sightings), "known": known_object_rows(known, Settings())}
+    return Identify().compute(inputs | {"attributed": UNATTRIBUTED}, Settings(), 0).tables["identification_candidates"]
 
 
 def assert_all_matched_from_afar(pairs):

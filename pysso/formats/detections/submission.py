@@ -159,7 +159,7 @@ def _ades_fields(row: Row, submission: Submission) -> dict[str, str]:
         "astCat": submission.ast_cat,
         "disc": "*" if row.get("has_asterisk") else None,
         "notes": submission.notes or None,
-        "remarks": f"discovery {row['discovery_id']}" if "discovery_id" in row else None,
+        "remarks": f"discovery {row['discovery_id']}" if row.get("discovery_id") is not None else None,
     }
     if observer := _observer_position(row):
         decimals = {"ICRF_KM": 4, "ICRF_AU": 10, "WGS84": 6}[observer[0]]

@@ -32,6 +32,8 @@ def known_object_rows(orbits: pa.Table, settings: Settings, first_id: int = 0) -
     }
     columns |= {"state": lists(stacked(orbits, *COORDINATES)), "covariance": covariance}
     columns |= {"max_error_arcsec": pa.array(max_error_arcsec, mask=np.asarray(covariance.is_valid()))}
+    columns |= {name: orbits[name] for name in ("rounding_covariance", "condition_code", "n_oppositions")}
+    columns |= {"is_unconstrained": is_unconstrained(orbits)}
     return pa.table(columns | {"phase_slope": orbits["slope_g"]})
 
 
