@@ -112,6 +112,7 @@ class Identify(Stage):
 
         from pysso.formats import designations
         from pysso.orbits.elements import elements_from_states
+        from pysso.orbits.forces import N_NONGRAVITATIONAL
         from pysso.orbits.matching import MatchObservations, pair_up, reaches
         from pysso.orbits.photometry import geocentric_dimming_mag
         from pysso.runtime.arrow import floats, ints, lists, nullable, rows_by_id, rows_of
@@ -134,7 +135,8 @@ class Identify(Stage):
         limit_arcsec = max(settings.identify.ambiguous_arcsec, settings.identify.known_arcsec)
         orbits = rows_of(known, "state", 6), floats(known, "epoch_mjd_tdb"), _covariances(known)
         required = sharing[attributed["is_candidate"].to_numpy()]
-        pairs = pair_up(found_states, epoch, seen, *orbits, limit_arcsec / _MAX_SIGMAS, required)
+        terms = rows_of(known, "nongravitational", N_NONGRAVITATIONAL)
+        pairs = pair_up(found_states, epoch, seen, *orbits, limit_arcsec / _MAX_SIGMAS, terms, required)
         row_of_pair = pc.index_in(pairs.found * len(known) + pairs.known, pa.array(sharing @ [len(known), 1]))
         n_attributed, is_required = (attributed[name].take(row_of_pair) for name in ("n_attributed", "is_candidate"))
         separations_arcsec = np.sort(pairs.separations_arcsec, axis=1)

@@ -18,6 +18,7 @@ CREATE TABLE known_objects (
     max_error_arcsec DOUBLE,  -- Without a covariance, the widest error along its track that is tried, at one sigma, arcseconds as seen from the Sun.
     h_mag DOUBLE,  -- Absolute magnitude, in the reference band by typical colours.
     phase_slope DOUBLE,  -- G, of the H, G phase law.
+    nongravitational DOUBLE[],  -- A1, A2 and A3 in au/day², then ALN, R0, NM, NN, NK and DT, as JPL names them; null if gravity acts alone.
     rounding_covariance DOUBLE[],  -- The part of `covariance` that is from the catalogue's rounding; null if it has enough digits.
     condition_code DOUBLE,  -- The MPC's U, from 0 to 9, if the catalogue gives it.
     is_unconstrained BOOLEAN,  -- Whether the orbit is so poorly known that its elements mean little.
