@@ -13,17 +13,21 @@ from pysso.checks.findings import Finding, Status, with_advice
 from pysso.checks.horizon import check_horizon
 from pysso.checks.rounding import check_positions, check_times
 from pysso.errors import StoreError, warn
-from pysso.runtime.arrow import floats, ints, rows_of
+from pysso.runtime.arrow import floats, ints, rows_by_id, rows_of
 from pysso.stages.reading.checked_tracks import read_fates, read_tracks
 from pysso.stages.reading.maps import read_maps
 
 if TYPE_CHECKING:
+    from pysso.checks.clocks import ClockError, TimeShiftedPositions
+    from pysso.checks.visits import StationNights
     from pysso.checks.yield_bias import DiscoveredPopulation
     from pysso.runtime.types import Ints
     from pysso.settings import Settings
     from pysso.store import Session
 
 _MAX_SAMPLED_DETECTIONS, _MAX_DRAWN_CELLS = 30_000, 100_000
+# The clocks are tested on about this many known objects in all, and within these limits in a night.
+_CLOCK_VISITS, _CLOCK_VISITS_A_NIGHT = 20_000, (40, 500)
 
 
 class CheckResults(NamedTuple):
@@ -64,14 +68,15 @@ def findings_of(db: Session) -> pa.Table:
 def check_store(db: Session) -> CheckResults:
     """Run all the checks on a store, and return the findings with the tables for the report's figures.
 
-    If the discoveries are not current, only the input and the calibration are checked.
+    If the discoveries are not current, only the input, the calibration and the catalogue's view of the clocks are
+    checked.
     """
     settings = db.settings()
     exposures, problems = exposures_in_use(db, settings), db.not_current(["discoveries"])
     calibrated = _check_calibration(db, exposures, settings)
     if problems or not len(exposures):
         findings = [_unfinished_finding(db, problems), *_check_input(db, exposures, settings), *calibrated.findings]
-        return CheckResults(findings, calibrated.tables)
+        return CheckResults(findings + _check_clocks_by_catalogue(db, exposures, settings), calibrated.tables)
     searched, n_objects = _check_search(db, exposures, settings)
     of_input, of_search = _check_input(db, exposures, settings, 0, n_objects), searched.findings
     if causes := [f.check for f in of_input if f.status == "fail" and f.subject != "places"]:
@@ -152,6 +157,45 @@ def _append_rows(table: pa.Table, more: pa.Table) -> pa.Table:
     return pa.concat_tables([table, more.cast(table.schema)])
 
 
+def _detections_along(db: Session, paths: TimeShiftedPositions, visits: Ints, exposures: pa.Table) -> pa.Table:
+    """Return the detections near the paths of these visits' objects."""
+    from pysso.checks.clocks import NSIDE
+    from pysso.sky.healpix import key_shift
+
+    return db.fetch("check/nearby", {"new_pixels": paths.pixels(visits, exposures)}, shift=key_shift(NSIDE))
+
+
+def _clocks_by_catalogue(
+    db: Session, exposures: pa.Table, nights: StationNights, settings: Settings
+) -> tuple[ClockError, list[ClockError]]:
+    """Return the clock errors of the survey and of each night by the known objects. All are empty if there are none."""
+    from pysso.checks.catalogue_clocks import catalogue_clocks, paths_of
+    from pysso.checks.clocks import ClockError, path_matches
+
+    n_nights, crossings = len(nights.night), pa.table({})
+    if settings.attribute.is_on and not db.not_current(["known_crossings"]):
+        crossings = db.fetch("check/known_crossings", most=int(np.clip(_CLOCK_VISITS // n_nights, *_CLOCK_VISITS_A_NIGHT)))
+    if not len(crossings):
+        return ClockError(), [ClockError()] * n_nights
+    exposure = rows_by_id(ints(crossings, "exposure_id"), ints(exposures, "exposure_id"))
+    paths = paths_of(crossings, exposure, exposures)
+    nearby = _detections_along(db, paths, np.arange(len(crossings)), exposures)
+    matches = path_matches(ints(crossings, "known_id"), floats(crossings, "mag"), paths, nearby, settings)
+    return catalogue_clocks(matches, exposure, nights.of_exposure[exposure], n_nights)
+
+
+def _check_clocks_by_catalogue(db: Session, exposures: pa.Table, settings: Settings) -> list[Finding]:
+    """Check the clocks of a store that has not been searched, if it has predictions of known objects."""
+    if not (settings.attribute.is_on and len(exposures)) or db.not_current(["known_crossings"]):
+        return []
+    from pysso.checks.clocks import check_clocks
+    from pysso.checks.visits import nights_of
+
+    nights = nights_of(exposures)
+    fractions = np.bincount(nights.of_exposure) / len(exposures)
+    return check_clocks(*_clocks_by_catalogue(db, exposures, nights, settings), nights, fractions)
+
+
 def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple[CheckResults, Ints]:
     """Run the checks that need orbits: cadence, clocks, nightly yields, errors, depths, and real against injected.
 
@@ -161,7 +205,6 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
     from pysso.checks.trials import trials_of
     from pysso.checks.visits import find_visits, forecast, nights_of
     from pysso.observing.sensitivity import sensitivity_from
-    from pysso.sky import healpix
 
     (tracks, members), outcomes = read_tracks(db, settings), read_fates(db, settings)
     is_injected = settings.population.size > 0
@@ -171,14 +214,18 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
         outcomes = _append_rows(outcomes, db.fetch("check/all_pass_fates"))
     nights, is_real = nights_of(exposures), tracks["is_real"].to_numpy()
     visits, n_nights = find_visits(tracks, members, exposures, nights, settings), len(nights.night)
-    paths, real_visits = clocks.TimeShiftedPositions(visits, exposures), is_real[visits.track]
+    paths = clocks.TimeShiftedPositions(visits.exposure, visits.line_au, visits.velocity_au_day, exposures)
+    real_visits = is_real[visits.track]
 
     settled = forecast(visits, np.zeros(n_nights, bool)).settled
-    pixels = paths.pixels(clocks.clock_test_visits(visits, settled & real_visits), exposures)
-    nearby = db.fetch("check/nearby", {"new_pixels": pixels}, shift=healpix.key_shift(clocks.NSIDE))
-    nightly = clocks.night_clocks(visits, paths, nearby, n_nights, settings)
+    nearby = _detections_along(db, paths, clocks.clock_test_visits(visits, settled & real_visits), exposures)
+    whole, nightly = _clocks_by_catalogue(db, exposures, nights, settings)
+    whole = clocks.surer_clock(whole, clocks.survey_clock(visits, paths, is_real))
+    nightly = list(map(clocks.surer_clock, nightly, clocks.night_clocks(visits, paths, nearby, n_nights, settings)))
     mistimed = np.array([clock.is_wrong for clock in nightly])
-    night_fractions = np.bincount(visits.night, real_visits, n_nights) / max(real_visits.sum(), 1)
+    # A night weighs as its real tracks' visits do or, if the search found none, as its exposures do.
+    weighed = visits.night[real_visits] if real_visits.any() else nights.of_exposure
+    night_fractions = np.bincount(weighed, minlength=n_nights) / len(weighed)
 
     maps = sensitivity_from(ints(exposures, "exposure_id"), *read_maps(db, exposures).values())
     trials = trials_of(visits, settled, tracks, exposures, maps, settings)
@@ -186,7 +233,7 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
     night_yields = yields.night_yields(real_trials, n_nights)
     findings = [
         cadence.check_cadence(exposures, settings),
-        *clocks.check_clocks(clocks.survey_clock(visits, paths, is_real), nightly, nights, night_fractions),
+        *clocks.check_clocks(whole, nightly, nights, night_fractions),
         yields.check_yields(night_yields, nights, mistimed),
         stated_values.check_errors(tracks.filter(is_real), is_injected),
         *yields.check_depths(real_trials.where(~mistimed[real_trials.night]), exposures, is_injected),

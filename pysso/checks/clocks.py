@@ -1,4 +1,4 @@
-"""Measures each night's clock error from where known objects lie along their tracks.
+"""Measures each night's clock error from where the search's own objects lie along their tracks.
 
 If a night's times are late, every object is found where it was that much earlier. Objects move at different rates, so
 no other fault puts them all the same time behind.
@@ -34,7 +34,8 @@ from pysso.sky.vectors import normalised, radec_deg, unit_vectors
 NSIDE = 2048
 """Detections are read by pixels of this size, 100″ across."""
 _SAMPLE_ARCSEC = 25.0
-_MAX_SHIFT_DAYS = 1.1  # The largest error sought. A wrong date is as likely as a wrong hour.
+MAX_SHIFT_DAYS = 1.1
+"""The largest error sought. A wrong date is as likely as a wrong hour."""
 _EARTH_ROTATION_RAD_DAY = 6.300388
 _MAX_TRACKS, _MAX_VISITS, _MAX_TRIALS = 64, 4, 256
 _MIN_TRACKS = 4
@@ -57,6 +58,7 @@ class ClockError(NamedTuple):
     """How far the error moves the faster objects, in units of their astrometric errors."""
     rivals: tuple[tuple[int, float], ...] = ()
     """Other rows of `StationNights`, each with a clock error in seconds that would explain nearly as much."""
+    is_by_catalogue: bool = False
 
     @property
     def sigmas(self) -> float:
@@ -75,12 +77,13 @@ class ClockError(NamedTuple):
     def in_words(self) -> tuple[str, str]:
         """Return a phrase that describes the error, and the start of a sentence on how to correct it."""
         unit, seconds = ("hours", 3600) if abs(self.late_s) > 10_000 else ("minutes", 60)
+        unit, seconds = ("seconds", 1) if abs(self.late_s) < 60 else (unit, seconds)
         size, error = abs(self.late_s) / seconds, max(self.error_s / seconds, 0.1)
         sense, remedy = ("late", "Subtract that from") if self.late_s > 0 else ("early", "Add that to")
         return f"{size:.1f} ± {error:.1f} {unit} {sense}, by {self.n_tracks} objects", remedy
 
 
-class _PathMatches(NamedTuple):
+class PathMatches(NamedTuple):
     """Detections near the path of a visit's object. Each lies `miss_arcsec` from where the object is `days` later."""
 
     visit: Ints
@@ -90,14 +93,22 @@ class _PathMatches(NamedTuple):
     rate_arcsec_day: Floats
     sigma_arcsec: Floats
 
+    def where(self, rows: Ints | Bools) -> "PathMatches":
+        """Return these rows."""
+        return PathMatches._make(column[rows] for column in self)
+
 
 class TimeShiftedPositions:
-    """Predicts where each visit's object would be seen if the exposure had been taken at another time."""
+    """Predicts where each visit's object would be seen if the exposure had been taken at another time.
 
-    def __init__(self, visits: TrackVisits, exposures: pa.Table) -> None:
+    Each visit has its row of `exposures`, its line of sight, and its object's barycentric velocity.
+    """
+
+    def __init__(self, exposure: Ints, line_au: Floats, velocity_au_day: Floats, exposures: pa.Table) -> None:
+        self._exposure, self.line_au, self._velocity_au_day = exposure, line_au, velocity_au_day
         mjd_tdb = floats(exposures, "mjd_tdb")
         before, now, after = (body_state(EARTH, mjd_tdb + days)[:, 3:] for days in (-0.5, 0, 0.5))
-        self._visits, self._earth_au_day, self._earth_au_day2 = visits, now, after - before
+        self._earth_au_day, self._earth_au_day2 = now, after - before
         site_au = np.nan_to_num(from_geocentre_au(exposures))
         self._outward_au, self._eastward_au = site_au * [1, 1, 0], np.cross([0, 0, 1], site_au)
 
@@ -106,8 +117,8 @@ class TimeShiftedPositions:
 
         It includes the parallax from the Earth's orbit and rotation.
         """
-        at, time, line_au = self._visits.exposure[rows], days[:, None], self._visits.line_au[rows]
-        moved_au = (self._visits.velocity_au_day[rows] - self._earth_au_day[at]) * time
+        at, time, line_au = self._exposure[rows], days[:, None], self.line_au[rows]
+        moved_au = (self._velocity_au_day[rows] - self._earth_au_day[at]) * time
         moved_au -= self._earth_au_day2[at] * time**2 / 2
         moved_au -= self._outward_au[at] * (np.cos(_EARTH_ROTATION_RAD_DAY * time) - 1)
         moved_au -= self._eastward_au[at] * np.sin(_EARTH_ROTATION_RAD_DAY * time)
@@ -122,8 +133,8 @@ class TimeShiftedPositions:
 
         The table's columns are `visit`, `exposure_id` and `pixel`.
         """
-        at, line_au = self._visits.exposure[rows], self._visits.line_au[rows]
-        reach_au = _MAX_SHIFT_DAYS * (self._visits.velocity_au_day[rows] - self._earth_au_day[at])
+        at, line_au = self._exposure[rows], self.line_au[rows]
+        reach_au = MAX_SHIFT_DAYS * (self._velocity_au_day[rows] - self._earth_au_day[at])
         reach_rad = np.linalg.norm(np.cross(reach_au, line_au), axis=1) / np.sum(line_au**2, axis=1)
         n_steps = np.clip(np.ceil(reach_rad / ARCSEC_RAD / _SAMPLE_ARCSEC), 1, 100).astype(np.int64)
         own = np.repeat(np.arange(len(rows)), 2 * n_steps + 1)
@@ -146,30 +157,33 @@ def clock_test_visits(visits: TrackVisits, usable: Bools) -> Ints:
     return np.asarray(rows[chosen[own] & (rank_within(own) * _MAX_VISITS % counts[own] < _MAX_VISITS)])
 
 
-def _path_matches(
-    visits: TrackVisits, paths: TimeShiftedPositions, nearby: pa.Table, settings: Settings
-) -> _PathMatches:
-    """Find when each nearby detection is closest to its visit's path, and keep those that could be the object."""
+def path_matches(
+    track: Ints, mag: Floats, paths: TimeShiftedPositions, nearby: pa.Table, settings: Settings
+) -> PathMatches:
+    """Find when each nearby detection is closest to its visit's path, and keep those that could be the object.
+
+    `track` and `mag` give each visit's object and its expected magnitude.
+    """
     rows = ints(nearby, "visit")
-    offset = on_sky_arcsec(unit_vectors(floats(nearby, "ra"), floats(nearby, "dec")), visits.line_au[rows])
+    offset = on_sky_arcsec(unit_vectors(floats(nearby, "ra"), floats(nearby, "dec")), paths.line_au[rows])
     days, miss = np.zeros(len(rows)), offset
     for _ in range(4):
         rate = paths.rate_arcsec_day(rows, days)
         days = np.clip(days + np.sum(miss * rate, axis=1) / np.maximum(np.sum(rate**2, axis=1), 1), -2, 2)
         miss = offset - paths.offset_arcsec(rows, days)
-    kept = (np.abs(days) < _MAX_SHIFT_DAYS) & (np.hypot(*miss.T) < _MAX_MISS_ARCSEC)
+    kept = (np.abs(days) < MAX_SHIFT_DAYS) & (np.hypot(*miss.T) < _MAX_MISS_ARCSEC)
     kept &= (np.hypot(*rate.T) > _MIN_RATE_ARCSEC_DAY) & ~(
-        np.abs(floats(nearby, "mag") - visits.mag[rows]) > _MAX_MISS_MAG
+        np.abs(floats(nearby, "mag") - mag[rows]) > _MAX_MISS_MAG
     )
-    columns = (rows, visits.track[rows], days, miss, rate, sigmas_rad(nearby, settings) / ARCSEC_RAD)
-    return _PathMatches._make(column[kept] for column in columns)
+    columns = (rows, track[rows], days, miss, rate, sigmas_rad(nearby, settings) / ARCSEC_RAD)
+    return PathMatches._make(columns).where(kept)
 
 
 class _NightMatches:
     """The candidate detections of one night, compared with the positions that the other nights predict."""
 
-    def __init__(self, matches: _PathMatches, rows: Ints, predictions: VisitPredictions) -> None:
-        self.seen = seen = _PathMatches._make(column[rows] for column in matches)
+    def __init__(self, matches: PathMatches, rows: Ints, predictions: VisitPredictions) -> None:
+        self.seen = seen = matches.where(rows)
         variance = seen.sigma_arcsec**2 + _SHARED_ARCSEC**2
         self.covariance = predictions.covariance_arcsec2[seen.visit]
         weight = np.linalg.inv(self.covariance + variance[:, None, None] * np.eye(2))
@@ -199,7 +213,7 @@ class _NightMatches:
         votes = np.maximum.reduceat(np.maximum(_GATE_CHI2 - chi2, 0), starts, axis=1)
         best = votes.sum(axis=1).argmax()
         # Were they unrelated, each would lie anywhere in the span that was searched.
-        probabilities = self.width[rows] * np.sqrt(_GATE_CHI2 - self.min_chi2[rows]) / _MAX_SHIFT_DAYS
+        probabilities = self.width[rows] * np.sqrt(_GATE_CHI2 - self.min_chi2[rows]) / MAX_SHIFT_DAYS
         n_agreeing = np.count_nonzero(votes[best])
         by_chance = len(trials) * gammainc(max(n_agreeing - 1, 1), probabilities.sum())
         return float(trials[best]) if n_agreeing >= _MIN_TRACKS and by_chance < false_alarm else None
@@ -232,7 +246,7 @@ def night_clocks(
 
     `nearby` holds the detections in the pixels that `Paths.pixels` gives, in order of visit.
     """
-    matches, distrusted = _path_matches(visits, paths, nearby, settings), np.zeros(n_nights, bool)
+    matches, distrusted = path_matches(visits.track, visits.mag, paths, nearby, settings), np.zeros(n_nights, bool)
     order = np.argsort(visits.night[matches.visit], kind="stable")
     by_night = np.split(order, np.searchsorted(visits.night[matches.visit][order], np.arange(1, n_nights)))
 
@@ -296,6 +310,15 @@ def survey_clock(visits: TrackVisits, paths: TimeShiftedPositions, is_real: Bool
     return ClockError(-days * DAY_S, error_days * DAY_S, len(weights), 3 * displacement_sigmas)
 
 
+def surer_clock(by_catalogue: ClockError, by_tracks: ClockError) -> ClockError:
+    """Return the more precise of two measures of a clock, or the catalogue's if that finds a fault.
+
+    The tracks' orbits were fitted to the survey's own times, so they may blame the wrong night.
+    """
+    is_surer = by_catalogue.is_wrong or not by_tracks.error_s < by_catalogue.error_s
+    return by_catalogue if by_catalogue.n_tracks and is_surer else by_tracks
+
+
 def check_clocks(
     whole: ClockError, clocks: list[ClockError], nights: StationNights, fractions: Floats
 ) -> list[Finding]:
@@ -310,6 +333,8 @@ def check_clocks(
             "the middle of the exposure, or say what they are with `pysso ingest --time-scale S --time-at T`. "
             f"Otherwise {remedy.lower()} them, and ingest them again."
         )
+        if whole.is_by_catalogue:
+            message += " The objects are those of identify.catalogue_file, whose epochs may be wrong instead."
         return [Finding("clock", whole.status(1), "all nights", message)]
     wrong = sorted(
         (number for number, clock in enumerate(clocks) if clock.is_wrong), key=lambda n: -clocks[n].displacement_sigmas
@@ -333,6 +358,6 @@ def check_clocks(
         return [Finding("clock", "ok", "nights", "No night has enough known objects to judge its clock by.")]
     message = (
         f"{len(errors_s):,} of {len(clocks):,} nights have enough known objects to judge by. Their clocks are right, "
-        f"typically to ±{np.median(errors_s) / 60:.1f} minutes."
+        f"typically to ±{max(np.median(errors_s) / 60, 0.1):.1f} minutes."
     )
     return [Finding("clock", "ok", "nights", message)]

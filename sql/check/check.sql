@@ -174,6 +174,25 @@ ORDER BY ALL;
 -- Returns the first pass's rows in the form of check/fates.
 SELECT false AS is_real, mag, r_au, n_passed FROM pass_fates ORDER BY ALL;
 
+-- name: check/known_crossings
+-- Returns up to $most known objects for each night and station, each at one of its crossings, by which to test the
+-- clocks. They are the likeliest to be detected among those with good orbits. Slow objects say little of the time, and
+-- the paths of near ones curve too much.
+WITH usable AS (
+    SELECT
+        known_id, exposure_id, e.night, obs_code, c.ra, c.dec, r_au, mag, rate_east_deg_day, rate_north_deg_day,
+        round(rough_p_detect, 1) AS p_detect, digest_of(known_id, mjd_tdb, e.ra, e.dec) AS lot
+    FROM known_crossings AS c
+    JOIN exposures AS e USING (exposure_id)
+    WHERE outside_deg <= 0 AND r_au > 1.3 AND sqrt(rate_east_deg_day ^ 2 + rate_north_deg_day ^ 2) BETWEEN 0.02 AND 1
+        AND coalesce(max_error_arcsec <= 60, sqrt(list_dot_product(partials_arcsec, partials_arcsec)) < 10)
+    QUALIFY row_number() OVER (PARTITION BY known_id, e.night, obs_code ORDER BY p_detect DESC, lot, exposure_id) = 1
+)
+SELECT * EXCLUDE (p_detect, lot)
+FROM usable
+QUALIFY row_number() OVER (PARTITION BY night, obs_code ORDER BY p_detect DESC, lot, known_id) <= $most
+ORDER BY night, obs_code, known_id;
+
 -- name: check/nearby
 -- Returns the observed detections, with calibrated positions and errors, in each exposure and pixel
 -- (`healpix >> $shift`) of `new_pixels`, labelled by the `visit` that asks for them.
