@@ -50,7 +50,7 @@ def test_each_query_runs(searched, tmp_path, monkeypatch, page, query):
 
 def test_the_cookbook_needs_pysso_only_where_it_says_so(searched):
     with duckdb.connect(searched.path, read_only=True) as plain:
-        for query in blocks(ROOT / "docs" / "guides" / "cookbook.md", "sql")[:-2]:
+        for query in blocks(ROOT / "docs" / "guides" / "cookbook.md", "sql")[:-3]:
             assert plain.sql(query).fetchall()
 
 

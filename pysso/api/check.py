@@ -174,7 +174,9 @@ def _clocks_by_catalogue(
 
     n_nights, crossings = len(nights.night), pa.table({})
     if settings.attribute.is_on and not db.not_current(["known_crossings"]):
-        crossings = db.fetch("check/known_crossings", most=int(np.clip(_CLOCK_VISITS // n_nights, *_CLOCK_VISITS_A_NIGHT)))
+        crossings = db.fetch(
+            "check/known_crossings", most=int(np.clip(_CLOCK_VISITS // n_nights, *_CLOCK_VISITS_A_NIGHT))
+        )
     if not len(crossings):
         return ClockError(), [ClockError()] * n_nights
     exposure = rows_by_id(ints(crossings, "exposure_id"), ints(exposures, "exposure_id"))

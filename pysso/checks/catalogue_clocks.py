@@ -44,7 +44,7 @@ def paths_of(crossings: pa.Table, exposure: Ints, exposures: pa.Table) -> TimeSh
 
 
 def _likeliest_shift(seen: PathMatches, false_alarm: float) -> float | None:
-    """Return the time shift, in days, that puts most detections in their windows, or None if chance would do as well."""
+    """Return the time shift, in days, that puts most detections in their windows, or None if chance could."""
     if len(seen.days) < _MIN_OBJECTS:
         return None
     half_days = _ALONG_ARCSEC / np.hypot(*seen.rate_arcsec_day.T)

@@ -172,9 +172,7 @@ def path_matches(
         days = np.clip(days + np.sum(miss * rate, axis=1) / np.maximum(np.sum(rate**2, axis=1), 1), -2, 2)
         miss = offset - paths.offset_arcsec(rows, days)
     kept = (np.abs(days) < MAX_SHIFT_DAYS) & (np.hypot(*miss.T) < _MAX_MISS_ARCSEC)
-    kept &= (np.hypot(*rate.T) > _MIN_RATE_ARCSEC_DAY) & ~(
-        np.abs(floats(nearby, "mag") - mag[rows]) > _MAX_MISS_MAG
-    )
+    kept &= (np.hypot(*rate.T) > _MIN_RATE_ARCSEC_DAY) & ~(np.abs(floats(nearby, "mag") - mag[rows]) > _MAX_MISS_MAG)
     columns = (rows, track[rows], days, miss, rate, sigmas_rad(nearby, settings) / ARCSEC_RAD)
     return PathMatches._make(columns).where(kept)
 

@@ -69,7 +69,7 @@ def audit(
     ] = None,
     form: options.FormatOption = Format.TABLE,
 ) -> None:
-    """Print where known objects were lost, purity, completeness and integrity. Exits with 1 if integrity fails."""
+    """Print where objects were lost, purity, completeness and integrity. Exits with 1 if integrity fails."""
     from pysso.api.audit import SUMMARIES
     from pysso.survey import Survey
 

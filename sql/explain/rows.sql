@@ -144,7 +144,7 @@ FROM attribution_candidates AS c
 JOIN known_objects AS k USING (known_id)
 LEFT JOIN possible_attributions AS p USING (known_id, detection_id)
 WHERE detection_id = $id
-ORDER BY reason IS NOT NULL, probability DESC, separation_arcsec, known_id;
+ORDER BY p.known_id IS NULL, reject_reason IS NOT NULL, probability DESC, separation_arcsec, known_id;
 
 -- name: explain/exposures
 -- Returns the exposures of the listed detections.

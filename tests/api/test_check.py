@@ -4,41 +4,19 @@ import re
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.special import expit
 
 from pysso import PyssoWarning, Survey
-from pysso.orbits.prediction import predict
-from pysso.sky.vectors import normalised, radec_deg, separation_arcsec, unit_vectors
-from tests.fixtures.fields import bound_states, scattered
+from tests.fixtures.distant import NIGHTS, distant_field
 
-NIGHTS = np.array([56205, 56222, 56241, 56250, 56269, 56575, 56590, 56604, 56622, 56633])
 INJECTED = {"population.size": 500, "population.footprint_only": True, "population.q_min_au": 12}
 UNCALIBRATED = {"calibrate.enabled": False}
 
 
 @pytest.fixture(scope="module")
 def field():
-    """Sixty objects, on three visits a night."""
-    rng, centre, n = np.random.default_rng(0), unit_vectors(50.0, 20.0), 60
-    mjd_utc = np.repeat(NIGHTS + rng.uniform(0.38, 0.42, 10), 3) + np.tile([0, 0.0141, 0.0283], 10)
-    exposures = pd.DataFrame({"exposure_id": range(30), "mjd_utc": mjd_utc, "ra": 50.0, "dec": 20.0})
-    exposures = exposures.assign(obs_code="F51", band="r", radius_deg=6.0, fill_factor=0.9, limit_mag=22.0)
-    seen = predict(bound_states(centre, rng.uniform(12, 45, n), rng), np.full(n, 56420.0), mjd_utc, "F51").to_pandas()
-    mag = (
-        rng.uniform(19.5, 22.2, n)[seen.orbit] + seen.dimming_mag - seen.groupby("orbit").dimming_mag.transform("mean")
-    )
-    sigma_arcsec = np.hypot(0.05, 0.12 * 10 ** (0.4 * (mag - 22))).to_numpy()
-    noise = rng.normal(size=(len(seen), 3)) * np.radians(sigma_arcsec / 3600)[:, None]
-    ra, dec = radec_deg(normalised(unit_vectors(seen.ra, seen.dec) + noise))
-    real = pd.DataFrame({"exposure_id": np.tile(range(30), n), "ra": ra, "dec": dec, "sigma_arcsec": sigma_arcsec})
-    detected = (rng.random(len(seen)) < 0.9 * expit((22 - mag) / 0.15)) & (separation_arcsec(ra, dec, 50, 20) < 21600)
-    ra, dec = radec_deg(scattered(centre, 6.0, 3000, rng))
-    false = {"exposure_id": np.arange(3000) % 30, "ra": ra, "dec": dec, "mag": rng.uniform(21, 22, 3000)}
-    parts = [real.assign(mag=mag + rng.normal(0, 0.05, len(seen)))[detected], pd.DataFrame(false)]
-    detections = pd.concat(parts, ignore_index=True).fillna({"sigma_arcsec": 0.12}).assign(mag_err=0.05)
-    return exposures, detections.assign(detection_id=detections.index)
+    exposures, detections, *_ = distant_field()
+    return exposures, detections.drop(columns="owner")
 
 
 @pytest.fixture

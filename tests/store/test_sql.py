@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from astropy.coordinates import angular_separation
+from astropy.table import Table
 
 from pysso import PyssoWarning, Survey
 from pysso.cli.output import print_table
@@ -104,6 +105,83 @@ def test_queries_are_read_only_and_warn_of_stages_not_run(survey):
         assert len(survey.sql("FROM unmasked_detections", pandas=True)) == len(RA)
     with pytest.raises(InputError, match="late"):
         survey.sql("SELECT if(i < 3000000, i, error('late')) FROM range(4000000) AS numbers(i)")
+
+
+@pytest.mark.parametrize("kind", [dict, pa.table, Table, lambda columns: Table(columns).as_array()])
+def test_a_table_in_memory_is_joined_and_not_stored(survey, kind):
+    mine = {"Mine": kind({"detection_id": [7, 3, 99999], "note": ["it's", "b", "absent"]})}
+    query = "SELECT note, ra FROM mine JOIN observed_detections USING (detection_id) ORDER BY note"
+    assert survey.sql(query, tables=mine).to_pydict() == {"note": ["b", "it's"], "ra": [RA[3], RA[7]]}
+    with survey.stream("FROM mine AS a, mine AS b WHERE a.detection_id < ?", [8], tables=mine) as batches:
+        assert len(batches.read_all()) == 6
+    with pytest.raises(InputError, match="mine does not exist"):
+        survey.sql(query)
+
+
+def test_a_table_in_memory_is_stored_only_by_a_statement_that_says_so(tmp_path):
+    survey = Survey.create(tmp_path / "s.duckdb")
+    survey.sql("CREATE TABLE kept AS FROM mine", write=True, tables={"mine": {"x": [1, 2]}})
+    assert survey.sql("FROM kept")["x"].to_pylist() == [1, 2]
+    with pytest.raises(InputError, match="mine does not exist"):
+        survey.sql("FROM mine")
+    with pytest.raises(InputError, match="already a table or view called 'kept'"):
+        survey.sql("FROM kept", tables={"kept": {"x": [3]}})
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"Exposures": {"x": [1]}}, "already a table or view"),
+        ({"detections": {"x": [1]}}, "already a table or view"),
+        ({"a": {"x": [1]}, "A": {"x": [2]}}, "already a table or view"),
+        ({"my table": {"x": [1]}}, "cannot name a table"),
+        ({"mine": "mine.csv"}, "must be in memory"),
+        ({"mine": 3}, "table"),
+        (pa.table({"x": [1]}), "in a dict by name"),
+    ],
+)
+def test_a_table_in_memory_that_cannot_be_used_is_refused(survey, tables, message):
+    with pytest.raises(InputError, match=message):
+        survey.sql("SELECT 1", tables=tables)
+
+
+STATE = [30.0, 20.0, 5.0, -0.0015, 0.0022, 0.0006]
+
+
+def test_an_error_ellipse_holds_the_scatter_of_orbits_drawn_from_the_covariance(survey):
+    rng = np.random.default_rng(1)
+    root = rng.normal(size=(6, 6)) * np.repeat([1e-4, 1e-7], 3)[:, None]
+    drawn = {"drawn": {"state": (STATE + rng.normal(size=(2000, 6)) @ root.T).tolist()}}
+    seen = survey.sql("SELECT unnest(ephemeris(state, 57000, 57800.4, 'F51')) FROM drawn", tables=drawn)
+    query = "SELECT unnest(error_ellipse(?, ?, 57000, 57800.4, 'F51'))"
+    [row] = survey.sql(query, [STATE, (root @ root.T).ravel().tolist()]).to_pylist()
+    east = (seen["ra"].to_numpy() - row["ra"]) * np.cos(np.radians(row["dec"]))
+    offsets_arcsec = 3600 * np.array([east, seen["dec"].to_numpy() - row["dec"]])
+    variances, axes = np.linalg.eigh(offsets_arcsec @ offsets_arcsec.T / 2000)
+    assert np.sqrt(variances) == pytest.approx([row["sigma_minor_arcsec"], row["sigma_major_arcsec"]], rel=0.05)
+    assert row["position_angle_deg"] % 180 == pytest.approx(np.degrees(np.arctan2(*axes[:, 1])) % 180, abs=3)
+
+
+@pytest.mark.parametrize(("n_orbits", "n_times"), [(2, 4), (4, 2)])
+def test_each_row_gets_the_error_ellipse_of_its_own_orbit_and_time(survey, n_orbits, n_times):
+    covariance = np.diag(np.repeat([1e-8, 1e-14], 3)).ravel()
+    rows = [
+        {"state": [30.0 + k, *STATE[1:]], "covariance": list(covariance * (1 + k)), "t": 57100.0 + 200 * j}
+        for k, j in (divmod(n, n_times) for n in np.random.default_rng(2).permutation(8))
+    ]
+    assert len({row["state"][0] for row in rows}) == n_orbits
+    query = "SELECT unnest(error_ellipse(state, covariance, 57000, t, '568')) FROM mine"
+    together = survey.sql(query, tables={"mine": pa.Table.from_pylist(rows)}).to_pylist()
+    for row, found in zip(rows, together, strict=True):
+        assert found == pytest.approx(survey.sql(query, tables={"mine": pa.Table.from_pylist([row])}).to_pylist()[0])
+
+
+def test_an_error_ellipse_needs_a_true_covariance(survey):
+    query = "SELECT error_ellipse(?, ?::DOUBLE[], 57000, 57001, 'F51')"
+    assert survey.sql(query, [STATE, None])[0].to_pylist() == [None]
+    for covariance, message in (([1.0] * 6, "36 numbers"), ((-np.eye(6)).ravel().tolist(), "no negative variance")):
+        with pytest.raises(InputError, match=message):
+            survey.sql(query, [STATE, covariance])
 
 
 def test_the_command_takes_a_file_or_standard_input_and_keeps_what_exists(survey, tmp_path):
