@@ -92,6 +92,20 @@ def alerts(alerts: Path, catalogue: Path, keep: Path | None = None) -> None:
         print(pysso("sql", store, ALERT_SCORE)[0])
 
 
+@app.command()
+def clocks(alerts: Path, catalogue: Path, late_s: float = 0.0, jd: int | None = None) -> None:
+    """Make ZTF's times late, on the night of one Julian day or else on all, and print what the check says."""
+    table = pyarrow.parquet.read_table(alerts)
+    times = table["jd"].to_numpy()
+    times = times + late_s / 86400 * (jd is None or np.floor(times - 0.3) == jd)
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        settings = {"attribute.enabled": True, "identify.catalogue_file": str(catalogue.resolve())}
+        survey = Survey.create(Path(folder) / "late.duckdb", settings=settings)
+        survey.ingest(detections=table.drop_columns("jd").append_column("jd", [times]))
+        survey.run("predict", check=False)
+        print(*(row for row in survey.check().to_pylist() if row["check"] == "clock"), sep="\n")
+
+
 def write_belt(count: int, path: Path, epoch_mjd_tdb: float, listed: Path) -> None:
     """Write a field's `listed` orbits, then made-up main-belt ones at another epoch, `count` in all, as Parquet."""
     from make_field import main_belt

@@ -354,8 +354,11 @@ def check_clocks(
         return findings
     if not (errors_s := [clock.error_s for clock in clocks if clock.n_tracks]):
         return [Finding("clock", "ok", "nights", "No night has enough known objects to judge its clock by.")]
-    message = (
-        f"{len(errors_s):,} of {len(clocks):,} nights have enough known objects to judge by. Their clocks are right, "
-        f"typically to ±{max(np.median(errors_s) / 60, 0.1):.1f} minutes."
-    )
+    verdict = f"Their clocks are right, typically to ±{max(np.median(errors_s) / 60, 0.1):.1f} minutes."
+    if whole.is_by_catalogue and whole.sigmas > _SIGMAS:
+        verdict = (
+            f"All the times seem {whole.in_words()[0]}, which moves those by less than their errors. See that the "
+            "times are of the middle of the exposure."
+        )
+    message = f"{len(errors_s):,} of {len(clocks):,} nights have enough known objects to judge by. {verdict}"
     return [Finding("clock", "ok", "nights", message)]

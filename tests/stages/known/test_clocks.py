@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from pysso.checks.clocks import ClockError, check_clocks
+from pysso.checks.visits import StationNights
 from tests.fixtures.asteroids import belt_field
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")
@@ -46,6 +48,13 @@ def test_an_error_that_all_nights_share_is_measured(belt, tmp_path, late_s, unti
     assert (row["status"], row["subject"]) == ("fail", "all nights")
     assert late_s == stated_late_s(row)
     assert "whose epochs may be wrong instead" in row["message"]
+
+
+def test_a_shared_error_that_does_no_harm_is_still_stated():
+    slight, nights = ClockError(15.0, 1.0, 500, 0.5, is_by_catalogue=True), StationNights([1], ["F51"], [0])
+    [finding] = check_clocks(slight, [slight], nights, np.ones(1))
+    assert finding.status == "ok"
+    assert "All the times seem 15.0 ± 1.0 seconds late" in finding.message
 
 
 def test_most_nights_being_wrong_does_not_condemn_the_rest(belt, tmp_path):

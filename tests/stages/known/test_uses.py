@@ -162,7 +162,10 @@ def test_explain_says_why_a_candidate_was_not_attributed(tmp_path):
     survey.run("attribute", jobs=1)
     [(key, name), *_] = survey.sql(
         """SELECT c.detection_id, a.object_id FROM attribution_candidates AS c JOIN attributions AS a
-        USING (known_id, exposure_id) WHERE c.detection_id <> a.detection_id ORDER BY ALL""",
+        USING (known_id, exposure_id)
+        WHERE c.detection_id IN (SELECT detection_id FROM attribution_candidates GROUP BY ALL HAVING count(*) = 1)
+            AND c.detection_id <> a.detection_id
+        ORDER BY ALL""",
         pandas=True,
     ).to_numpy()
     summary = survey.explain("detection", key).summary
@@ -208,6 +211,15 @@ def test_labels_and_attributions_are_audited_apart(copy, field):
     assert all(copy.audit("integrity")["ok"].to_pylist())
     with pytest.raises(InputError, match="kept for pysso's own"):
         copy.label(pd.DataFrame({"detection_id": [0], "object_id": ["a"], "kind": ["attributed"]}))
+
+
+def test_passes_and_parquet_files_leave_the_known_objects_audit_alone(copy):
+    before = copy.audit("known")
+    injected = {"population.size": 200, "population.footprint_only": True, "population.passes": 2}
+    copy.run("passes", settings=injected | {"store.bulk": "parquet"}, jobs=1, check=False)
+    assert copy.audit("known") == before
+    funnel, n_known = copy.audit("funnel").to_pandas(), len(copy.sql("SELECT DISTINCT known_id FROM attributions"))
+    assert funnel.groupby("population").n_reached.max().to_dict() == {"attributed": n_known, "injected": 200}
 
 
 def test_asteroids_are_not_misses_of_a_distant_search(tmp_path):
