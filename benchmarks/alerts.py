@@ -33,6 +33,20 @@ QUERIES = {
             (SELECT count(*) FROM decoy_linkages) / (SELECT max(n_shifts) FROM clusters) AS decoys_a_shift,
             count_if(p_real >= 0.9) AS confident, count_if(p_real >= 0.9 AND NOT is_true) AS confident_but_false
         FROM judged""",
+    "asteroids with pairs on three nights within 15 days": """
+        , visits AS (
+            SELECT object_name, detection_id, e.night, 24 * (mjd_utc - lag(mjd_utc) OVER nightly) AS hours
+            FROM observed_detections JOIN exposures AS e USING (exposure_id) WHERE object_name IS NOT NULL
+            WINDOW nightly AS (PARTITION BY object_name, e.night ORDER BY mjd_utc)
+        ),
+        findable AS (
+            SELECT DISTINCT object_name FROM (SELECT DISTINCT object_name, night FROM visits WHERE hours > 0 AND hours < 3)
+            QUALIFY night - lag(night, 2) OVER (PARTITION BY object_name ORDER BY night) <= 15
+        )
+        SELECT
+            count(*) AS findable, count_if(object_name IN (SELECT object_name FROM judged WHERE is_true AND p_real >= 0.9))
+                AS found, round(100 * found / findable, 2) AS found_percent
+        FROM findable""",
     "confident, and beyond 6 au": """
         SELECT
             object_name, is_true, round(r_au, 2) AS r_au, round(sigma_r_au, 2) AS sigma_r_au, n_nights,
@@ -42,11 +56,14 @@ QUERIES = {
 
 
 def main(
-    alerts: Path, store: Path, assignments: Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE")] = None
+    alerts: Path,
+    store: Path,
+    preset: str = "default",
+    assignments: Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE")] = None,
 ) -> None:
     """STORE is made and searched as far as `dedup`. If it exists, it is only brought up to date and scored."""
     if not store.exists():
-        pysso("init", store, *(f"--set={assignment}" for assignment in assignments or []))
+        pysso("init", store, "--preset", preset, *(f"--set={assignment}" for assignment in assignments or []))
         pysso("ingest", store, "--detections", alerts)
     stages = json.loads(pysso("run", store, "--until", "dedup", "--jobs", 1, "--format", "json")[0])
     print("CPU seconds:", json.dumps({stage["stage"]: stage["cpu_s"] for stage in stages if stage["cpu_s"]}))

@@ -14,6 +14,7 @@ from pysso.orbits.fit import (
     escape_rate,
     parameter_axes,
     refine,
+    refine_or_give_up,
     with_variations,
 )
 from pysso.orbits.nbody import Planets, integrate
@@ -92,11 +93,18 @@ def _downweight_outliers(observed: Observations, fit: OrbitFit) -> Observations:
     )
 
 
-def _robust_fit(planets: Planets, observed: Observations, fit: OrbitFit, rounds: int = 8) -> OrbitFit:
+def _rough_fit(planets: Planets, observed: Observations, fit: OrbitFit, excess_au_day: float) -> OrbitFit:
+    """Fit again from an earlier fit, to a loose tolerance, under the prior on the velocity."""
+    return refine_or_give_up(planets, observed, fit.state, fit.epoch_mjd_tdb, excess_au_day, _ROUGH_TOLERANCE, np.inf)
+
+
+def _robust_fit(
+    planets: Planets, observed: Observations, fit: OrbitFit, excess_au_day: float = 0.0, rounds: int = 8
+) -> OrbitFit:
     """Refit by iteratively reweighted least squares, so that outliers have little influence on the orbit."""
     for _ in range(rounds):
         before = fit.state
-        fit = refine(planets, _downweight_outliers(observed, fit), before, fit.epoch_mjd_tdb, True, _ROUGH_TOLERANCE)
+        fit = _rough_fit(planets, _downweight_outliers(observed, fit), fit, excess_au_day)
         if np.array_equal(before, fit.state):
             break
     return fit
@@ -234,7 +242,7 @@ def _with_only(observed: Observations, kept: Bools) -> Observations:
 
 
 def _reject_outliers(
-    planets: Planets, observed: Observations, fit: OrbitFit, clip_sigma: float
+    planets: Planets, observed: Observations, fit: OrbitFit, clip_sigma: float, excess_au_day: float
 ) -> tuple[OrbitFit, Bools]:
     """Reject outliers from a robust fit, and return the least-squares fit of the rest with the mask of those kept.
 
@@ -246,7 +254,7 @@ def _reject_outliers(
     kept = chi2 <= limit
     dropped = np.zeros_like(kept)
     while True:
-        fit = refine(planets, _with_only(observed, kept), fit.state, fit.epoch_mjd_tdb, True, _ROUGH_TOLERANCE)
+        fit = _rough_fit(planets, _with_only(observed, kept), fit, excess_au_day)
         if not np.isfinite(fit.root).all():
             return fit, kept
         left_out_chi2 = _leave_one_out_chi2(fit, observed, kept)
@@ -261,12 +269,14 @@ def _reject_outliers(
 
 
 def solve(
-    planets: Planets, observed: Observations, clip_sigma: float, start: tuple[Floats, float] | None = None
-) -> Solution:
+    planets: Planets, observed: Observations, clip_sigma: float, start: tuple[Floats, float] | None = None,
+    excess_au_day: float = 0.0,
+) -> Solution:  # fmt: skip
     """Determine an orbit by least squares, rejecting observations that are more than `clip_sigma` from it.
 
     `start` is an initial state and its epoch, if one is known. The bound-orbit prior is dropped from the final fit
-    if the data alone constrain the distance and the radial speed.
+    if the data alone constrain the distance and the radial speed. It is widened for a speed at infinity of up to
+    `excess_au_day`.
     """
     everything = np.ones(len(observed.mjd_tdb), dtype=bool)
     if len(np.unique(observed.mjd_tdb)) < 3:
@@ -275,10 +285,10 @@ def solve(
         rough = initial_orbit(planets, observed)
     else:
         # With an infinite tolerance no step is taken, so outliers are downweighted before they can move the orbit.
-        rough = _robust_fit(planets, observed, refine(planets, observed, *start, True, np.inf))
+        rough = _robust_fit(planets, observed, refine(planets, observed, *start, True, np.inf), excess_au_day)
     if rough is None or not np.isfinite(rough.chi2):
         return Solution("failed", None, everything)
-    fit, kept = _reject_outliers(planets, observed, rough, clip_sigma)
+    fit, kept = _reject_outliers(planets, observed, rough, clip_sigma, excess_au_day)
     if not np.isfinite(fit.root).all():
         return Solution("failed", None, everything)
     free = refine(planets, _with_only(observed, kept), fit.state, fit.epoch_mjd_tdb, False, _FINAL_TOLERANCE)

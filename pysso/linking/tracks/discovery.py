@@ -8,16 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.linking.evidence import SHARED_BY_CHANCE
-from pysso.linking.loading import observations_of
+from pysso.linking.loading import observations_of, sought_by
 from pysso.linking.tracks.distances import near_planet
 from pysso.linking.tracks.p_real import CONFIDENT_P_REAL
+from pysso.linking.tracks.unbound import solve_preferring_bound
 from pysso.observing.colours import absolute_magnitude
 from pysso.orbits.elements import Elements, elements_from_states
 from pysso.orbits.fit import Observations, OrbitFit, with_variations
 from pysso.orbits.nbody import planets_over
 from pysso.orbits.photometry import dimming_mag, geocentric_dimming_mag
 from pysso.orbits.prediction import lines_of_sight
-from pysso.orbits.solve import chi2_each, solve, state_and_root_at, subset
+from pysso.orbits.solve import chi2_each, state_and_root_at, subset
 from pysso.orbits.tables import fit_quality, orbit_columns
 from pysso.runtime.arrow import floats, ints, nullable, rows_by_id, rows_of
 from pysso.runtime.types import Bools, Floats, Ints
@@ -49,12 +50,17 @@ class _FittedObject(NamedTuple):
     quality: dict[str, float]
     single_nights: Ints | None
     """Its nights if the search of single detections found it, and otherwise None."""
+    is_unbound: bool
+    """Whether no bound orbit fits it."""
 
 
-def orbit_class(a_au: Floats, e: Floats, q_au: Floats, is_known: Bools) -> list[str]:
-    """Return each orbit's class: `unbound`, `inner`, `centaur` or `tno`, or `unknown` where `is_known` is false."""
-    tests = [~is_known, e >= 1, q_au <= CENTAUR_Q_MIN_AU, a_au < CENTAUR_A_MAX_AU]
-    return [str(name) for name in np.select(tests, ["unknown", "unbound", "inner", "centaur"], "tno")]
+def orbit_class(a_au: Floats, e: Floats, q_au: Floats, is_known: Bools, is_unbound: Bools) -> list[str]:
+    """Return each orbit's class: `unbound`, `inner`, `centaur`, `tno` or `unknown`.
+
+    It is unknown where `is_known` is false, or where e ≥ 1 and yet a bound orbit would fit, so that `is_unbound` is false.
+    """
+    tests = [is_unbound, ~is_known | (e >= 1), q_au <= CENTAUR_Q_MIN_AU, a_au < CENTAUR_A_MAX_AU]
+    return [str(name) for name in np.select(tests, ["unbound", "unknown", "inner", "centaur"], "tno")]
 
 
 def _overlapping_groups(candidate: Ints, row: Ints, count: int) -> Iterator[list[int]]:
@@ -77,6 +83,7 @@ class _FinalFitter:
         self.observed, self.cuts = observations_of(observations, settings), settings.discoveries
         self.night, self.exposure_id = ints(observations, "night"), ints(observations, "exposure_id")
         self.planets = planets_over(self.observed.mjd_tdb, epoch_mjd_tdb)
+        self.excess_au_day = sought_by(settings).max_excess_au_day
 
     def fit(
         self, rows: Ints, state: Floats, epoch_mjd_tdb: float, p_real: float, is_single: bool
@@ -88,7 +95,9 @@ class _FinalFitter:
         """
         while True:
             observed = subset(self.observed, rows)
-            solution = solve(self.planets, observed, self.cuts.clip_sigma, (state, epoch_mjd_tdb))
+            solution, is_unbound = solve_preferring_bound(
+                self.planets, observed, self.cuts.clip_sigma, (state, epoch_mjd_tdb), self.excess_au_day
+            )
             if solution.fit is None:
                 return None
             # An object appears once in an exposure, so of two detections there only the nearer is kept.
@@ -103,7 +112,7 @@ class _FinalFitter:
         n_oppositions = count_oppositions(self.observed.mjd_tdb[starts], self.observed.direction[starts])
         counts = {"n_detections": len(rows), "n_tracklets": int(np.sum(repeats > 1)), "n_oppositions": n_oppositions}
         quality = fit_quality(solution, observed) | counts | {"p_real": p_real}
-        return _FittedObject(rows, fit, solution.status, quality, nights if is_single else None)
+        return _FittedObject(rows, fit, solution.status, quality, nights if is_single else None, is_unbound)
 
     def failed_cut(self, found: _FittedObject | None) -> str | None:
         """Return the name of the first cut that an object fails, or None if it passes all."""
@@ -189,8 +198,9 @@ def _reliability_columns(objects: list[_FittedObject], elements: Elements) -> di
     starts = np.array([with_variations(fit.state, fit.origin_au, fit.root) for fit in fits]).reshape(-1, 7, 6)
     planet = near_planet(starts[:, 0], starts[:, 1:], np.array([fit.epoch_mjd_tdb for fit in fits]))
     is_known = (np.array(statuses, dtype=str) == "ok") & np.asarray(planet.is_null())
+    is_unbound = np.array([found.is_unbound for found in objects], bool) & np.asarray(planet.is_null())
     return {
-        "class": pa.array(orbit_class(elements.a_au, elements.e, elements.q_au, is_known), pa.string()),
+        "class": pa.array(orbit_class(elements.a_au, elements.e, elements.q_au, is_known, is_unbound), pa.string()),
         "p_real": nullable(np.array([found.quality["p_real"] for found in objects])),
         "orbit_status": pa.array(statuses, pa.string()),
         "near_planet": planet,
