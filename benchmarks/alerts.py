@@ -39,14 +39,14 @@ QUERIES = {
             FROM observed_detections JOIN exposures AS e USING (exposure_id) WHERE object_name IS NOT NULL
             WINDOW nightly AS (PARTITION BY object_name, e.night ORDER BY mjd_utc)
         ),
-        findable AS (
-            SELECT DISTINCT object_name FROM (SELECT DISTINCT object_name, night FROM visits WHERE hours > 0 AND hours < 3)
+        paired AS (SELECT DISTINCT object_name, night FROM visits WHERE hours > 0 AND hours < 3),
+        wanted AS (
+            SELECT DISTINCT object_name FROM paired
             QUALIFY night - lag(night, 2) OVER (PARTITION BY object_name ORDER BY night) <= 15
-        )
-        SELECT
-            count(*) AS findable, count_if(object_name IN (SELECT object_name FROM judged WHERE is_true AND p_real >= 0.9))
-                AS found, round(100 * found / findable, 2) AS found_percent
-        FROM findable""",
+        ),
+        linked AS (SELECT DISTINCT object_name FROM judged WHERE is_true AND p_real >= 0.9)
+        SELECT count(*) AS findable, count(linked.object_name) AS found, round(100 * found / findable, 2) AS percent
+        FROM wanted LEFT JOIN linked USING (object_name)""",
     "confident, and beyond 6 au": """
         SELECT
             object_name, is_true, round(r_au, 2) AS r_au, round(sigma_r_au, 2) AS sigma_r_au, n_nights,

@@ -91,7 +91,7 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Helioli
         ----------
         path : str or path-like
             The file to create. Its folder must exist.
-        preset : {"default", "paper"}
+        preset : {"default", "paper", "solar-system"}
             The settings to start from. `paper` is the method of Kurlander et al. (2024) as published.
         config : str or path-like, optional
             A TOML file of settings that override the preset.

@@ -7,7 +7,7 @@ CREATE TABLE exposure_backgrounds (
     mag_density FLOAT[] NOT NULL,  -- Fraction of them per magnitude, in 80 bins of 0.25 from magnitude 10.
     still_deg2 DOUBLE NOT NULL,  -- The night's unmasked stationary sources, per square degree.
     distant_deg2 DOUBLE NOT NULL,  -- The night's sources that move as distant objects do, per square degree.
-    movers_day2_deg4 DOUBLE NOT NULL  -- The night's other moving sources, per square degree and (degree/day)^2.
+    movers_day2_deg4 DOUBLE NOT NULL  -- The night's other moving sources, per square degree and (degree/day)^2; at the lowest rates, if near objects are sought.
 );
 
 -- Detections of one night and station that lie along a line. A night's likely ones come first, by HEALPix, then the rest.
@@ -26,7 +26,7 @@ CREATE TABLE tracklets (
     mag_err FLOAT USING COMPRESSION uncompressed,  -- Its error, magnitudes.
     log_false_density FLOAT NOT NULL USING COMPRESSION uncompressed,  -- Natural log of the density of unrelated tracklets like it, per square degree and (degree/day)^2.
     max_r_au FLOAT,  -- Rough greatest distance at which it can be bound, au; infinite past 100, null inside 3.3.
-    log_odds FLOAT,  -- Natural log of the odds that an object at that distance made it, for a prior of one per square degree.
+    log_odds FLOAT,  -- Natural log of the odds that an object at that distance made it, for a prior of one per square degree; or a near object, if those are sought and that is likelier.
     n_detections INTEGER NOT NULL,  -- Detections in it.
     first_exposure_id BIGINT NOT NULL,  -- Exposure of its first detection.
     last_exposure_id BIGINT NOT NULL  -- Exposure of its last detection.

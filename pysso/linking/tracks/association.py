@@ -238,7 +238,7 @@ def associate(
             ):
                 continue
             # A decoy that does not depend on its rotated night has become some real object's track.
-            if rotated_night >= 0 and not depends_on_night(context.exposures, visits, rotated_night):
+            if rotated_night >= 0 and not depends_on_night(context, visits, rotated_night):
                 break
             log_odds, log_margin, n_tracklets = score_track(planets, context, visits, fit, observed, variability_mag)
             summaries.log_margin[number], summaries.n_tracklets[number] = log_margin, n_tracklets

@@ -57,7 +57,7 @@ class _FittedObject(NamedTuple):
 def orbit_class(a_au: Floats, e: Floats, q_au: Floats, is_known: Bools, is_unbound: Bools) -> list[str]:
     """Return each orbit's class: `unbound`, `inner`, `centaur`, `tno` or `unknown`.
 
-    It is unknown where `is_known` is false, or where e ≥ 1 and yet a bound orbit would fit, so that `is_unbound` is false.
+    It is unknown where `is_known` is false, or where e ≥ 1 and yet a bound orbit fits, as `is_unbound` tells.
     """
     tests = [is_unbound, ~is_known | (e >= 1), q_au <= CENTAUR_Q_MIN_AU, a_au < CENTAUR_A_MAX_AU]
     return [str(name) for name in np.select(tests, ["unbound", "unknown", "inner", "centaur"], "tno")]

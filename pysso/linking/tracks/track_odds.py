@@ -25,6 +25,8 @@ from pysso.sky.triples import chord2, dot
 
 # A track still counts as its object's if up to this fraction of its detections are unrelated.
 _MAX_UNRELATED_FRACTION = 0.2
+# This many nights give a near object's orbit, however close together they are.
+_NIGHTS_FOR_A_NEAR_ORBIT = 5
 
 
 @kernel
@@ -74,7 +76,7 @@ def _track_log_likelihood(
 
 
 @kernel
-def depends_on_night(exposures: Records, visits: Records, night: int) -> bool:
+def depends_on_night(context: GatherContext, visits: Records, night: int) -> bool:
     """Return whether a track depends on its tracklet of one night.
 
     It does if, were that tracklet another source's, too many of the track's detections would be unrelated or its
@@ -84,7 +86,7 @@ def depends_on_night(exposures: Records, visits: Records, night: int) -> bool:
     first, last, first_other, last_other = np.inf, -np.inf, np.inf, -np.inf
     for visit in visits:
         if visit.detection >= 0:
-            exposure = exposures[visit.exposure]
+            exposure = context.exposures[visit.exposure]
             n_all, n_nights, latest = n_all + 1, n_nights + (exposure.night != latest), exposure.night
             first, last = min(first, exposure.mjd_tdb), max(last, exposure.mjd_tdb)
             if exposure.night == night:
@@ -92,6 +94,8 @@ def depends_on_night(exposures: Records, visits: Records, night: int) -> bool:
             else:
                 first_other, last_other = min(first_other, exposure.mjd_tdb), max(last_other, exposure.mjd_tdb)
     sets_distance = n_nights <= 3 or last_other - first_other < (last - first) / 2
+    if context.sought.is_near and n_nights > _NIGHTS_FOR_A_NEAR_ORBIT:
+        sets_distance = False
     return 1 < n_own < n_all and (sets_distance or n_own > _MAX_UNRELATED_FRACTION * n_all)
 
 
@@ -115,7 +119,7 @@ def score_track(
         end = night_end(context.exposures, visits, start)
         evidence, count = _night_log_evidence(context, visits[start:end])
         nights, n_tracklets = nights + evidence, n_tracklets + (count > 0)
-        if count and depends_on_night(context.exposures, visits, context.exposures[visits[start].exposure].night):
+        if count and depends_on_night(context, visits, context.exposures[visits[start].exposure].night):
             held = np.empty(end - start, np.int64)
             for k in range(start, end):
                 held[k - start], visits[k].detection = visits[k].detection, -1
