@@ -27,6 +27,7 @@ from pysso.calibration.sensitivity.visits import (
 from pysso.runtime.types import Bools, Floats, Ints
 
 _MAX_STEPS = 25
+_MAX_AVERAGED = 5000  # A mean over the survey needs no more points than this.
 _MIN_LOG_EVIDENCE = 5.0  # A dozen terms are tried, and the nights of one calibrator are not quite independent.
 # A term that changes the plateau or the depth by less than this, as an rms over the visits, is left out.
 _TOLERATED = {"plateau": 0.03, "depth": 0.03}
@@ -95,6 +96,7 @@ class FittedTerms(NamedTuple):
         The likelihood takes every calibrator's night as independent. If whole nights or whole calibrators scatter by
         more than that implies, their scatter is used.
         """
+        points = SurveyPoints._make(column[:: 1 + len(points.exposure) // _MAX_AVERAGED] for column in points)
         # A point counts by its plateau, since the log of that is very uncertain in a gap, where it hardly matters.
         weights = np.exp(self.change(points, "plateau"))
         weights /= weights.sum()
@@ -163,37 +165,50 @@ def fit_terms(
 ) -> FittedTerms:
     """Return the most probable coefficients, given each exposure's starting curve and an earlier fit."""
     points, night, here = points_of(trials), trials.object_nights(), start.take(trials.exposure)
-    design = np.hstack([term.columns(points) for term in terms])
+    columns = [term.columns(points) for term in terms]
+    for_plateau, for_depth = (
+        np.hstack([each for each, term in zip(columns, terms, strict=True) if term.changes == kind])
+        for kind in ("plateau", "depth")
+    )
     is_depth = np.concatenate([np.full(len(term.prior_mean), term.changes == "depth") for term in terms])
+    of_plateau, of_depth = np.flatnonzero(~is_depth), np.flatnonzero(is_depth)
     centre = np.concatenate([*(term.prior_mean for term in terms), [0.0, _HIDDEN_LOG_ODDS]])
     width = np.concatenate([*(term.prior_width for term in terms), [_SCALE_WIDTH, _HIDDEN_WIDTH]])
-    by_night = sparse.csr_array((np.ones(len(night)), (night, np.arange(len(night)))))
     # A gap hides an object all night only as far as it does in the night's best visit.
-    by_power = design * np.concatenate([np.full(len(term.prior_mean), term.nightly_power) for term in terms])
-    first_trial = np.unique(night, return_index=True)[1]
-    by_power = by_power[np.lexsort((-(by_power @ centre[:-2]), night))[first_trial]]
+    power = np.concatenate([np.full(len(term.prior_mean), term.nightly_power) for term in terms])
+    of_gaps, first_trial = np.flatnonzero(power), np.unique(night, return_index=True)[1]
+    by_power = for_plateau[:, power[of_plateau] > 0] * power[of_gaps]
+    by_power = by_power[np.lexsort((-(by_power @ centre[of_gaps]), night))[first_trial]]
+
+    def by_night(weights: Floats) -> sparse.csr_array:
+        """Return the matrix that sums each night's trials with these weights."""
+        return sparse.csr_array((weights, np.arange(len(night)), np.append(first_trial, len(night))))
 
     @lru_cache(maxsize=1)
     def evaluate(scaled: tuple[float, ...]) -> tuple[float, Floats, Floats]:
-        """Return minus the log posterior, its gradient, and the nights' scores, in units of the priors' widths."""
+        """Return minus the log posterior, its gradient in units of the priors' widths, and each night's scores."""
         values = centre + width * np.array(scaled)
-        log_outside, hidden = np.minimum(by_power @ values[:-2], 0), expit(values[-1])
+        log_outside, hidden = np.minimum(by_power @ values[of_gaps], 0), expit(values[-1])
         curves = DepthCurves(
-            here.plateau * np.exp(design @ (values[:-2] * ~is_depth) - log_outside[night]),
-            here.half_mag + design @ (values[:-2] * is_depth),
+            here.plateau * np.exp(for_plateau @ values[of_plateau] - log_outside[night]),
+            here.half_mag + for_depth @ values[of_depth],
             here.scale_mag * np.exp(values[-2]),
         )
         visible = np.minimum(np.exp(log_outside) * (1 - hidden), 1 - 1e-9)
         log_likelihood, derivatives, by_visible = night_scores(trials, predicted, curves, visible)
-        by_terms = by_night @ (design * derivatives[:, is_depth.astype(int)])
-        by_terms += by_power * ((by_visible - by_night @ derivatives[:, 0]) * (log_outside < 0))[:, None]
-        scores = width * np.column_stack([by_terms, by_night @ derivatives[:, 2], -hidden * by_visible])
-        return float(np.dot(scaled, scaled) / 2 - log_likelihood.sum()), np.array(scaled) - scores.sum(axis=0), scores
+        by_outside = (by_visible - np.bincount(night, derivatives[:, 0])) * (log_outside < 0)
+        scores = np.empty((len(values), len(first_trial)))
+        scores[of_plateau] = (by_night(derivatives[:, 0]) @ for_plateau).T
+        scores[of_depth] = (by_night(derivatives[:, 1]) @ for_depth).T
+        scores[of_gaps] += by_power.T * by_outside
+        scores[-2:] = np.bincount(night, derivatives[:, 2]), -hidden * by_visible
+        gradient = np.array(scaled) - width * scores.sum(axis=1)
+        return float(np.dot(scaled, scaled) / 2 - log_likelihood.sum()), gradient, scores
 
     def information(scaled: Floats) -> Floats:
         """Return the outer product of the scores, which stands in for the Hessian (Berndt et al. 1974)."""
         scores = evaluate(tuple(scaled))[2]
-        return np.asarray(scores.T @ scores + np.eye(len(scaled)))
+        return np.asarray(scores @ scores.T * np.outer(width, width) + np.eye(len(scaled)))
 
     known = {term.name: values for term, values in zip(last.terms, last.coefficients, strict=True)}
     first = np.concatenate([known.get(term.name, term.prior_mean) for term in terms])
@@ -209,9 +224,9 @@ def fit_terms(
     values, covariance = centre + width * best.x, np.linalg.inv(best.hess) * np.outer(width, width)
     coefficients = np.split(values[:-2], np.cumsum([len(term.prior_mean) for term in terms])[:-1])
     hidden_fraction, sigma_hidden = float(expit(values[-1])), float(np.sqrt(covariance[-1, -1]))
-    influences = (evaluate(tuple(best.x))[2] / width) @ covariance
-    sums = (group_sums(group[first_trial], influences, group.max() + 1) for group in (trials.night, trials.source))
-    robust = tuple(each.T @ each for each in sums)
+    scores = evaluate(tuple(best.x))[2].T
+    sums = (group_sums(group[first_trial], scores, group.max() + 1) for group in (trials.night, trials.source))
+    robust = tuple(covariance @ (each.T @ each) @ covariance for each in sums)
     return FittedTerms(
         terms, coefficients, float(np.exp(values[-2])), hidden_fraction, sigma_hidden, covariance, robust
     )

@@ -77,7 +77,9 @@ class CalibratorMagnitudes:
         keys, first, self._epoch = np.unique(object_night * n_bands + visits.band, True, True)
         self._object_night, self._band = np.divmod(keys, n_bands)
         self._source = np.unique(visits.source[first], return_inverse=True)[1]
-        self._night_source = self._source[np.unique(self._object_night, return_index=True)[1]]
+        _, starts, sizes = np.unique(self._object_night, return_index=True, return_counts=True)
+        # The epochs of the objects' nights that have one band, then two, and so on, each shaped (night, band).
+        self._nights_by_size = [starts[sizes == size, None] + np.arange(size) for size in np.unique(sizes)]
         self._missed_all_night = (np.bincount(object_night, visits.hit) == 0)[self._object_night]
         self._listed_h_mag = visits.catalogue_h_mag[np.unique(visits.source, return_index=True)[1]]
         is_listed = np.isfinite(self._listed_h_mag)
@@ -110,7 +112,7 @@ class CalibratorMagnitudes:
     def redness_sigma_mag(self, reddening: Floats) -> float:
         """Return the scatter of the calibrators' redness, given each band's `reddening`, or NaN if too few tell it."""
         bands = slice(len(reddening))
-        is_measured = 1.0 * (self._sums_by_band(self._source)[0][:, bands] > _MEASURED_WEIGHT)
+        is_measured = 1.0 * (self._sums_by_object()[0][:, bands] > _MEASURED_WEIGHT)
         n_in_both, spans2 = is_measured.T @ is_measured, (reddening[:, None] - reddening) ** 2
         if np.sum(n_in_both * spans2**2) < _MIN_REDNESS_LEVERAGE:
             return np.nan
@@ -119,17 +121,17 @@ class CalibratorMagnitudes:
         between_mag2 = variances_mag2[:, None] + variances_mag2 - 2 * covariance_mag2 - 2 * OTHER_COLOUR_MAG**2
         return float(np.sqrt(max(np.sum(n_in_both * spans2 * between_mag2) / np.sum(n_in_both * spans2**2), 0)))
 
-    def _sums_by_band(self, group: Ints) -> tuple[Floats, Floats]:
-        """Return each group of epochs' weight in each band, and its weighted sum of H minus the prior's mean."""
+    def _epoch_sums(self) -> tuple[Floats, Floats]:
+        """Return each epoch's weight, and that times its H minus the prior's mean."""
         weight = self._precision / (1 + self._precision * self._scatter_mag2[self._source])
-        shape, cell = (group.max() + 1, len(self._colour_mag)), group * len(self._colour_mag) + self._band
-        sums = (weight, weight * (self._h_mag - self._rough_h_mag[self._source] - self._colour_mag[self._band]))
-        weights, weighted_mag = (np.bincount(cell, values, shape[0] * shape[1]).reshape(shape) for values in sums)
-        return weights, weighted_mag
+        return weight, weight * (self._h_mag - self._rough_h_mag[self._source] - self._colour_mag[self._band])
 
     def _sums_by_object(self) -> tuple[Floats, Floats]:
-        """Return `_sums_by_band` for whole objects, with the catalogue's H in the last band if any has one."""
-        weights, weighted_mag = self._sums_by_band(self._source)
+        """Return `_epoch_sums` for each object and band, with the catalogue's H in the last band if any has one."""
+        shape, cell = (len(self._rough_h_mag), len(self._colour_mag)), self._source * len(self._colour_mag) + self._band
+        weights, weighted_mag = (
+            np.bincount(cell, values, shape[0] * shape[1]).reshape(shape) for values in self._epoch_sums()
+        )
         if (is_listed := np.isfinite(self._listed_h_mag)).any():
             weights[:, -1] = _LISTED_WEIGHT * is_listed
             weighted_mag[:, -1] = _LISTED_WEIGHT * np.nan_to_num(
@@ -145,11 +147,20 @@ class CalibratorMagnitudes:
 
     def _from_other_nights(self) -> tuple[Floats, Floats]:
         """Return the mean and variance of each epoch's H, leaving out all that was seen on its night."""
-        whole, own = self._sums_by_object(), self._sums_by_band(self._object_night)
-        mean_mag, covariance = self._posterior(*(a[self._night_source] - b for a, b in zip(whole, own, strict=True)))
+        whole_mag, whole_mag2 = self._posterior(*self._sums_by_object())
+        weight, weighted_mag = self._epoch_sums()
+        mean_mag, variance_mag2 = np.empty((2, len(weight)))
+        # Taking a night out changes the posterior only through that night's few bands.
+        for epochs in self._nights_by_size:
+            source, band = self._source[epochs], self._band[epochs]
+            covariance = whole_mag2[source[:, :, None], band[:, :, None], band[:, None]]
+            widening = np.linalg.inv(np.eye(epochs.shape[1]) - covariance * weight[epochs][:, None])
+            others_mag = whole_mag[source, band] - np.einsum("nij,nj->ni", covariance, weighted_mag[epochs])
+            mean_mag[epochs] = np.einsum("nij,nj->ni", widening, others_mag)
+            variance_mag2[epochs] = np.einsum("nij,nji->ni", widening, covariance)
         return (
-            self._rough_h_mag[self._source] + self._colour_mag[self._band] + mean_mag[self._object_night, self._band],
-            covariance[self._object_night, self._band, self._band] + self._scatter_mag2[self._source],
+            self._rough_h_mag[self._source] + self._colour_mag[self._band] + mean_mag,
+            variance_mag2 + self._scatter_mag2[self._source],
         )
 
     def _weigh_epochs(self, mean_mag: Floats, variance_mag2: Floats, curves: DepthCurves, hidden: float) -> None:
