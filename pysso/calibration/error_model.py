@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso.runtime.blas import one_blas_thread
 from pysso.runtime.types import Floats, Ints
 
 MIN_DOF = 100.0
@@ -144,8 +143,7 @@ def _fit_terms(residuals: LeaveOneOutResiduals, free: list[int]) -> tuple[ErrorM
         return float(pulls @ pulls - 2 * freedom @ np.log(total)) / dof, -2 * gradient / dof
 
     start, bounds = [0.2, 3.0] + [1 / max(len(free), 1)] * len(free), [(0.0, 1.0), (2.0, 6.0)] + [(0, 50)] * len(free)
-    with one_blas_thread():  # SciPy has its own BLAS, which it has only now loaded.
-        best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8})
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8})
     return model_at(best.x), -best.fun * dof
 
 

@@ -30,6 +30,7 @@ from pysso.observing.exposures import bands_of
 from pysso.observing.sensitivity import RATE_KNOTS_DEG_DAY
 from pysso.observing.variety import reddening
 from pysso.runtime.arrow import floats, ints, nullable, rows_by_id
+from pysso.runtime.blas import one_blas_thread
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
 
@@ -285,6 +286,7 @@ def _calibrate_station(
     ]
 
 
+@one_blas_thread()  # SciPy has its own BLAS, which may have been loaded only with this module.
 def calibrate(
     exposures: pa.Table, stated: StatedDepths, catalogue: Catalogue, focal_plane: FocalPlane, settings: Settings
 ) -> dict[str, pa.Table]:

@@ -69,13 +69,14 @@ ORDER BY patch, kind, v.source, e.night, e.mjd_tdb, e.ra, e.dec, exposure_id;
 -- $flag_bits is a miss. Where asteroids are more than enough, only a sample of them is taken. Fast objects are left out,
 -- since they trail.
 WITH sampling AS (
-    SELECT 1 + count(*) // least(greatest(120000, 25 * (SELECT count(*) FROM exposures)), 1000000) AS step
+    SELECT least(greatest(120000, 25 * (SELECT count(*) FROM exposures)), 1000000) / greatest(count(*), 1) AS fraction
     FROM attributions
 ),
 crossings AS (
     SELECT *, sqrt(rate_east_deg_day ^ 2 + rate_north_deg_day ^ 2) AS rate_deg_day
     FROM known_crossings, sampling
-    WHERE (known_id % step = 0 OR dimming_mag > 8) AND rate_deg_day < 0.6
+    -- Multiples of the golden ratio spread any fraction evenly through the catalogue.
+    WHERE ((known_id * 0.6180339887::DOUBLE) % 1 < fraction OR dimming_mag > 8) AND rate_deg_day < 0.6
 ),
 hits AS (
     SELECT

@@ -30,7 +30,8 @@ from pysso.calibration.sensitivity.zero_points import MagnitudeErrors, measure_m
 from pysso.runtime.types import Bools, Floats, Ints
 
 _MIN_TRIALS = 60.0
-_MAX_FITTED_TRIALS = 40_000  # More would add time, and little else.
+_MAX_FITTED_TRIALS = 40_000  # These are enough to choose the terms by.
+_MAX_FINAL_ASTEROID_TRIALS = 200_000  # The last fit takes more, since a map of the sky is only as good as their number.
 _MAX_VARIANCE_MAG2, _BRIGHT_MARGIN_MAG = 0.2, 0.4
 _MAX_SIGMA_MAG = 0.15
 _LOSSY_PILOT = 8.0  # The priors on the pilot's bias are widened by this factor if the trials strain them.
@@ -83,10 +84,11 @@ class _StationFit:
         self.scored = scored_trials(self.trials, self._predicted)
         return bool(self.scored.weight.sum() >= _MIN_TRIALS)
 
-    def fit(self, terms: list[Term]) -> None:
+    def fit(self, terms: list[Term], max_asteroid_trials: int = _MAX_FITTED_TRIALS) -> None:
         """Fit some terms to the trials, or to those of a sample of the calibrators, in the exposures that are usual."""
         is_asteroid = self.trials.is_asteroid  # They are thinned apart, or they would crowd out the slow objects.
-        step = -(-np.where(is_asteroid, is_asteroid.sum(), (~is_asteroid).sum()) // _MAX_FITTED_TRIALS)
+        excess = np.where(is_asteroid, is_asteroid.sum() / max_asteroid_trials, (~is_asteroid).sum() / _MAX_FITTED_TRIALS)
+        step = np.ceil(excess).astype(np.int64)
         rows = (self.trials.source % step == 0) & ~self.departures.moved[self.trials.exposure]
         if rows.any():
             predicted = Predicted._make(column[rows] for column in self._predicted)
@@ -137,7 +139,9 @@ def _fit_station(
     points = points_of(fit.trials.take(fit.trials.is_marginal))
     as_if_not = fit.fitted.curves(start, points._replace(is_marginal=~points.is_marginal))
     if marginal.probabilities(fit.fitted.curves(start, points)).sum() <= marginal.probabilities(as_if_not).sum():
-        fit.fit(terms)
+        marginal_bias = []
+    if not marginal_bias or fit.trials.is_asteroid.sum() > _MAX_FITTED_TRIALS:
+        fit.fit(terms + marginal_bias, _MAX_FINAL_ASTEROID_TRIALS)
     fit.find_departures()
     return fit
 

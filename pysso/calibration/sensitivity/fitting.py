@@ -165,9 +165,8 @@ def fit_terms(
 ) -> FittedTerms:
     """Return the most probable coefficients, given each exposure's starting curve and an earlier fit."""
     points, night, here = points_of(trials), trials.object_nights(), start.take(trials.exposure)
-    columns = [term.columns(points) for term in terms]
     for_plateau, for_depth = (
-        np.hstack([each for each, term in zip(columns, terms, strict=True) if term.changes == kind])
+        np.hstack([term.columns(points) for term in terms if term.changes == kind])
         for kind in ("plateau", "depth")
     )
     is_depth = np.concatenate([np.full(len(term.prior_mean), term.changes == "depth") for term in terms])

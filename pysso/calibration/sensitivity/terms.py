@@ -53,9 +53,12 @@ FAINT_TERM = Term("faint sources", "plateau", "magnitude", _faint_ramps, np.zero
 
 def _bumps(points: Floats, centres: Floats, width: float) -> Floats:
     """Return Gaussian weights, shaped (point, centre), which add up to 1 among the centres and fade far from them."""
-    distances2 = np.sum(points**2, axis=1)[:, None] - 2 * points @ centres.T + np.sum(centres**2, axis=1)
-    weights = np.exp(-distances2 / (2 * width**2))
-    return np.asarray(weights / (weights.sum(axis=1, keepdims=True) + 1e-3))
+    weights = points @ (centres.T / width**2)
+    weights -= np.sum(centres**2, axis=1) / (2 * width**2)
+    weights -= np.einsum("nk,nk->n", points, points)[:, None] / (2 * width**2)
+    np.exp(weights, out=weights)
+    weights /= (weights @ np.ones(len(centres)) + 1e-3)[:, None]
+    return np.asarray(weights)
 
 
 def _spread_centres(points: Floats, count: int) -> tuple[Floats, float]:
