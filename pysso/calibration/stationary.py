@@ -41,6 +41,11 @@ def amid_artefacts(directions: Floats, unrelated: Floats) -> Bools:
     """
     from scipy.spatial import KDTree
 
+    # Where stars are few, most detections are too far from all of them along some axis to be worth a place in the tree.
+    cell_rad = _RINGS_ARCSEC[-1] * ARCSEC_RAD
+    for axis in range(3):
+        near_cells = np.floor(directions[:, axis] / cell_rad).astype(np.int64)[:, None] + np.arange(-1, 2)
+        unrelated = unrelated[np.isin(np.floor(unrelated[:, axis] / cell_rad).astype(np.int64), near_cells)]
     tree = KDTree(unrelated, balanced_tree=False)
     own, close, far = (tree.query_ball_point(directions, r * ARCSEC_RAD, return_length=True) for r in _RINGS_ARCSEC)
     areas = np.diff(np.square(_RINGS_ARCSEC))

@@ -8,7 +8,9 @@ from pysso.calibration.sensitivity.clutter import CAMERA_SIDE, ClutterCounts, fi
 from pysso.calibration.sensitivity.depths import measure_depths
 from pysso.calibration.sensitivity.station import StationExposures, StationFields
 from pysso.calibration.sensitivity.visits import DepthCurves, FitVisits
+from pysso.observing.sensitivity import cell_centres
 from pysso.observing.variety import reddening
+from pysso.sky.vectors import normalised
 
 SIDE = 8
 # A cut on flux falls more slowly on its faint side, so the best symmetric curve is about 0.03 mag deeper than the cut.
@@ -27,6 +29,11 @@ class Sky:
         self.mag = rng.uniform(20, 22.4, n_sources)[self.source]
         self.xy = self.in_disc(n_sources * n_nights)[self.object_night]
         self.limit_mag = self.half_mag[self.exposure]
+        self.pointing_rad, self.are_asteroids = np.zeros(len(self.night)), False
+
+    def directions(self, exposure, xy):
+        """Where points of the camera lie on the sky. The pointings differ only along the x axis."""
+        return normalised(np.column_stack([0.02 * xy + self.pointing_rad[exposure, None] * [1, 0], np.ones(len(xy))]))
 
     def in_disc(self, n):
         angle = self.rng.uniform(0, 2 * np.pi, n)
@@ -49,21 +56,28 @@ class Sky:
         n, sums = (np.histogramdd((exposure, *xy.T), edges, weights=w)[0] for w in (None, depth_mag))
         stacked = np.histogram2d(*xy.T, np.linspace(-1, 1, CAMERA_SIDE + 1))[0]
         clutter = map_clutter(ClutterCounts(n, n, sums, stacked), self.band, self.night)
-        return StationFields(
-            np.tile(np.eye(3), (len(self.night), 1, 1)), np.full(len(self.night), 0.02), clutter, False
-        )
+        axes = np.tile(np.eye(3), (len(self.night), 1, 1))
+        axes[:, 2, 0], axes[:, 0, 2] = self.pointing_rad, -self.pointing_rad
+        return StationFields(axes, np.full(len(self.night), 0.02), clutter, False)
+
+    def measure_with_zero_points(self, off_mag, too_deep_mag=0.0):
+        """Measure a catalogue in which each exposure's magnitudes are too faint by `off_mag`."""
+        (hit, mag, mag_err), true_half_mag = self.cut_on_flux(), self.half_mag
+        self.half_mag = true_half_mag + off_mag
+        fields, self.half_mag = self.fields(), true_half_mag
+        return self.measure(hit, mag + off_mag[self.exposure], mag_err, too_deep_mag, fields=fields)
 
     def measure(self, hit, mag, mag_err, too_deep_mag=0.0, plateau=0.8, fields=None, found=lambda n: n >= 3):
         count, size = len(self.night), len(hit)
         has_pair = np.bincount(self.object_night, hit) >= min(2, count // (self.night[-1] + 1))
         n_nights = np.bincount(np.arange(len(has_pair)) // (self.night[-1] + 1), has_pair)
         n_others = n_nights[self.source] - has_pair[self.object_night]
-        directions = np.column_stack([0.02 * self.xy, np.ones(size)])
+        directions = self.directions(self.exposure, self.xy)
         visits = FitVisits(
             self.source, self.exposure, self.night[self.exposure], self.band[self.exposure], hit,
             np.where(hit, mag, np.nan), mag_err, np.zeros(size), np.where(n_others >= 3, 0.0, np.nan), n_others >= 3,
             n_others == 3, directions, self.xy, np.full(size, 0.04), np.zeros(size),
-            np.full(size, np.nan), np.zeros(size, bool),
+            np.full(size, np.nan), np.full(size, self.are_asteroids),
         )  # fmt: skip
         visits = visits.take(found(n_nights)[self.source] & (hit | visits.is_trial))
         stated = DepthCurves(np.full(count, plateau), self.half_mag + too_deep_mag, np.full(count, 0.135))
@@ -118,10 +132,7 @@ def test_tracks_of_three_nights_that_the_search_lost_do_not_bias_the_depth():
 def test_zero_points_are_measured_and_are_not_taken_for_depths():
     sky = Sky(8)
     off_mag = sky.rng.normal(0, 0.3, 12)[sky.night] + sky.rng.normal(0, 0.1, 24)
-    (hit, mag, mag_err), true_half_mag = sky.cut_on_flux(), sky.half_mag
-    sky.half_mag = true_half_mag + off_mag
-    fields, sky.half_mag = sky.fields(), true_half_mag
-    measured = sky.measure(hit, mag + off_mag[sky.exposure], mag_err, fields=fields)
+    measured = sky.measure_with_zero_points(off_mag)
     assert measured.magnitude_errors.zero_point_mag == pytest.approx(off_mag, abs=0.03)
     assert not measured.replaced.any()
 
@@ -129,11 +140,48 @@ def test_zero_points_are_measured_and_are_not_taken_for_depths():
 def test_an_error_that_all_zero_points_share_is_within_the_error_of_the_depths():
     sky = Sky(8)
     off_mag = 0.3 + np.resize([0.15, 0.15, -0.15, -0.15], 12)[sky.night]
-    (hit, mag, mag_err), true_half_mag = sky.cut_on_flux(), sky.half_mag
-    sky.half_mag = true_half_mag + off_mag
-    fields, sky.half_mag = sky.fields(), true_half_mag
-    measured = sky.measure(hit, mag + off_mag[sky.exposure], mag_err, fields=fields)
-    assert abs(np.mean(measured.depths.half_mag - true_half_mag)) < 3 * np.sqrt(measured.covariance[1, 1]) < 0.6
+    measured = sky.measure_with_zero_points(off_mag)
+    assert abs(np.mean(measured.depths.half_mag - sky.half_mag)) < 3 * np.sqrt(measured.covariance[1, 1]) < 0.6
+
+
+def sky_with_both_bands_each_night(seed):
+    """A sky whose objects are redder than assumed, and zero points that scatter by night and, less, by exposure."""
+    sky = Sky(seed, 600, 8, 4)
+    sky.band = np.resize([0, 1], 32)
+    sky.mag = sky.mag + 0.2 * (sky.band[sky.exposure] == 0)
+    by_exposure_mag = sky.rng.normal(0, 0.1, (16, 2))
+    return sky, sky.rng.normal(0, 0.3, 8)[sky.night] + (by_exposure_mag - by_exposure_mag.mean(axis=0)).ravel()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_stated_depths_tell_a_bands_zero_point_from_the_calibrators_colour(seed):
+    sky, off_mag = sky_with_both_bands_each_night(seed)
+    off_mag += 0.08 * (sky.band == 0)  # Chance gives the bands' means this difference about one time in forty.
+    error_mag = sky.measure_with_zero_points(off_mag).magnitude_errors.zero_point_mag - off_mag
+    assert np.bincount(sky.band, error_mag) / 16 == pytest.approx([0, 0], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_wrong_depths_in_one_band_are_not_taken_for_its_zero_point(seed):
+    sky, off_mag = sky_with_both_bands_each_night(seed)
+    measured = sky.measure_with_zero_points(off_mag, too_deep_mag=0.4 * (sky.band == 0))
+    # What both bands share cannot be known, so only their difference is tested.
+    for error_mag in (measured.magnitude_errors.zero_point_mag - off_mag, measured.depths.half_mag - sky.half_mag):
+        assert error_mag[sky.band == 0].mean() == pytest.approx(error_mag[sky.band == 1].mean(), abs=0.05)
+
+
+def test_a_crowded_part_of_the_sky_is_mapped_even_if_every_exposure_shows_it_alone():
+    def plateau(directions):
+        return 0.9 - 0.45 * expit(directions[:, 0] / 0.01)
+
+    sky = Sky(11, 4000, 8)
+    sky.pointing_rad, sky.are_asteroids = np.resize([-0.025, 0.025, 0.025, -0.025], 8)[sky.night], True
+    measured = sky.measure(*sky.cut_on_flux(plateau(sky.directions(sky.exposure, sky.xy))), fields=sky.fields())
+    assert measured.maps.terms == ["plateau over the sky"]
+    cells = cell_centres(SIDE)
+    truth = plateau(sky.directions(np.arange(16).repeat(len(cells)), np.tile(cells, (16, 1)))).reshape(16, SIDE, SIDE)
+    error = (measured.depths.plateau[:, None, None] * measured.maps.throughput / truth - 1)[:, field_area(SIDE) > 0.5]
+    assert np.sqrt(np.mean(error**2)) < 0.03
 
 
 def test_a_dead_strip_and_vignetting_are_mapped():

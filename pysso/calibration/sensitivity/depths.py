@@ -34,6 +34,7 @@ _MAX_FITTED_TRIALS = 40_000  # These are enough to choose the terms by.
 _MAX_FINAL_ASTEROID_TRIALS = 200_000  # The last fit takes more, since a map of the sky is only as good as their number.
 _MAX_VARIANCE_MAG2, _BRIGHT_MARGIN_MAG = 0.2, 0.4
 _MAX_SIGMA_MAG = 0.15
+_MAX_UNUSUAL_FRACTION = 0.2  # If more of the trials are in exposures that depart from the fit, it may lack a map.
 _LOSSY_PILOT = 8.0  # The priors on the pilot's bias are widened by this factor if the trials strain them.
 # Being hidden all night is modelled if it is this likely, even at three sigma less than was fitted.
 _MIN_HIDDEN_FRACTION, _HIDDEN_SIGMAS = 0.015, 3.0
@@ -69,7 +70,15 @@ class _StationFit:
         self._visits, self._station, self._start = visits, station, start
         self.magnitudes, self.pools = CalibratorMagnitudes(visits), [station.night, np.arange(len(station.night))]
         self.fitted = prior_fit(terms)
-        self.departures = Departures(np.ones(len(station.night)), np.zeros(len(station.night)))
+        self.forget_departures()
+
+    def forget_departures(self) -> None:
+        """Take every exposure to be usual."""
+        self.departures = Departures(np.ones(len(self._station.night)), np.zeros(len(self._station.night)))
+
+    def smooth_terms(self) -> list[Term]:
+        """Return the smooth terms, with as much detail as the present trials allow."""
+        return smooth_terms(points_of(self.trials), self.trials.object_nights()[-1] + 1, self._station.night_mjd)
 
     def choose_trials(self) -> bool:
         """Predict the magnitudes under the present curves, and return whether enough visits then serve as trials."""
@@ -87,7 +96,9 @@ class _StationFit:
     def fit(self, terms: list[Term], max_asteroid_trials: int = _MAX_FITTED_TRIALS) -> None:
         """Fit some terms to the trials, or to those of a sample of the calibrators, in the exposures that are usual."""
         is_asteroid = self.trials.is_asteroid  # They are thinned apart, or they would crowd out the slow objects.
-        excess = np.where(is_asteroid, is_asteroid.sum() / max_asteroid_trials, (~is_asteroid).sum() / _MAX_FITTED_TRIALS)
+        excess = np.where(
+            is_asteroid, is_asteroid.sum() / max_asteroid_trials, (~is_asteroid).sum() / _MAX_FITTED_TRIALS
+        )
         step = np.ceil(excess).astype(np.int64)
         rows = (self.trials.source % step == 0) & ~self.departures.moved[self.trials.exposure]
         if rows.any():
@@ -119,11 +130,17 @@ def _fit_station(
         return None
     fit.fit(terms)
     fit.find_departures()
+    smooth = []
+    if fields and fit.departures.moved[fit.trials.exposure].mean() > _MAX_UNUSUAL_FRACTION:
+        # Many calibrators show a poor part of the sky in each exposure of it. Those would then be lost to its map.
+        smooth = fit.smooth_terms()
+        fit.forget_departures()
+        fit.fit(terms + [term for term in smooth if term.varies_with == "position"])
+        fit.find_departures()
     if not fit.choose_trials():
         return None
     if fields:
-        n_object_nights = fit.trials.object_nights()[-1] + 1
-        fit.fit(base + optional + smooth_terms(points_of(fit.trials), n_object_nights, station.night_mjd))
+        fit.fit(base + optional + (smooth or fit.smooth_terms()))
         terms = needed_terms(fit.fitted, fields.sample(fit.trials))
     fit.fit(terms + (marginal_bias := marginal_terms()))
     if any(

@@ -166,8 +166,7 @@ def fit_terms(
     """Return the most probable coefficients, given each exposure's starting curve and an earlier fit."""
     points, night, here = points_of(trials), trials.object_nights(), start.take(trials.exposure)
     for_plateau, for_depth = (
-        np.hstack([term.columns(points) for term in terms if term.changes == kind])
-        for kind in ("plateau", "depth")
+        np.hstack([term.columns(points) for term in terms if term.changes == kind]) for kind in ("plateau", "depth")
     )
     is_depth = np.concatenate([np.full(len(term.prior_mean), term.changes == "depth") for term in terms])
     of_plateau, of_depth = np.flatnonzero(~is_depth), np.flatnonzero(is_depth)

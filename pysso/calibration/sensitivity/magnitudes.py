@@ -20,7 +20,7 @@ from pysso.calibration.sensitivity.visits import (
     hit_probability,
 )
 from pysso.observing.variety import OTHER_COLOUR_MAG
-from pysso.runtime.types import Floats, Ints
+from pysso.runtime.types import Floats
 
 _ROUNDS = 3
 _MEASURED_WEIGHT = 5.0  # An object's magnitude in a band counts as measured from this inverse variance up.

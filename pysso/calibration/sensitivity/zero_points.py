@@ -110,7 +110,9 @@ class _MagnitudeFit:
             absorbed = self._coupling.T @ self._own.solve(self._coupling @ values)
             return np.asarray(normal @ values - absorbed + means.T @ (means @ values))
 
-        matrix, inverse = (LinearOperator(normal.shape, each, dtype=float) for each in (apply, _factorised(normal).solve))
+        matrix, inverse = (
+            LinearOperator(normal.shape, each, dtype=float) for each in (apply, _factorised(normal).solve)
+        )
         self._found = cg(matrix, pull, self._found * (widths > _NONE_MAG), rtol=1e-6, M=inverse)[0]
         by_exposure, by_night, steps, _ = np.split(self._found, np.cumsum(self._sizes[:3]))
         return by_night, by_exposure, np.pad(steps[::-1].cumsum()[::-1], (0, len(RATE_KNOTS_DEG_DAY) - len(steps)))
@@ -203,10 +205,11 @@ def measure_magnitude_errors(
     much deeper than stated its detections go, or NaN, and `night` and `band` number its night and band from 0.
     """
     none = MagnitudeErrors(np.zeros(len(night)), np.zeros(len(RATE_KNOTS_DEG_DAY)))
+    _, first, source = np.unique(visits.source, return_index=True, return_inverse=True)
+    visits = visits._replace(source=source)
     h_mag, has_mag = visits.mag - visits.offset_mag, np.isfinite(visits.mag)
     mean_mag = np.bincount(visits.source, np.nan_to_num(h_mag)) / np.maximum(np.bincount(visits.source, has_mag), 1)
     # A known object that was detected on one night only is compared with its catalogue's H, and so must be brighter.
-    first = np.unique(visits.source, return_index=True)[1]
     nightly = np.unique(visits.object_nights()[has_mag], return_index=True)[1]
     is_tied = np.bincount(visits.source[has_mag][nightly], minlength=len(first)) == 1
     is_tied &= np.isfinite(visits.catalogue_h_mag[first])
