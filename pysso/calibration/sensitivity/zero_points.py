@@ -153,7 +153,7 @@ def _has_rate_bias(visits: FitVisits, bias_mag: Floats, noise_mag2: float) -> bo
 
 
 def _band_faults_mag(excess_mag: Floats, night: Ints, band: Ints, counts: Ints, exposure_mag: float) -> Floats:
-    """Return how far each band's stated depths are from the other bands' on the same nights, or 0 if chance explains it.
+    """Return how far each band's stated depths are from the others' on the same nights, or 0 if chance explains it.
 
     Each row is a night and band, with the `counts` of exposures whose zero points scatter by `exposure_mag`.
     """
