@@ -18,12 +18,12 @@ from pysso.observing.colours import typical_colours_mag
 from pysso.observing.crossings import orbit_lines_of_sight
 from pysso.observing.exposures import bands_of
 from pysso.orbits import tables
-from pysso.orbits.photometry import geocentric_dimming_mag
+from pysso.orbits.photometry import dimming_mag
 from pysso.orbits.weights import expected_errors
 from pysso.runtime.arrow import floats, nullable, rows_of
 from pysso.runtime.types import Bools, FilePath, Floats, Ints
 from pysso.settings import Settings
-from pysso.sky.stations import observer_positions_au
+from pysso.sky.planets import SUN, body_state
 from pysso.sky.timescales import utc_to_tdb
 
 _SIGMA_COLUMNS = ("sigma_ra_arcsec", "sigma_dec_arcsec")
@@ -45,7 +45,7 @@ def fit_orbits(
     time_at: str | None = None,
     encoding: str | None = None,
 ) -> pa.Table:
-    """Fit a barycentric orbit to the astrometry of each object, under the gravity of the Sun and planets.
+    """Fit a barycentric orbit to the astrometry of each object, under the Sun, the planets and the Moon.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ def fit_orbits(
         A row for each object. The orbit's columns are null if the fit failed or not even the distance is known.
 
         - `object_id`: the object's number, designation or name.
-        - `status`: `ok`, `unconstrained` if the arc is too short to fix the orbit, or `failed`.
+        - `status`: `ok`; `poor` if the residuals are over twice the stated or published errors, or a third of the
+          observations are rejected; `unconstrained` if the arc is too short to fix the orbit; or `failed`.
         - `epoch_mjd_tdb`: the orbit's epoch.
         - `a_au`, `e`, `i_deg`, `node_deg`, `peri_deg`, `mean_anomaly_deg`, `q_au`: barycentric elements on the
           J2000 ecliptic, in au and degrees.
@@ -88,6 +89,8 @@ def fit_orbits(
           observations that were kept.
         - `n_detections`, `n_rejected`, `arc_days`: the numbers kept and rejected, and the span of those kept.
         - `assumed_sigma_arcsec`: the median error given to the positions that state none.
+        - `max_clock_offset_s`: the largest correction to a station's clock, which the residuals include. It is null
+          unless the object moved faster than 0.1″ a second.
         - `h_mag`: the median absolute magnitude in r, for G = 0.15 and typical colours. A magnitude whose band has
           no typical colour counts, as r, only if the object has no other; either way there is a warning.
         - `state`, `covariance`: the barycentric ICRS state vector in au and au/day, and its 6×6 covariance as 36
@@ -123,7 +126,7 @@ def fit_orbits(
         given = pc.is_in(fits["object_id"], observed["object_id"].filter(unstated).combine_chunks())
         fits = fits.append_column("assumed_sigma_arcsec", pc.if_else(given, float(sigma_arcsec), None))
     fits = fits.append_column("h_mag", nullable(_absolute_magnitudes(fits, observed)))
-    first, last = _FIRST_COLUMNS.split(), ["state", "covariance"]
+    first, last = _FIRST_COLUMNS.split(), ["max_clock_offset_s", "state", "covariance"]
     return fits.select(first + [name for name in fits.column_names if name not in first + last] + last)
 
 
@@ -160,11 +163,10 @@ def _absolute_magnitudes(fits: pa.Table, observed: pa.Table) -> Floats:
     rows = usable[np.argsort(orbit_row[usable], kind="stable")]
     observed, orbit_row = observed.take(rows), orbit_row[rows]
 
-    mjd_utc = floats(observed, "mjd_utc")
-    mjd_tdb, earth_au = utc_to_tdb(mjd_utc), observer_positions_au(mjd_utc, "500")
-    line_au = orbit_lines_of_sight(states[:, None], epochs, orbit_row, mjd_tdb, earth_au)[:, 0]
+    mjd_tdb, observer_au = utc_to_tdb(floats(observed, "mjd_utc")), tables.observers_au(observed)
+    line_au = orbit_lines_of_sight(states[:, None], epochs, orbit_row, mjd_tdb, observer_au)[:, 0]
     each_h_mag = floats(observed, "mag") - typical_colours_mag(bands_of(observed), Settings())
-    each_h_mag -= geocentric_dimming_mag(line_au + earth_au, mjd_tdb)
+    each_h_mag -= dimming_mag(line_au + observer_au - body_state(SUN, mjd_tdb)[:, :3], line_au)
 
     h_mag, (fitted, starts) = np.full(len(fits), np.nan), np.unique(orbit_row, return_index=True)
     h_mag[fitted] = [np.median(own) for own in np.split(each_h_mag, starts)[1:]]
