@@ -130,7 +130,7 @@ class CalibratorMagnitudes:
         """Return `_epoch_sums` for each object and band, with the catalogue's H in the last band if any has one."""
         shape, cell = (len(self._rough_h_mag), len(self._colour_mag)), self._source * len(self._colour_mag) + self._band
         weights, weighted_mag = (
-            np.bincount(cell, values, shape[0] * shape[1]).reshape(shape) for values in self._epoch_sums()
+            np.bincount(cell, values, shape[0] * shape[1]).reshape(shape).astype(float) for values in self._epoch_sums()
         )
         if (is_listed := np.isfinite(self._listed_h_mag)).any():
             weights[:, -1] = _LISTED_WEIGHT * is_listed
