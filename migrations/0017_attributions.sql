@@ -69,3 +69,46 @@ CREATE TABLE possible_attributions (
     other_width DOUBLE NOT NULL,
     reject_reason VARCHAR
 );
+
+-- Known objects can be set aside before linking, and are then counted apart.
+
+ALTER TABLE detection_masks ALTER reason TYPE ENUM('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded', 'known');
+
+CREATE TABLE recounted_classes (
+    discovery_id BIGINT NOT NULL,
+    dynamical_class VARCHAR,
+    resonance VARCHAR,
+    secure BOOLEAN,
+    orbit_digest VARCHAR NOT NULL,
+    batch BIGINT NOT NULL
+);
+
+CREATE TABLE recounted_detections (
+    discovery_id BIGINT NOT NULL,
+    detection_id BIGINT NOT NULL
+);
+
+CREATE TABLE recounted_discoveries (
+    discovery_id BIGINT NOT NULL,
+    known_object_id VARCHAR NOT NULL,
+    n_attributed INTEGER NOT NULL,
+    merged_ids BIGINT[] NOT NULL,
+    class VARCHAR NOT NULL,
+    epoch_mjd_tdb DOUBLE NOT NULL,
+    state DOUBLE[] NOT NULL,
+    covariance DOUBLE[] NOT NULL,
+    a_au DOUBLE NOT NULL,
+    e DOUBLE NOT NULL,
+    i_deg DOUBLE NOT NULL,
+    q_au DOUBLE NOT NULL,
+    h_mag DOUBLE,
+    mag DOUBLE,
+    chi2_nu DOUBLE NOT NULL,
+    n_detections INTEGER NOT NULL,
+    p_real DOUBLE,
+    orbit_status VARCHAR,
+    near_planet VARCHAR,
+    best_orbit_source VARCHAR NOT NULL,
+    best_state DOUBLE[] NOT NULL,
+    best_h_mag DOUBLE
+);

@@ -92,7 +92,8 @@ topics (topic_order, topic, names) AS (
         ]),
         (7, 'populations', [
             'comparisons', 'comparison_tests', 'comparison_objects', 'current_comparisons', 'estimates',
-            'estimate_quantities', 'estimate_curves', 'current_estimates'
+            'estimate_quantities', 'estimate_curves', 'current_estimates', 'counted_discoveries', 'counted_classes',
+            'counted_best_orbits', 'recounted_discoveries', 'recounted_detections', 'recounted_classes'
         ]),
         (8, 'attribution', [
             'attributions', 'known_objects', 'known_crossings', 'attribution_candidates', 'possible_attributions'

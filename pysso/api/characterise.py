@@ -192,6 +192,11 @@ class Characterisation:
 
         with self._store.read() as db:
             content = append_mag_errors(selection_file(db), store_mag_errors(db))
+            if db.settings().attribute.mask:
+                warn(
+                    "attribute.mask keeps the known objects out of `discoveries` and the exports. The discoveries that "
+                    'go with this file are those of pysso sql STORE "FROM counted_discoveries" --format csv'
+                )
         require_ours(Path(path), "a selection file", lambda _: containers.is_selection_file(Path(path)))
         write_whole(Path(path), content)
 

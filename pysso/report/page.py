@@ -19,7 +19,7 @@ from pysso.sky.constants import MJD_ZERO
 
 MARK = "<!-- pysso report -->"
 QUERIES = (
-    *("exposures", "rejects", "failures", "funnel", "origins", "tracks", "linkages"),
+    *("exposures", "rejects", "failures", "funnel", "known", "origins", "tracks", "linkages"),
     *("selection", "marginals", "bootstraps", "comparisons", "tests", "objects"),
     *("estimates", "quantities", "curves"),
 )
@@ -158,6 +158,7 @@ def _funnel_section(contents: Contents) -> Iterator[Element]:
             )
             rows.append([*cells, number(stage["units"]), number(stage["cpu_s"], ",.1f"), made, counted])
     yield table(("stage", "state", "units", "CPU (s)", "rows made", "rejected or counted, by reason"), rows)
+    yield from _set_aside_notice(contents)
     if failures := contents.rows("failures"):
         yield tag("h3", "Units that failed")
         yield table(
@@ -169,6 +170,20 @@ def _funnel_section(contents: Contents) -> Iterator[Element]:
             yield tag("h3", "Synthetic objects" if population == "injected" else f"Objects labelled {population}")
             headings = ("reached this step", "", "lost here", "of them findable", "outcome", "why")
             yield table(headings, (_funnel_cells(row, steps[0]["n_reached"]) for row in steps))
+
+
+def _set_aside_notice(contents: Contents) -> Iterator[Element]:
+    """Yield a notice of what `attribute.mask` keeps out of the discoveries, if it is set."""
+    for row in contents.rows("known") if contents.shows("mask") else []:
+        counted = (
+            f" With them put back, the search discovers {row['n_recounted']:,} known objects. Models are tested and "
+            "fitted against those too, though they are not among the discoveries on this page."
+        )
+        yield notice(
+            f"{row['n_detections']:,} detections of objects in the catalogue are masked, with the reason ",
+            tag("code", "known"),
+            "." + counted * (contents.stage("recount")["state"] == "current"),
+        )
 
 
 def _funnel_cells(row: Row, total: int) -> list[Child]:

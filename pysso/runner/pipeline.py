@@ -18,7 +18,7 @@ _LATER_SETTINGS: dict[str, object] = {
     "discoveries.min_nights": 7, "population.passes": 1, "population.focused_passes": 0,
     "selection.centaurs_apart": False, "calibrate.colours": True, "population.file": None,
     "population.wide_fraction": 0.0, "population.wide_amplitude_mag": 1.0, "population.wide_redness_mag": 0.7,
-    "selection.amplitude_mag": None, "selection.redness_sigma_mag": None,
+    "selection.amplitude_mag": None, "selection.redness_sigma_mag": None, "attribute.mask": False,
 }  # fmt: skip
 
 

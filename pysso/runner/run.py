@@ -112,7 +112,8 @@ class Runner:
             # earlier ones that a chosen stage's settings made stale, as the linker's do to `tracklets`.
             refreshed = {name for stage in chosen for name in self._pipeline.stages[stage].also_refreshes}
             switched_off = [name for name, settings_hash in self._hashes.items() if not settings_hash]
-            implied = {name for name in switched_off if self._pipeline.upstream(name) <= chosen | needed}
+            reached = chosen.union(needed, switched_off)
+            implied = {name for name in switched_off if self._pipeline.upstream(name) <= reached}
             implied |= {name for name in refreshed if states[name] in ("pending", "stale")}
             chosen, needed = chosen | implied, needed - implied
             if behind := [name for name in states if name in needed and states[name] in ("pending", "stale")]:

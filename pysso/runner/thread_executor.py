@@ -110,7 +110,8 @@ class ThreadExecutor:
     def _overlay(self, stage: Stage, folder: Path) -> Overlay:
         """Prepare in `folder` the overlay in which the stage's units work."""
         with self._store.read() as db:
-            return take_overlay(db, stage.name, stage.overlays, folder, self._settings.resources.memory_limit)
+            memory_limit = self._settings.resources.memory_limit
+            return take_overlay(db, stage.name, stage.overlays, stage.kept_beneath, folder, memory_limit)
 
     def _read(self, stage: Stage, key: int) -> Tables:
         """Read a unit's input tables from the store. At most `jobs` threads do so at once."""

@@ -14,7 +14,9 @@ class AttributeSettings(Section):
         "help to calibrate the survey, so the search is done again.",
     )
     mask: bool = Field(
-        False, description="Whether attributed detections are set aside before linking. It implies `enabled`."
+        False,
+        description="Whether attributed detections are set aside before linking. It implies `enabled`. `compare` and "
+        "`estimate` still count the known objects that the search would have discovered.",
     )
     min_probability: float = Field(
         0.9, ge=0.5, lt=1, description="A detection is given to an object if it is at least this likely to be it."

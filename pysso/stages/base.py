@@ -83,8 +83,11 @@ class Stage:
     The tables that the stage itself writes start empty. Their stored rows are in the SQL catalogue `beneath`.
     """
 
+    kept_beneath: ClassVar[tuple[str, ...]] = ()
+    """Other tables that start empty in its overlay, and whose stored rows it can read in `beneath`."""
+
     measures_search: ClassVar[bool] = False
-    """Whether it measures the search by injection. `run --update` injects nothing, and so leaves such a stage stale."""
+    """Whether it serves to measure a population. `run --update` injects nothing, and so leaves such a stage stale."""
 
     can_hold: ClassVar[bool] = False
     """Whether `run --update` keeps its units as they are, and adds only those of `plan_update`."""

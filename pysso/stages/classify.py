@@ -46,7 +46,7 @@ class Classify(Stage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each batch of real discoveries."""
-        return units_of(db.fetch("classify/units", batch_size=_BATCH_SIZE))
+        return units_of(db.fetch(f"{self.name}/units", batch_size=_BATCH_SIZE))
 
     def estimate_cost(self, db: Session, settings: Settings, keys: list[int]) -> str:
         """Return a sentence on how many orbits these batches must integrate, and the CPU time that it will take."""
@@ -60,7 +60,7 @@ class Classify(Stage):
         """Return the digests of `all` of a batch's orbits, and the `new` orbits, which have no stored integration."""
         from pysso.dynamics.trials import clone_set_digest
 
-        orbits = db.fetch("classify/orbits", batch_size=_BATCH_SIZE, key=key)
+        orbits = db.fetch(f"{self.name}/orbits", batch_size=_BATCH_SIZE, key=key)
         digests = pa.array(
             [clone_set_digest(clone_set, settings.classify.span_myr) for clone_set in _clone_sets(orbits)], pa.string()
         )
@@ -80,5 +80,5 @@ class Classify(Stage):
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         """Store the new integrations and each discovery's class, and delete the integrations that are out of date."""
         db.execute("integrations/orbit_integrations", {"new_orbit_integrations": outputs["integrations"]})
-        db.execute("classify/discovery_classes", {"new_discovery_classes": outputs["classes"]}, key=key)
+        db.execute(f"{self.name}/discovery_classes", {"new_discovery_classes": outputs["classes"]}, key=key)
         db.execute("integrations/outdated")

@@ -21,6 +21,7 @@ from pysso.stages.mask import MaskStage
 from pysso.stages.paper.extend import PaperExtend
 from pysso.stages.paper.fit import PaperFit
 from pysso.stages.paper.gather import PaperGather
+from pysso.stages.passes.recount import Reclassify, Recount
 from pysso.stages.passes.stage import Passes
 from pysso.stages.selection import SelectionStage
 from pysso.stages.singles import Singles
@@ -41,7 +42,9 @@ def stages(settings: Settings) -> list[Stage]:
         InjectStage(),
         *_search(settings),
         Identify(),
+        Recount(_search(settings)),
         Classify(),
+        Reclassify(),
         Passes(_search(settings)),
         SelectionStage(),
     ]

@@ -40,13 +40,13 @@ _NO_DEFECTS = pa.schema({"chip": pa.string(), "cell": pa.string(), "x": pa.int64
 
 
 class MaskStage(Stage):
-    """Mask the detections of stars, defects and crowds. A unit is a region of the sky.
+    """Mask the detections of stars, defects and crowds, and of known objects if asked. A unit is a region of the sky.
 
     All the work is in `read`, where DuckDB can prune the scan and spill past its memory limit.
     """
 
     name = "mask"
-    setting_keys = ("mask",)
+    setting_keys = ("mask", "attribute.mask")
     unit_column = "region"
     can_hold = True
 
@@ -61,6 +61,9 @@ class MaskStage(Stage):
         """
         shift = 2 * (healpix.ORDER - FINEST_ORDER)
         pixels, counts, digests = (column.to_numpy() for column in db.fetch("mask/coverage", shift=shift).columns)
+        if settings.attribute.mask:
+            known, digests = db.fetch("mask/known_coverage", shift=shift), digests.copy()
+            digests[np.searchsorted(pixels, ints(known, "pixel"))] += known["digest"].to_numpy()
         # The catalogue's sources count as rows, so that those far from any detection are stored too.
         listed = _user_lists(settings.mask, self.external_digest(settings))["catalogue"]["healpix"].to_numpy() >> shift
         occupied, pixel_index = np.unique(np.r_[pixels, listed], return_inverse=True)
@@ -93,11 +96,11 @@ class MaskStage(Stage):
         lists = _user_lists(settings.mask, self.external_digest(settings))
         with db.bulk.within((nights["first_night"], nights["last_night"]), spans):
             if not self.update:
-                return self._masks(db, settings.mask, region, margin, lists)
+                return self._masks(db, settings, region, margin, lists)
             held = pa.concat_tables(
                 db.fetch("mask/sources/held_sources", first=first, last=last) for first, last in spans
             )
-            found = self._masks(db, settings.mask, region, margin, lists | {"catalogue": held.sort_by("healpix")})
+            found = self._masks(db, settings, region, margin, lists | {"catalogue": held.sort_by("healpix")})
             limits = {"first": spans[0][0], "last": spans[0][1], "nights": self.update.nights} | nights
             names = ("settled_masks", "detection_masks")
             return {name: db.fetch("mask/unheld", {"new_masks": found[name]}, **limits) for name in names}
@@ -111,12 +114,12 @@ class MaskStage(Stage):
             "last_night": self.update.nights[-1] + _CONTEXT_DAYS,
         }
 
-    def _masks(self, db: Session, mask: MaskSettings, region: Region, margin: list[int], lists: Tables) -> Tables:
+    def _masks(self, db: Session, settings: Settings, region: Region, margin: list[int], lists: Tables) -> Tables:
         """Run the statements that find a region's sources and mask its detections, and return the resulting tables.
 
         `margin` lists the pixels around the region that are read with it, and `lists` has the user's files as tables.
         """
-        catalogue = {"catalogue": _sources_near(lists["catalogue"], region, margin)}
+        mask, catalogue = settings.mask, {"catalogue": _sources_near(lists["catalogue"], region, margin)}
         params = _parameters(mask, region) | self._nights()
         searching = mask.stationary_file is None if mask.find_stationary is None else mask.find_stationary
 
@@ -143,11 +146,15 @@ class MaskStage(Stage):
         [(may_have_defects,)] = db.rows("mask/may_have_defects", None, **params)
         if make("defects" if may_have_defects else "no_defects", lists) > max(n_detections / 2, _FEW_DEFECTS):
             warn(_MOSTLY_DEFECTS)
-        return {
+        found = {
             "stationary_sources": _own_sources(db.fetch("mask/sources/region_sources"), catalogue["catalogue"], region),
             "settled_masks": _sorted_masks(db.fetch("mask/settled_detections", None, **params)),
             "detection_masks": db.fetch("mask/other_masks", None, **params),
         }
+        if settings.attribute.mask:
+            shown = {f"new_{name}": table for name, table in found.items()}
+            found["detection_masks"] = db.fetch("mask/with_known", shown, **params)
+        return found
 
 
 def _find_blended_sources(trials: pa.Table, mask: MaskSettings) -> pa.Table:

@@ -39,7 +39,7 @@ class Tracklets(Stage):
         return units_of(db.fetch("tracklets/units", keeps_all=settings.tracklets.min_clumped_log_odds is None))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the night's exposures, its unmasked detections, and the ids of those in imported linkages."""
+        """Return the night's exposures, its unmasked and known detections, and the ids of the imported ones."""
         shown = {"new_pixels": pa.schema({"pixel": pa.int64()}).empty_table()}
         with db.bulk.within(nights=(key, key)):
             return {name: db.fetch(f"tracklets/night_{name}", shown, key=key, shift=None) for name in _INPUTS}

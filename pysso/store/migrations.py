@@ -60,6 +60,7 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
             with store.write() as db:
                 # Only the store's own views can tell this, and they are about to be replaced.
                 outdated = [key for (key,) in db.rows("store/outdated_comparisons")]
+                in_files = upkeep.replace_views_with_empty_tables(db)
                 for number, step in migration_steps().items():
                     if number > before:
                         _apply_step(db, step)
@@ -67,6 +68,7 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
                     db.bulk.write_empty_files()
                     db.bulk.publish()
                 with db.bulk.without(db.bulk.names()):  # A lost file must not stop it, as only a run can mend that.
+                    upkeep.replace_tables_with_views(db, in_files)
                     apply_views_and_comments(db)
                 if before < _FORMAT_OF_DIGESTS:
                     db.execute("store/restated_comparisons", outdated=outdated)

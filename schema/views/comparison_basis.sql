@@ -6,8 +6,9 @@ WITH bits AS (
         discovery_id,
         array_to_string(list_transform(list_append(d.state, d.h_mag), lambda x: x::BIT::VARCHAR), ' ') AS ours,
         array_to_string(list_transform(list_append(b.state, b.h_mag), lambda x: x::BIT::VARCHAR), ' ') AS best
-    FROM kept_discoveries AS d
-    JOIN best_orbits AS b USING (discovery_id)
+    FROM counted_discoveries AS d
+    JOIN counted_best_orbits AS b USING (discovery_id)
+    WHERE NOT is_rejected
 ),
 digests AS (
     SELECT
@@ -21,7 +22,12 @@ SELECT
         AS basis  -- Of the selection function and the real discoveries' orbits.
 FROM selection_functions AS f, digests, (VALUES ('survey'), ('catalogue')) AS choices (orbits)
 WHERE f.status = 'ok' AND NOT EXISTS (
-    FROM stage_status WHERE state <> 'current' AND (stage = 'selection' OR stage = 'identify' AND orbits = 'catalogue')
+    FROM stage_status
+    WHERE state <> 'current' AND (
+        stage = 'selection'
+        OR stage = 'identify' AND orbits = 'catalogue'
+        OR stage = 'recount' AND EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true')
+    )
 );
 
 -- A digest of the discoveries' dynamical classes, if they are current.
@@ -29,5 +35,11 @@ CREATE OR REPLACE VIEW class_basis AS
 SELECT
     md5(coalesce(string_agg(concat_ws(' ', discovery_id, orbit_digest, dynamical_class, resonance), ',' ORDER BY discovery_id), ''))
         AS digest  -- Of each real discovery's class, and of the integration that gave it.
-FROM discovery_classes
-HAVING NOT EXISTS (FROM stage_status WHERE stage = 'classify' AND state <> 'current');
+FROM counted_classes
+HAVING NOT EXISTS (
+    FROM stage_status
+    WHERE state <> 'current' AND (
+        stage = 'classify'
+        OR stage = 'reclassify' AND EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true')
+    )
+);

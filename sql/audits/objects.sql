@@ -78,6 +78,13 @@ singles_verdicts AS (
         END AS singles_verdict
     FROM audit_nights, limits
 ),
+set_aside AS (
+    SELECT population, object_id, true AS is_set_aside
+    FROM audit_sightings
+    WHERE mask IS NOT NULL AND population <> 'injected'
+    GROUP BY population, object_id
+    HAVING 2 * count(*) FILTER (mask = 'known') > count(*)
+),
 -- The verdict is the last step that the object is known to have reached.
 judged AS (
     SELECT
@@ -106,13 +113,15 @@ judged AS (
     FULL JOIN best_seasons USING (population, object_id)
     LEFT JOIN reached USING (population, object_id)
     LEFT JOIN singles_verdicts USING (population, object_id)
+    LEFT JOIN set_aside USING (population, object_id)
     CROSS JOIN limits
 )
 SELECT
     population,  -- injected, or the kind of a labelled object.
     object_id,  -- The object, as text.
     CASE
-        WHEN state IS NULL OR state IN ('current', 'held') OR (state = 'incomplete' AND own_discovery IS NOT NULL) THEN verdict[1]
+        WHEN state IS NULL OR state IN ('current', 'held') OR (state = 'incomplete' AND own_discovery IS NOT NULL)
+            THEN if(verdict[1] = 'masked' AND is_set_aside, 'known', verdict[1])
         ELSE 'unfinished'
     END AS outcome,  -- discovered, or where it was lost: see audit_outcomes.
     if(outcome = 'unfinished', stage || ' is ' || state, verdict[3]) AS reason,  -- The stage's own reason, if any.

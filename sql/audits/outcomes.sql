@@ -7,6 +7,7 @@ WITH steps (step, outcome, applies_to, meaning) AS (
         (4, 'too_faint', 'injected', 'It was detected on too few nights, being too faint or past the bright limit.'),
         (4, 'too_few_detections', 'labelled', 'It has too few nights of detections: in any one season, for tracklets.'),
         (5, 'masked', 'all', 'The mask left it too few nights for a linkage, or for a discovery.'),
+        (5, 'known', 'labelled', 'It is in the catalogue, so attribute.mask set it aside before linking.'),
         (6, 'no_tracklet', 'all', 'Its detections made tracklets on too few nights.'),
         (7, 'no_cluster', 'all', 'Its tracklets were not joined into a cluster.'),
         (8, 'bad_fit', 'all', 'None of its clusters passed the orbit fit.'),
@@ -24,4 +25,5 @@ SELECT
     applies_to,  -- injected, labelled or all.
     meaning  -- The outcome in words.
 FROM steps
-WHERE outcome <> 'no_single_track' OR EXISTS (FROM settings WHERE key = 'link.singles' AND value = 'true')
+WHERE (outcome <> 'no_single_track' OR EXISTS (FROM settings WHERE key = 'link.singles' AND value = 'true'))
+    AND (outcome <> 'known' OR EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true'))

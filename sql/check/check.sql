@@ -47,8 +47,8 @@ WHERE file_id >= $first_file_id AND (file_row - 1) % (
 SELECT * FROM calibrations ORDER BY n_exposures DESC, obs_code, band;
 
 -- name: check/real_discoveries
--- Returns the orbits and magnitudes of the real discoveries that have a magnitude.
-SELECT epoch_mjd_tdb, state, h_mag, mag FROM discoveries WHERE origin = 'real' AND h_mag IS NOT NULL ORDER BY discovery_id;
+-- Returns the orbits and magnitudes of the real and recounted discoveries that have a magnitude.
+SELECT epoch_mjd_tdb, state, h_mag, mag FROM counted_discoveries WHERE h_mag IS NOT NULL ORDER BY discovery_id;
 
 -- name: check/sky_cells
 -- Returns the efficiency in about $most of the maps' cells, from evenly chosen exposures, for the report's figure.
@@ -69,7 +69,8 @@ ORDER BY ALL;
 -- name: check/tracks
 -- Returns the discoveries, and the almost certain linkages that are in none, leaving out those of mixed origin and
 -- synthetic discoveries that are unusual or from population.file. Of each origin it gives an even sample of at most $most. `least_nights`
--- is $least_discovery_nights or $least_linkage_nights, the nights that the track needed to be found.
+-- is $least_discovery_nights or $least_linkage_nights, the nights that the track needed to be found. A recounted
+-- discovery stands in for what the store's own search made of its unattributed detections.
 WITH origins AS (
     SELECT linkage_id, count(object_id) / count(*) AS synthetic_fraction
     FROM linkage_detections
@@ -80,9 +81,12 @@ tracks AS (
     SELECT true AS is_discovery, discovery_id AS id, origin = 'real' AS is_real,
         $least_discovery_nights AS least_nights,
         epoch_mjd_tdb, state, chi2_nu, n_detections
-    FROM discoveries
-    WHERE origin <> 'mixed'
-        AND (origin = 'real' OR object_id NOT IN (SELECT object_id FROM synthetic_objects WHERE is_wide OR name NOT NULL))
+    FROM (
+        FROM counted_discoveries
+        UNION ALL BY NAME
+        FROM discoveries
+        WHERE origin = 'synthetic' AND object_id NOT IN (SELECT object_id FROM synthetic_objects WHERE is_wide OR name NOT NULL)
+    )
     UNION ALL
     SELECT false, linkage_id, synthetic_fraction < 0.5, $least_linkage_nights,
         epoch_mjd_tdb, state, l.chi2_nu, l.n_detections
@@ -91,6 +95,7 @@ tracks AS (
     JOIN origins USING (linkage_id)
     ANTI JOIN discovery_linkages USING (linkage_id)
     WHERE l.p_real >= $min_p_real AND synthetic_fraction NOT BETWEEN 0.2 AND 0.8
+        AND linkage_id NOT IN (SELECT linkage_id FROM linkage_detections SEMI JOIN recounted_detections USING (detection_id))
 )
 SELECT *
 FROM tracks
@@ -103,6 +108,10 @@ ORDER BY is_discovery, id;
 -- Returns the detections of the tracks in `new_tracks`, with the positions and errors that the search used.
 WITH members AS MATERIALIZED (
     SELECT track, detection_id FROM new_tracks JOIN discovery_detections ON is_discovery AND id = discovery_id
+    ANTI JOIN (FROM counted_discoveries WHERE known_object_id IS NOT NULL) USING (discovery_id)
+    UNION ALL
+    SELECT track, detection_id FROM new_tracks JOIN recounted_detections ON is_discovery AND id = discovery_id
+    SEMI JOIN (FROM counted_discoveries WHERE known_object_id IS NOT NULL) USING (discovery_id)
     UNION ALL
     SELECT track, detection_id FROM new_tracks JOIN linkage_detections ON NOT is_discovery AND id = linkage_id
 )
@@ -121,6 +130,8 @@ WITH certain_fits AS (
     LEFT JOIN linkages AS l USING (cluster_id)
     WHERE f.log_odds >= $min_log_odds AND f.n_tracklets > $least_linkage_nights
         AND (f.reason = 'bad_fit' OR l.p_real >= $min_p_real)
+        -- What is left of a known object may fail only because the rest was set aside.
+        AND cluster_id NOT IN (SELECT cluster_id FROM fit_detections SEMI JOIN recounted_detections USING (detection_id))
 ),
 members AS (
     SELECT cluster_id, detection_id FROM fit_detections SEMI JOIN certain_fits USING (cluster_id)

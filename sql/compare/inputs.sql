@@ -1,20 +1,20 @@
 -- `pysso compare` and `pysso estimate` both read these, to set a model against the survey.
 
 -- name: compare/discoveries
--- Returns the real discoveries, with their H as it was measured. With $catalogue_orbits, an identified discovery has
--- the catalogue's orbit, which has no covariance, and the catalogue's H if there is one.
+-- Returns the real discoveries and the recounted ones, with their H as it was measured. With $catalogue_orbits, an
+-- identified discovery has the catalogue's orbit, which has no covariance, and the catalogue's H if there is one.
 SELECT
     d.discovery_id,
     if($catalogue_orbits, best.state, d.state) AS state,
     d.class = 'unknown' AND NOT ($catalogue_orbits AND best.orbit_source = 'catalogue') AS is_doubtful,
-    d.discovery_id NOT IN (SELECT discovery_id FROM kept_discoveries) AS is_rejected,
+    d.is_rejected,
     if($catalogue_orbits, best.h_mag, d.h_mag) AS measured_h_mag,
     $catalogue_orbits AND best.h_mag IS DISTINCT FROM d.h_mag AS has_catalogue_h,
     if($catalogue_orbits AND best.orbit_source = 'catalogue', NULL, d.covariance) AS covariance,
     d.p_real, classes.dynamical_class, classes.resonance, classes.secure
-FROM discoveries AS d
-JOIN best_orbits AS best USING (discovery_id)
-LEFT JOIN discovery_classes AS classes USING (discovery_id)
+FROM counted_discoveries AS d
+JOIN counted_best_orbits AS best USING (discovery_id)
+LEFT JOIN counted_classes AS classes USING (discovery_id)
 ORDER BY d.discovery_id;
 
 -- name: compare/synthetic_magnitudes

@@ -10,10 +10,12 @@ ANTI JOIN orbit_integrations USING (orbit_digest)
 ORDER BY orbit_digest;
 
 -- name: integrations/outdated
--- Deletes the integrations that no discovery uses, but only once every real discovery has its class.
+-- Deletes the integrations that no discovery uses, but only once every real or recounted discovery has its class.
 DELETE FROM orbit_integrations
-WHERE orbit_digest NOT IN (SELECT orbit_digest FROM discovery_classes)
-    AND NOT EXISTS (FROM discoveries ANTI JOIN discovery_classes USING (discovery_id) WHERE origin = 'real');
+WHERE orbit_digest NOT IN (SELECT orbit_digest FROM discovery_classes UNION SELECT orbit_digest FROM recounted_classes)
+    AND NOT EXISTS (FROM discoveries ANTI JOIN discovery_classes USING (discovery_id) WHERE origin = 'real')
+    AND NOT EXISTS (FROM recounted_discoveries ANTI JOIN recounted_classes USING (discovery_id))
+    AND NOT EXISTS (FROM stage_status WHERE stage = 'recount' AND state <> 'current' AND settings_hash <> '');
 
 -- name: integrations/no_orbit_integrations
 -- Deletes every integration, so that all are made again.

@@ -110,6 +110,24 @@ UNION ALL
 SELECT *, 'crowded' FROM faintest_in_crowds
 ORDER BY night, healpix, detection_id;
 
+-- name: mask/with_known
+-- Returns `new_detection_masks` together with the masks of the region's attributed detections. That reason comes last,
+-- after those of `new_settled_masks` too, so that it marks just the detections which the search would otherwise use.
+WITH attributed AS MATERIALIZED (
+    SELECT detection_id, healpix, night
+    FROM detections
+    SEMI JOIN attributions USING (detection_id)
+    WHERE healpix BETWEEN $first AND $last AND night BETWEEN $first_night AND $last_night
+)
+
+SELECT detection_id, healpix, night, reason FROM new_detection_masks
+UNION ALL
+SELECT *, 'known'
+FROM attributed
+ANTI JOIN new_detection_masks USING (detection_id)
+ANTI JOIN new_settled_masks USING (detection_id)
+ORDER BY night, healpix, detection_id;
+
 -- name: mask/unheld
 -- Returns, for `run --update`, those of `new_masks` that are on the new $nights and are not stored yet.
 SELECT m.*

@@ -1,5 +1,6 @@
 -- The stage `mask` marks the detections that the search must not use: flagged ones, those on bad parts of the camera,
--- those near stationary sources, and the faintest in crowded spots. A unit is a region of sky.
+-- those near stationary sources, the faintest in crowded spots, and with `attribute.mask` those of known objects. A
+-- unit is a region of sky.
 --
 -- This file has the statements that cut the sky into regions. For each region there follow macros.sql, sources.sql and
 -- masks.sql.
@@ -17,6 +18,14 @@ last_corrections AS (
 SELECT pixel, n, digest_of(digest, correction_id) AS digest
 FROM pixel_digests
 LEFT JOIN last_corrections USING (pixel)
+ORDER BY pixel;
+
+-- name: mask/known_coverage
+-- Returns a digest of the attributed detections in each coarse pixel, `healpix >> $shift`, that has any.
+SELECT healpix >> $shift AS pixel, digest_of(sum(digest_of(detection_id))) AS digest
+FROM detections
+SEMI JOIN attributions USING (detection_id)
+GROUP BY ALL
 ORDER BY pixel;
 
 -- name: mask/injected

@@ -20,9 +20,13 @@ DELETE FROM passes;
 DELETE FROM pass_objects;
 DELETE FROM pass_curves;
 
+-- name: overlay/add_synthetic
+-- Creates the view `added_detections`, around which the search is repeated. In a pass they are the synthetic ones.
+CREATE VIEW added_detections AS SELECT detection_id, ra, dec, night FROM synthetic_detections;
+
 -- name: overlay/added_positions
 -- Returns the positions of the added detections of the night $key, or of every night if $key is null.
-SELECT detection_id, ra, dec FROM synthetic_detections WHERE $key::INTEGER IS NULL OR night = $key;
+SELECT detection_id, ra, dec FROM added_detections WHERE $key::INTEGER IS NULL OR night = $key;
 
 -- name: overlay/near_detections
 -- Creates `near_detections`: the detections of every night whose `healpix >> $shift` is in `new_pixels`, which surround
@@ -43,7 +47,7 @@ ORDER BY night, healpix, detection_id;
 
 -- name: overlay/added_nights
 -- Returns the nights that have added detections.
-SELECT DISTINCT night FROM synthetic_detections ORDER BY night;
+SELECT DISTINCT night FROM added_detections ORDER BY night;
 
 -- name: overlay/night_backgrounds
 -- Returns the exposures of the night $key, with the clutter that the store's own search measured.

@@ -18,6 +18,13 @@ SELECT stage, unit_key, error FROM units WHERE status = 'failed' ORDER BY stage,
 -- Returns how many objects of each population were lost at each step of the search.
 SELECT population, outcome, n_reached, n_lost, n_findable_lost, meaning FROM audit_funnel ORDER BY population, step;
 
+-- name: report/known
+-- Returns how many detections are masked as known, and how many of their objects the search would have discovered.
+SELECT
+    (SELECT count(*) FROM detection_masks WHERE reason = 'known') AS n_detections,
+    (SELECT count(*) FROM recounted_discoveries) AS n_recounted
+WHERE EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true');
+
 -- name: report/origins
 -- Returns the number of discoveries of each origin and class.
 SELECT origin, class, count(*) AS n FROM discoveries GROUP BY origin, class ORDER BY origin, n DESC, class;

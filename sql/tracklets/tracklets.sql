@@ -2,9 +2,9 @@
 -- clutter. A unit is a night, given as $key.
 
 -- name: tracklets/units
--- Returns a unit for each night, whose digest covers its exposures, calibration and unmasked detections. Unless
--- $keeps_all tracklets, it also covers which detections are in imported linkages. Sums of digests do not depend on the
--- order of rows.
+-- Returns a unit for each night, whose digest covers its exposures, its calibration, and the detections that are
+-- unmasked or masked as known. Unless $keeps_all tracklets, it also covers which detections are in imported linkages.
+-- Sums of digests do not depend on the order of rows.
 WITH parts AS (
     SELECT night, sum(digest_of(e)) AS part
     FROM (SELECT * EXCLUDE (file_id, file_row) FROM exposures) AS e
@@ -33,6 +33,8 @@ WITH parts AS (
     FROM unmasked_detections
     GROUP BY night
     UNION ALL
+    SELECT night, sum(digest_of(detection_id, healpix)) FROM detection_masks WHERE reason = 'known' GROUP BY night
+    UNION ALL
     SELECT night, sum(digest_of(detection_id))
     FROM (SELECT DISTINCT night, detection_id FROM imported_detections WHERE NOT $keeps_all)
     SEMI JOIN exposures USING (night)
@@ -51,12 +53,17 @@ ORDER BY exposure_id;
 
 -- name: tracklets/night_detections
 -- Returns the night's unmasked detections, with calibrated positions and errors: those whose `healpix >> $shift` is in
--- `new_pixels`, or all if $shift is null.
+-- `new_pixels`, or all if $shift is null. Those that are masked as known come too, since they are part of the background
+-- against which the others are weighed.
 WITH calibrated_detections AS (
-    SELECT d.detection_id, d.exposure_id, calibrated_mag(d, c) AS mag, d.healpix, calibrated(d, c) AS measures
-    FROM unmasked_detections AS d
+    SELECT
+        d.detection_id, d.exposure_id, calibrated_mag(d, c) AS mag, d.healpix, m.reason IS NOT NULL AS is_known,
+        calibrated(d, c) AS measures
+    FROM detections AS d
+    LEFT JOIN detection_masks AS m ON m.detection_id = d.detection_id AND m.night = d.night AND m.healpix = d.healpix
     LEFT JOIN (FROM exposure_calibrations WHERE night = $key) AS c USING (exposure_id)
-    WHERE d.night = $key AND ($shift::INTEGER IS NULL OR d.healpix >> $shift IN (SELECT pixel FROM new_pixels))
+    WHERE d.night = $key AND coalesce(m.reason = 'known', true)
+        AND ($shift::INTEGER IS NULL OR d.healpix >> $shift IN (SELECT pixel FROM new_pixels))
 )
 -- Unnesting the macro itself would evaluate it once for each field.
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;

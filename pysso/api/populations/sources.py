@@ -35,7 +35,7 @@ SurveySource = str | os.PathLike[str] | tuple[str | os.PathLike[str], TableLike]
 
 _DEFAULT_SCATTER_MAG = 0.1
 _WITH_CLASSES = (
-    'write one with pysso sql STORE "FROM kept_discoveries JOIN discovery_classes USING (discovery_id)" --format csv'
+    'write one with pysso sql STORE "FROM counted_discoveries JOIN counted_classes USING (discovery_id)" --format csv'
 )
 _ORIGINS = "real|synthetic|mixed"
 
@@ -129,6 +129,8 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
     with store.read() as db, _naming_store(store.path):
         function = SelectionFunction.from_bytes(selection_file(db), store.path.name).choose(selection)
         settings = db.settings()
+        if settings.attribute.mask:
+            _require_recount(db, settings)
         if catalogue_orbits:
             if settings.identify.catalogue_file is None:
                 raise InputError(f"{store.path} has no catalogue orbits: set identify.catalogue_file, and run again")
@@ -142,13 +144,28 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
                 raise InputError(
                     f"{store.path} has no dynamical classes; use `pysso run STORE --set classify.enabled=true`"
                 )
-            db.require_current("discovery_classes")
+            db.require_current("counted_classes")
             if settings.classify.caveat:
                 warn(f"{store.path.name}: {settings.classify.caveat}")
             discoveries = _discoveries_of_class(discoveries, cut)
             [(basis["class_basis"],)] = db.rows("compare/all_class_basis")
         errors, findings = store_mag_errors(db), check_store(db).table()
     return SurveyData(store.path.name, function, discoveries, errors, settings, findings, basis)
+
+
+def _require_recount(db: Session, settings: Settings) -> None:
+    """Raise `StoreError` unless the known objects that were set aside have been searched as the others were."""
+    db.require_current("recounted_discoveries")
+    if settings.heliolinc.imported_only:
+        raise StoreError(
+            "attribute.mask kept the known objects from the outside linker, so nothing tells which of them it would "
+            "have found; set attribute.mask=false, and link the detections again"
+        )
+    if db.bulk.count("imported_linkages"):
+        warn(
+            "the known objects that attribute.mask set aside count only if pysso's own linker finds them, while others "
+            "may owe their discovery to imported linkages, so the size may be too low"
+        )
 
 
 @contextmanager
@@ -200,7 +217,7 @@ def _exported_discoveries(selection: SurveySelection, table: UserTable, cut: Cla
     columns = {
         "state": lists(states),
         "is_doubtful": _matches(table, "class", "unknown"),
-        "is_rejected": np.zeros(len(table), bool),
+        "is_rejected": _matches(table, "is_rejected", "true|1"),
         "measured_h_mag": orbits["h_mag"],
         "has_catalogue_h": np.zeros(len(table), bool),
         "covariance": orbits["covariance"],

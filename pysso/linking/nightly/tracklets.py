@@ -76,6 +76,8 @@ def find_tracklets(
 
     `is_added` marks detections that were added after the night was searched, and only tracklets that hold one are made.
     The exposures must then come with their backgrounds, and only the other detections near the added ones are needed.
+
+    Detections that are marked in a column `is_known` count in the backgrounds, but no tracklet that holds one is kept.
     """
     limits = settings.tracklets
     max_gap_days, max_rate = limits.max_gap_hours / 24, math.radians(limits.max_rate_deg_day)
@@ -124,6 +126,9 @@ def find_tracklets(
         clumped, unlikely = clumped & unwanted, unlikely & unwanted
     counts |= {"clumped": int(clumped.sum()), "unlikely": int(unlikely.sum())}
     rows = np.flatnonzero(~clumped & ~unlikely)
+    if "is_known" in detection_table.column_names and (is_known := ints(detection_table, "is_known") > 0).any():
+        known = _count_marked(sets, is_known[detections.order])[candidates[rows]] > 0
+        rows, counts["known"] = rows[~known], int(known.sum())
     # Sort into two runs by HEALPix. The few that the linker tries by default come first, so bins skip the rest.
     keys = ints(detection_table, "healpix")[detections.order][sets.members[sets.starts[candidates[rows]]]]
     likely = (log_odds[rows] >= _DEFAULT_LOG_ODDS) & (_MAX_R_AU[found.first_cell[rows]] > _DEFAULT_R_AU)

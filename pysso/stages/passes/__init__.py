@@ -1,1 +1,1 @@
-"""Injection passes: repeats of the search, each with a fraction of the synthetic objects, in a private database."""
+"""Repeats of the search in a private database: with some synthetic objects, or with the known ones put back."""

@@ -75,15 +75,16 @@ class Passes(Stage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Run the whole of pass `key` in the overlay `db`, and return the tables to keep."""
         db.execute("overlay/own_ledger")
+        db.execute("overlay/add_synthetic")
         weights = draw_objects(db, settings, key)
         search = [stage for stage in stages_for_pass(self._search, settings) if not stage.is_idle(settings)]
         for stage in [EphemeridesStage(), AddedInject(), *search]:
-            _run_in_overlay(db, stage, settings)
+            run_in_overlay(db, stage, settings)
         return _pass_results(db, settings, key, weights)
 
 
-def _run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
-    """Run every unit of one stage in a pass's overlay. Each gets its own session, for its temporary tables."""
+def run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
+    """Run every unit of one stage in an overlay. Each gets its own session, for its temporary tables."""
     with db.another() as own:
         keys = stage.keys(own, settings)
     for key in keys:

@@ -114,10 +114,13 @@ class Overlay:
         return parquet_query(table, f"bulk_paths({quote_text(table)})") if self.bulk_folder else f"FROM beneath.{table}"
 
 
-def take_overlay(db: Session, stage: str, tables: Collection[str], folder: Path, memory_limit: str) -> Overlay:
+def take_overlay(
+    db: Session, stage: str, tables: Collection[str], beneath: Collection[str], folder: Path, memory_limit: str
+) -> Overlay:
     """Copy these tables to a file in `folder`, and return the overlay that starts with them.
 
-    Bulk tables that are in Parquet files already are not copied. The products of `stage` itself start empty.
+    Bulk tables that are in Parquet files already are not copied. The products of `stage` itself start empty, and so
+    do the small tables `beneath`, which are only in the file.
     """
     first = (*_ALWAYS_COPIED, *(name for name in tables if name not in lineage().products(stage)))
     overlay = Overlay(folder / "tables", db.bulk.folder if db.bulk.in_files else None, first, memory_limit)
@@ -125,7 +128,7 @@ def take_overlay(db: Session, stage: str, tables: Collection[str], folder: Path,
     options = f"TYPE duckdb, ROW_GROUP_SIZE {_GROUP_ROWS}"
     db.connection.execute(f"ATTACH {quote_text(str(overlay.file))} AS beneath ({options})")
     try:
-        for name in (*_ALWAYS_COPIED, *tables):
+        for name in (*_ALWAYS_COPIED, *tables, *beneath):
             if not (name in UNIT_COLUMNS and db.bulk.in_files):
                 db.connection.execute(f"CREATE TABLE beneath.{name} AS FROM {name}")
     finally:

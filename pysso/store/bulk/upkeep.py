@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from pysso.errors import StoreError
 from pysso.store.bulk.access import parquet_query
 from pysso.store.bulk.tables import EMPTY_FILE, UNIT_COLUMNS, bulk_folder_of
 from pysso.store.definitions import definitions
-from pysso.store.resources import quote_text
+from pysso.store.resources import quote_name, quote_text
 from pysso.store.schema import apply_views_and_comments
 
 if TYPE_CHECKING:
@@ -113,11 +113,28 @@ def convert_to_files(db: Session) -> None:
             db.execute("store/bulk/new_files", {"new_files": pa.concat_tables(files)})
     db.bulk.write_empty_files()
     db.bulk.publish()
-    for table in UNIT_COLUMNS:
-        db.connection.execute(f"DROP TABLE {table}")
-        db.bulk.create_view(table)
+    replace_tables_with_views(db, UNIT_COLUMNS)
     _record_folder(db, holds_rows=True)
     apply_views_and_comments(db)
+
+
+def replace_tables_with_views(db: Session, tables: Iterable[str]) -> None:
+    """Drop these bulk tables, and show the rows of their files under their names."""
+    for table in tables:
+        db.connection.execute(f"DROP TABLE {table}")
+        db.bulk.create_view(table)
+
+
+def replace_views_with_empty_tables(db: Session) -> list[str]:
+    """Replace each bulk table's view of its files with an empty table of the same columns, and return their names.
+
+    A migration can then alter a column's type in either kind of store. The views that follow it cast the files' values.
+    """
+    tables, columns = [name for name, _ in db.rows("store/views") if name in UNIT_COLUMNS], db.rows("store/columns")
+    for table in tables:
+        own = ", ".join(f"{quote_name(name)} {kind}" for relation, name, kind, _ in columns if relation == table)
+        db.connection.execute(f"DROP VIEW {table}; CREATE TABLE {table} ({own})")
+    return tables
 
 
 def _convert_to_tables(db: Session) -> None:
