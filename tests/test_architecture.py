@@ -167,6 +167,9 @@ def test_the_search_cannot_tell_which_detections_are_synthetic():
     # The calibration is the same for both kinds, and is made before there is a synthetic one.
     allowed |= {"exposure_calibrations", "exposure_sensitivity", "station_sensitivity"}
     assert pipeline.upstream("calibrate") == {"pilot", *ATTRIBUTION}
+    # So are the attributions. Only `mask` may read them, to set the known objects aside.
+    assert pipeline.upstream("attribute") == set(ATTRIBUTION[:-1])
+    exceptions = {"mask": {"attributions"}}
 
     def tables_seen(names):
         """Everything behind these names, other than through the view that merges both kinds."""
@@ -174,7 +177,7 @@ def test_the_search_cannot_tell_which_detections_are_synthetic():
             yield from tables_seen(graph.sources[name]) if name in graph.sources else [name]
 
     for stage in SEARCH:
-        assert set(tables_seen(graph.named_by(stage))) - allowed == set(), stage
+        assert set(tables_seen(graph.named_by(stage))) - allowed == exceptions.get(stage, set()), stage
     assert "synthetic_detections" in set(tables_seen(graph.named_by("discoveries")))
 
 

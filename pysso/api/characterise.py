@@ -186,17 +186,11 @@ class Characterisation:
         StoreError
             If the store has no current selection function.
         """
-        from pysso.api.populations.sources import store_mag_errors
-        from pysso.estimation.magnitudes import append_mag_errors
+        from pysso.api.populations.sources import selection_file_to_share
         from pysso.formats.tables import containers
 
         with self._store.read() as db:
-            content = append_mag_errors(selection_file(db), store_mag_errors(db))
-            if db.settings().attribute.mask:
-                warn(
-                    "attribute.mask keeps the known objects out of `discoveries` and the exports. The discoveries that "
-                    'go with this file are those of pysso sql STORE "FROM counted_discoveries" --format csv'
-                )
+            content = selection_file_to_share(db)
         require_ours(Path(path), "a selection file", lambda _: containers.is_selection_file(Path(path)))
         write_whole(Path(path), content)
 

@@ -1,6 +1,8 @@
 """Reads what a model is set against: a survey's selection function and discoveries, from a store or from files."""
 
+import io
 import os
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +18,7 @@ from pysso.api.populations.reading import PopulationRequest
 from pysso.api.populations.selecting import in_band_of
 from pysso.errors import InputError, StoreError, warn
 from pysso.estimation.class_cut import ClassCut
-from pysso.estimation.magnitudes import MagErrors, measure_mag_errors, read_mag_errors
+from pysso.estimation.magnitudes import MagErrors, append_mag_errors, measure_mag_errors, read_mag_errors
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
 from pysso.formats.tables import values
@@ -38,6 +40,9 @@ _WITH_CLASSES = (
     'write one with pysso sql STORE "FROM counted_discoveries JOIN counted_classes USING (discovery_id)" --format csv'
 )
 _ORIGINS = "real|synthetic|mixed"
+_MASKED_MEMBER = "known_objects_masked.npy"
+"""A selection file has this member if its store set the known objects aside."""
+_WITH_KNOWN = "`pysso export STORE FILE.csv --table counted_discoveries`"
 
 
 class SurveyData(NamedTuple):
@@ -114,8 +119,24 @@ def read_source(
     if catalogue_orbits:
         raise InputError(f"--catalogue-orbits needs stores, and {path} is a selection file")
     function = SelectionFunction.from_bytes(content := path.read_bytes(), str(path)).choose(selection)
-    table = _exported_discoveries(function, read_table(discoveries), cut)
-    return SurveyData(path.name, function, table, read_mag_errors(content, str(path)), Settings())
+    table = read_table(discoveries)
+    if _MASKED_MEMBER in zipfile.ZipFile(io.BytesIO(content)).namelist() and not table.find("known_object_id"):
+        raise InputError(
+            f"{path} comes from a store with attribute.mask, so {table.source.name} may lack the known objects that "
+            f"count. Give the table that {_WITH_KNOWN} writes, with its column known_object_id"
+        )
+    found = _exported_discoveries(function, table, cut)
+    return SurveyData(path.name, function, found, read_mag_errors(content, str(path)), Settings())
+
+
+def selection_file_to_share(db: Session) -> bytes:
+    """Return a store's selection file, with what `read_source` must also know in order to do without the store."""
+    buffer = io.BytesIO(append_mag_errors(selection_file(db), store_mag_errors(db)))
+    if db.settings().attribute.mask:
+        warn(f"attribute.mask is set, so the discoveries that go with this file are those that {_WITH_KNOWN} writes")
+        with zipfile.ZipFile(buffer, "a") as archive, archive.open(zipfile.ZipInfo(_MASKED_MEMBER), "w") as member:
+            np.lib.format.write_array(member, np.array(True), allow_pickle=False)
+    return buffer.getvalue()
 
 
 def store_mag_errors(db: Session) -> MagErrors | None:
