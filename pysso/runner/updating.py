@@ -36,13 +36,14 @@ def _new_data_since(last_file_id: int, db: Session) -> Update:
 
 
 def stages_left_stale(pipeline: Pipeline) -> set[str]:
-    """Return the stages that an update must skip, because they measure the search by injection.
+    """Return the stages that an update must skip: those that serve to measure a population, and all that read them.
 
     Nothing is injected into the new nights, so their selection function would not be that of the discoveries.
     """
     stages, settings = pipeline.stages.values(), pipeline.settings
     is_held = any(stage.update for stage in pipeline.held_stages)
-    return {stage.name for stage in stages if is_held and stage.measures_search and not stage.is_idle(settings)}
+    skipped = {stage.name for stage in stages if is_held and stage.measures_search and not stage.is_idle(settings)}
+    return skipped | {name for name in pipeline.stages if pipeline.upstream(name) & skipped}
 
 
 def record_update_base(db: Session, pipeline: Pipeline) -> None:

@@ -90,6 +90,20 @@ def test_attribution_on_workers_over_files_gives_the_rows_of_threads_over_tables
     assert remote.sql("FROM attributions ORDER BY ALL").equals(local.sql("FROM attributions ORDER BY ALL"))
 
 
+def test_known_objects_are_recounted_on_a_worker_as_on_a_thread(mock, cluster, tmp_path):
+    known = {"identify.catalogue_file": str(mock.exposures.parent / "truth" / "objects.csv"), "attribute.mask": True}
+    settings = mock.settings | known | {"population.size": 0, "calibrate.enabled": False}
+    local = Survey.create(tmp_path / "local.duckdb", settings=settings)
+    local.ingest(mock.exposures, mock.detections, mock.efficiency)
+    local.run("discoveries", jobs=1, check=False)
+    remote = Survey.open(shutil.copy(local.path, tmp_path / "remote.duckdb"))
+    local.run("recount", jobs=1, check=False)
+    remote.run("recount", settings={"store.bulk": "parquet"}, scheduler=cluster.scheduler_address, check=False)
+    assert len(local.sql("FROM recounted_discoveries")) > 10
+    for table in ("recounted_discoveries", "recounted_detections"):
+        assert remote.sql(f"FROM {table} ORDER BY ALL").equals(local.sql(f"FROM {table} ORDER BY ALL"))
+
+
 @pytest.mark.parametrize("case", ["apart", "repeated", "at odds", "derived"])
 def test_files_read_on_workers_give_what_a_local_ingest_does(cluster, case, tmp_path, monkeypatch):
     monkeypatch.setattr(on_workers, "TASK_BYTES", 1)

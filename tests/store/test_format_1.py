@@ -57,6 +57,10 @@ def columns_of(path, kind):
     return dict(query(path, sql))
 
 
+def is_same_or_longer_enum(then, now):
+    return now == then or (then.startswith("ENUM(") and now.startswith(then.removesuffix(")") + ", "))
+
+
 def rows_of(path, tables):
     """In their stored order, and as text so that a NaN equals itself."""
     with duckdb.connect(path, read_only=True) as db:
@@ -91,7 +95,12 @@ def test_a_store_is_migrated_row_for_row(preset):
         assert set(before.pop(table)) <= set(after.pop(table))
     assert after == before
     now = columns_of(path, "BASE TABLE") | columns_of(path, "VIEW")
-    assert [name for name, columns in (tables | views).items() if not set(columns) <= set(now[name])] == []
+    assert [
+        (name, column)
+        for name, columns in (tables | views).items()
+        for column, kind in columns
+        if not is_same_or_longer_enum(kind, dict(now[name]).get(column, ""))
+    ] == []
     assert [
         name for name, columns in draft_migration.schema_tables().items() if list(columns) != list(dict(now[name]))
     ] == []

@@ -79,6 +79,21 @@ def test_an_older_store_migrates_whole_or_not_at_all(upgraded, toy_reference):
     assert upgraded.rows(comments) == [("The unit.",), ("A note.",)]
 
 
+@pytest.mark.parametrize("bulk", ["tables", "parquet"])
+def test_a_step_can_add_a_reason_to_the_masks_in_either_kind_of_store(tmp_path, monkeypatch, bulk):
+    survey = Survey.create(tmp_path / "s.duckdb", settings={"store.bulk": bulk, "calibrate.enabled": False})
+    row = {"mjd_utc": [60623.25], "ra": [50.0], "dec": [-20.0], "obs_code": ["F51"], "flags": [1]}
+    survey.ingest(detections=pa.table(row))
+    survey.run("mask", jobs=1)
+    survey.sql("UPDATE store_format SET format = format - 1", write=True)
+    [statement] = [line for line in migration_steps()[17].read_text().splitlines() if "ALTER reason TYPE" in line]
+    (step := tmp_path / "step.sql").write_text(statement)
+    monkeypatch.setattr("pysso.store.migrations.migration_steps", lambda: {present_format(): step})
+    Survey.migrate(survey.path)
+    [found] = survey.sql("SELECT reason, enum_last(reason) AS last FROM detection_masks").to_pylist()
+    assert found == {"reason": "flagged", "last": "known"}
+
+
 def newer(path):
     Survey.create(path).sql("UPDATE store_format SET format = format + 1", write=True)
 

@@ -12,6 +12,7 @@ import pytest
 import pysso
 from pysso import InputError, PyssoWarning, StoreError, Survey
 from pysso.demo.mock import TINY
+from pysso.store import Store
 from tests.fixtures.asteroids import belt_field
 from tests.fixtures.shared import built_once, survey_built_once
 
@@ -38,6 +39,11 @@ def rows(survey, query):
 def copied(survey, folder):
     shutil.copytree(survey.path.parent, folder, dirs_exist_ok=True)
     return Survey.open(folder / survey.path.name)
+
+
+def mark(survey, state, *stages):
+    with Store(survey.path) as store, store.write() as db:
+        db.connection.execute("UPDATE stage_status SET state = ? WHERE list_contains(?, stage)", [state, stages])
 
 
 def numbers(estimate):
@@ -153,7 +159,7 @@ def test_the_checks_find_nothing_new_and_the_audits_and_the_report_say_where_the
 
 def test_names_verdicts_and_classes_outlast_the_mask_in_parquet_files_too(blind, tmp_path):
     survey = copied(blind, tmp_path)
-    classes = {"classify.enabled": True, "classify.span_myr": 0.001, "store.bulk": "parquet"}
+    classes = {"classify.enabled": True, "classify.span_myr": 0.01, "store.bulk": "parquet"}
     survey.run(settings=NO_INJECTION | classes, jobs=1, check=False)
     [(rejected,)] = rows(survey, "SELECT min(discovery_id) FROM identifications WHERE label = 'known'")
     survey.vet(rejected, "reject")
@@ -164,7 +170,7 @@ def test_names_verdicts_and_classes_outlast_the_mask_in_parquet_files_too(blind,
     assert not rows(survey, f"FROM discoveries WHERE discovery_id = {rejected}")
     assert rows(survey, counted) == before
     survey.run(settings=OFF, jobs=1, check=False)
-    assert not rows(survey, "FROM recounted_discoveries, recounted_classes")
+    assert not rows(survey, "SELECT 1 FROM recounted_discoveries UNION ALL SELECT 1 FROM recounted_classes")
     assert rows(survey, counted) == before
 
 
@@ -181,7 +187,7 @@ def test_passes_meet_the_same_fates(blind, masked, tmp_path):
 def test_nothing_is_compared_until_the_known_objects_are_counted(masked, tmp_path):
     survey = copied(masked, tmp_path)
     survey.compare(**TEST | {"keep": True})
-    survey.sql("UPDATE stage_status SET state = 'stale' WHERE stage = 'recount'", write=True)
+    mark(survey, "stale", "recount")
     assert not rows(survey, "FROM current_comparisons")
     with pytest.raises(StoreError, match="stage recount is stale"):
         survey.compare(**TEST)
@@ -210,7 +216,7 @@ def test_an_update_masks_the_new_night_and_a_plain_run_counts_it(blind, mock, se
 def test_a_store_without_the_setting_has_no_work_to_do_and_no_stage_to_wait_for(blind, tmp_path):
     assert not rows(blind, "FROM units WHERE stage IN ('recount', 'reclassify')")
     survey = copied(blind, tmp_path)
-    survey.sql("UPDATE stage_status SET state = 'pending' WHERE stage IN ('recount', 'reclassify')", write=True)
+    mark(survey, "pending", "recount", "reclassify")  # As in a store of an earlier release.
     with warnings.catch_warnings(action="error"):
         assert len(survey.sql("FROM counted_discoveries")) > 10
     assert survey.compare(**TEST).found > 10
