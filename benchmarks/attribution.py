@@ -59,6 +59,22 @@ ALERT_SCORE = """
     FULL JOIN attributions AS a USING (detection_id)
     JOIN observed_detections USING (detection_id)"""
 
+SEARCH_SIZES = """
+    SELECT
+        (SELECT count(DISTINCT known_id) FROM attributions) AS attributed_objects,
+        (SELECT count(*) FROM tracklets) AS tracklets, (SELECT count(*) FROM discoveries) AS discoveries,
+        count(known_object_id) AS recounted, count(*) AS counted
+    FROM counted_discoveries"""
+COUNTED_DETECTIONS = """
+    SELECT list(detection_id ORDER BY detection_id)
+    FROM (
+        FROM recounted_detections
+        UNION ALL
+        SELECT discovery_id, detection_id FROM discovery_detections ANTI JOIN recounted_discoveries USING (discovery_id)
+    )
+    SEMI JOIN counted_discoveries USING (discovery_id)
+    GROUP BY discovery_id"""
+
 
 @contextmanager
 def attributed(catalogue: Path, inputs: list[object], keep: Path | None) -> Iterator[Path]:
@@ -90,6 +106,27 @@ def alerts(alerts: Path, catalogue: Path, keep: Path | None = None) -> None:
     """Attribute ZTF's alerts, and score that against the names that they carry, which attribution never reads."""
     with attributed(catalogue, ["--detections", alerts], keep) as store:
         print(pysso("sql", store, ALERT_SCORE)[0])
+
+
+@app.command()
+def mask(field: Path, keep: Path | None = None) -> None:
+    """Search a field with attribute.mask off and then on, and set the objects that would be counted side by side."""
+    counted = []
+    with attributed(field / "known.csv", field_inputs(field), keep) as store:
+        pysso("run", store, "--until", "calibrate", "--set=population.size=0", "--jobs", 1)
+        for value in ("false", "true"):
+            status, *_ = pysso("run", store, f"--set=attribute.mask={value}", "--jobs", 1, "--format", "json")
+            cpu_s = {row["stage"]: row["cpu_s"] or 0 for row in json.loads(status)}
+            search_s = sum(list(cpu_s.values())[list(cpu_s).index("mask") : list(cpu_s).index("identify")])
+            print(f"attribute.mask={value}: search {search_s:.1f} CPU-seconds, recount {cpu_s['recount']:.1f}")
+            print(pysso("sql", store, SEARCH_SIZES)[0])
+            counted.append({tuple(ids) for ids in Survey(store).sql(COUNTED_DETECTIONS)[0].to_pylist()})
+    off, on = counted
+    n_lost, n_gained = (
+        sum(not held.intersection(ids) for ids in these)
+        for these, held in ((off, set().union(*on)), (on, set().union(*off)))
+    )
+    print(f"{len(off & on)} have the very same detections; {n_lost} count only without the mask, {n_gained} only with it")
 
 
 def write_belt(count: int, path: Path, epoch_mjd_tdb: float, listed: Path) -> None:

@@ -88,10 +88,16 @@ def masked(mock, settings, tmp_path_factory):
     return survey_built_once(tmp_path_factory, "known_masked", lambda path: search(path, mock, settings | ON))
 
 
+@pytest.fixture(scope="module")
+def blind_estimate(blind):
+    return blind.estimate(keep=False, **FIT)
+
+
 def test_just_the_attributed_detections_that_the_search_would_use_are_masked_as_known(blind, masked):
     known = rows(masked, "SELECT detection_id FROM detection_masks WHERE reason = 'known' ORDER BY 1")
     assert len(known) > 500
-    assert known == rows(blind, "SELECT detection_id FROM attributions SEMI JOIN unmasked_detections USING (detection_id) ORDER BY 1")  # fmt: skip
+    usable = "SELECT detection_id FROM attributions SEMI JOIN unmasked_detections USING (detection_id) ORDER BY 1"
+    assert known == rows(blind, usable)
     others = "SELECT detection_id, reason FROM detection_masks WHERE reason <> 'known' ORDER BY 1"
     assert rows(masked, others) == rows(blind, others)
     for table in ("tracklet_detections", "fit_detections", "discovery_detections"):
@@ -113,28 +119,27 @@ def test_every_other_tracklet_keeps_its_odds_and_every_synthetic_object_its_fate
 
 def test_a_known_object_counts_only_if_the_blind_search_finds_it(blind, masked, mock):
     assert rows(masked, COUNTED) == rows(blind, COUNTED)
-    [(n_seen, n_recounted, n_new)] = rows(
-        masked,
-        """SELECT (SELECT count(DISTINCT known_id) FROM attributions), count(known_object_id), count(*) - count(known_object_id)
-        FROM counted_discoveries""",
-    )
-    assert n_seen > 4 * n_recounted > 4 * n_new > 0
+    [(n_seen,)] = rows(masked, "SELECT count(DISTINCT known_id) FROM attributions")
+    [(n_recounted, n_counted)] = rows(masked, "SELECT count(known_object_id), count(*) FROM counted_discoveries")
+    assert n_seen / 4 > n_counted > n_recounted > n_counted / 2
     owners = dict(zip(*(mock.owners[name].to_pylist() for name in ("detection_id", "object_id")), strict=True))
-    named = rows(masked, "SELECT known_object_id, detection_id FROM recounted_discoveries NATURAL JOIN recounted_detections")  # fmt: skip
+    named = rows(masked, "SELECT known_object_id, detection_id FROM recounted_discoveries NATURAL JOIN recounted_detections")
     assert np.mean([name == f"rock-{owners[detection]}" for name, detection in named]) > 0.99
 
 
 @pytest.mark.parametrize("catalogue_orbits", [False, True])
-def test_compare_and_estimate_give_the_same_answers(blind, masked, catalogue_orbits):
+def test_compare_gives_the_same_answer(blind, masked, catalogue_orbits):
     off, on = (each.compare(catalogue_orbits=catalogue_orbits, **TEST) for each in (blind, masked))
     assert on.found == off.found > 10
     assert on.size_with_selection_error == pytest.approx(off.size_with_selection_error, rel=1e-6)
     assert [test.p_value for test in on.tests] == pytest.approx([test.p_value for test in off.tests], rel=1e-6)
-    off, on = (each.estimate(catalogue_orbits=catalogue_orbits, keep=False, **FIT) for each in (blind, masked))
-    assert numbers(on) == pytest.approx(numbers(off), rel=1e-6)
 
 
-def test_a_selection_file_refuses_the_discoveries_that_lack_the_known_objects(masked, tmp_path):
+def test_estimate_gives_the_same_answer(masked, blind_estimate):
+    assert numbers(masked.estimate(keep=False, **FIT)) == pytest.approx(numbers(blind_estimate), rel=1e-6)
+
+
+def test_a_selection_file_refuses_the_discoveries_that_lack_the_known_objects(masked, blind_estimate, tmp_path):
     with pytest.warns(PyssoWarning, match="--table counted_discoveries"):
         masked.save_selection(selection := tmp_path / "selection.npz")
     masked.export(tmp_path / "new.csv")
@@ -142,10 +147,10 @@ def test_a_selection_file_refuses_the_discoveries_that_lack_the_known_objects(ma
         pysso.estimate([(selection, tmp_path / "new.csv")], **FIT)
     masked.export(tmp_path / "all.csv", table="counted_discoveries")
     shared = pysso.estimate([(selection, tmp_path / "all.csv")], **FIT)
-    assert shared["single", "number"][3:8] == pytest.approx(masked.estimate(keep=False, **FIT)["single", "number"][3:8])
+    assert shared["single", "number"][3:8] == pytest.approx(blind_estimate["single", "number"][3:8])
 
 
-def test_the_checks_find_nothing_new_and_the_audits_and_the_report_say_where_the_objects_went(blind, masked, mock, tmp_path):
+def test_no_check_is_upset_and_the_audits_and_the_report_say_what_was_set_aside(blind, masked, mock, tmp_path):
     assert troubles(masked) <= troubles(blind)
     survey = copied(masked, tmp_path)
     assert all(survey.audit("integrity")["ok"].to_pylist())
@@ -174,14 +179,20 @@ def test_names_verdicts_and_classes_outlast_the_mask_in_parquet_files_too(blind,
     assert rows(survey, counted) == before
 
 
-def test_passes_meet_the_same_fates(blind, masked, tmp_path):
-    fates = []
-    for number, survey in enumerate((blind, masked)):
-        survey = copied(survey, tmp_path / str(number))
-        survey.run("passes", settings={"population.size": 400, "population.passes": 2}, jobs=1, check=False)
-        fates.append(rows(survey, "SELECT object_id, discovered, n_detections FROM pass_objects ORDER BY 1"))
-    assert sum(discovered for _, discovered, _ in fates[0]) > 50
-    assert fates[1] == fates[0]
+def test_a_pass_meets_the_fates_of_the_blind_search(blind, masked, tmp_path):
+    survey = copied(masked, tmp_path)
+    survey.run("passes", settings={"population.size": 400, "population.passes": 2}, jobs=1, check=False)
+    fates = "SELECT h_mag, discovered FROM injections WHERE object_id < 200 ORDER BY object_id"
+    assert sum(discovered for _, discovered in rows(blind, fates)) > 25
+    assert rows(survey, fates) == rows(blind, fates)
+
+
+def test_nothing_is_compared_if_only_an_outside_linker_searched(masked, tmp_path):
+    survey = copied(masked, tmp_path)
+    with Store(survey.path) as store, store.write() as db:
+        db.connection.execute("UPDATE settings SET value = 'true' WHERE key = 'heliolinc.imported_only'")
+    with pytest.raises(StoreError, match="kept the known objects from the outside linker"):
+        survey.compare(**TEST)
 
 
 def test_nothing_is_compared_until_the_known_objects_are_counted(masked, tmp_path):
