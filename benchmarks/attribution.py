@@ -126,7 +126,9 @@ def mask(field: Path, keep: Path | None = None) -> None:
         sum(not held.intersection(ids) for ids in these)
         for these, held in ((off, set().union(*on)), (on, set().union(*off)))
     )
-    print(f"{len(off & on)} have the very same detections; {n_lost} count only without the mask, {n_gained} only with it")
+    print(
+        f"{len(off & on)} have the very same detections; {n_lost} count only without the mask, {n_gained} only with it"
+    )
 
 
 def write_belt(count: int, path: Path, epoch_mjd_tdb: float, listed: Path) -> None:

@@ -51,7 +51,9 @@ def numbers(estimate):
 
 
 def troubles(survey):
-    return {(row["check"], row["subject"], row["status"]) for row in survey.check().to_pylist() if row["status"] != "ok"}
+    return {
+        (row["check"], row["subject"], row["status"]) for row in survey.check().to_pylist() if row["status"] != "ok"
+    }
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +125,9 @@ def test_a_known_object_counts_only_if_the_blind_search_finds_it(blind, masked, 
     [(n_recounted, n_counted)] = rows(masked, "SELECT count(known_object_id), count(*) FROM counted_discoveries")
     assert n_seen / 4 > n_counted > n_recounted > n_counted / 2
     owners = dict(zip(*(mock.owners[name].to_pylist() for name in ("detection_id", "object_id")), strict=True))
-    named = rows(masked, "SELECT known_object_id, detection_id FROM recounted_discoveries NATURAL JOIN recounted_detections")
+    named = rows(
+        masked, "SELECT known_object_id, detection_id FROM recounted_discoveries NATURAL JOIN recounted_detections"
+    )
     assert np.mean([name == f"rock-{owners[detection]}" for name, detection in named]) > 0.99
 
 
@@ -179,12 +183,14 @@ def test_names_verdicts_and_classes_outlast_the_mask_in_parquet_files_too(blind,
     assert rows(survey, counted) == before
 
 
-def test_a_pass_meets_the_fates_of_the_blind_search(blind, masked, tmp_path):
-    survey = copied(masked, tmp_path)
-    survey.run("passes", settings={"population.size": 400, "population.passes": 2}, jobs=1, check=False)
-    fates = "SELECT h_mag, discovered FROM injections WHERE object_id < 200 ORDER BY object_id"
-    assert sum(discovered for _, discovered in rows(blind, fates)) > 25
-    assert rows(survey, fates) == rows(blind, fates)
+def test_passes_meet_the_same_fates(blind, masked, tmp_path):
+    fates = []
+    for number, original in enumerate((blind, masked)):
+        survey = copied(original, tmp_path / str(number))
+        survey.run("passes", settings={"population.size": 400, "population.passes": 2}, jobs=1, check=False)
+        fates.append(rows(survey, "SELECT object_id, discovered, n_detections FROM pass_objects ORDER BY 1"))
+    assert sum(discovered for _, discovered, _ in fates[0]) > 50
+    assert fates[1] == fates[0]
 
 
 def test_nothing_is_compared_if_only_an_outside_linker_searched(masked, tmp_path):
