@@ -71,6 +71,15 @@ CREATE TABLE possible_attributions (
     reject_reason VARCHAR
 );
 
+ALTER TABLE known_objects ADD COLUMN rounding_covariance DOUBLE[];
+ALTER TABLE known_objects ADD COLUMN condition_code DOUBLE;
+ALTER TABLE known_objects ADD COLUMN is_unconstrained BOOLEAN;
+ALTER TABLE known_objects ADD COLUMN n_oppositions INTEGER;
+ALTER TABLE known_crossings ADD COLUMN r_au FLOAT;
+ALTER TABLE identification_candidates ADD COLUMN n_attributed INTEGER;
+ALTER TABLE submitted_observations ALTER COLUMN discovery_id DROP NOT NULL;
+ALTER TABLE submitted_observations ALTER COLUMN trk_sub DROP NOT NULL;
+
 -- Known objects can be set aside before linking, and are then counted apart.
 
 ALTER TABLE detection_masks ALTER reason TYPE ENUM('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded', 'known');

@@ -7,28 +7,12 @@
 SELECT 1 FROM settings WHERE key = 'attribute.mask' AND value = 'true';
 
 -- name: recount/distant_objects
--- Creates `distant_objects`: the known objects that may have been beyond $nearest_au when they were detected. Such an
--- object is dimmed by at least that distance, and its orbit reaches it. $gm is the Solar System's, in au³/day².
+-- Creates `distant_objects`: the known objects that were beyond $nearest_au at any of their detections.
 CREATE OR REPLACE TEMP TABLE distant_objects AS
-WITH dimmed AS (
-    SELECT known_id
-    FROM attributions
-    JOIN known_crossings USING (known_id, exposure_id)
-    WHERE dimming_mag >= 5 * log10(greatest($nearest_au * ($nearest_au - 1.02), 1e-9))
-),
-orbits AS (
-    SELECT
-        known_id,
-        list_inner_product(state[1:3], state[1:3]) AS r2,
-        list_inner_product(state[4:6], state[4:6]) AS v2,
-        r2 * v2 - list_inner_product(state[1:3], state[4:6]) ** 2 AS h2
-    FROM known_objects
-    SEMI JOIN dimmed USING (known_id)
-)
-SELECT known_id
-FROM orbits
--- By the conservation of energy and angular momentum, the second term is the squared radial speed at $nearest_au.
-WHERE sqrt(r2) >= $nearest_au OR v2 + 2 * $gm * (1 / $nearest_au - 1 / sqrt(r2)) - h2 / $nearest_au ** 2 >= 0;
+SELECT DISTINCT known_id
+FROM attributions
+JOIN known_crossings USING (known_id, exposure_id)
+WHERE r_au >= $nearest_au;
 
 -- name: recount/units
 -- Returns the one unit, if there are `distant_objects`. Its digest covers the attributions, all that the search read,

@@ -19,6 +19,10 @@ SELECT stage, unit_key, error FROM units WHERE status = 'failed' ORDER BY stage,
 SELECT population, outcome, n_reached, n_lost, n_findable_lost, meaning FROM audit_funnel ORDER BY population, step;
 
 -- name: report/known
+-- Returns the linker's completeness on the known objects, by magnitude and by rate.
+FROM audit_known;
+
+-- name: report/set_aside
 -- Returns how many detections are masked as known, and how many of their objects the search would have discovered.
 SELECT
     (SELECT count(*) FROM detection_masks WHERE reason = 'known') AS n_detections,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pysso.runtime.arrow import ints
-from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.stages.base import Stage, Tables, Unit
 from pysso.stages.classify import Classify
 from pysso.stages.identify import Identify
@@ -101,7 +100,7 @@ class Recount(Stage):
 
 def _list_distant_objects(db: Session, settings: Settings) -> None:
     """List in a temporary table the known objects that the search could possibly find."""
-    db.execute("recount/distant_objects", nearest_au=nearest_findable_au(settings), gm=GM_TOTAL_AU3_DAY2)
+    db.execute("recount/distant_objects", nearest_au=nearest_findable_au(settings))
 
 
 class _LinkFromLeads(AddedLink):
