@@ -108,10 +108,10 @@ class _LinkFromLeads(AddedLink):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         inputs = super().read(db, settings, key)
-        if inputs:
-            leads = ints(db.fetch("overlay/all_lead_tracklets"), "tracklet_id")
-            is_lead = np.isin(ints(inputs["tracklets"], "tracklet_id"), leads)
-            inputs["tracklets"] = inputs["tracklets"].append_column("is_lead", [is_lead])
+        leads = ints(db.fetch("overlay/all_lead_tracklets"), "tracklet_id")
+        for name in inputs.keys() & {"tracklets", "near_tracklets"}:
+            is_lead = np.isin(ints(inputs[name], "tracklet_id"), leads)
+            inputs[name] = inputs[name].append_column("is_lead", [is_lead])
         return inputs
 
     def anchors(self, tracklets: pa.Table, nside: int, pixel: int) -> Bools:

@@ -12,6 +12,7 @@ import pytest
 import pysso
 from pysso import InputError, PyssoWarning, StoreError, Survey
 from pysso.demo.mock import TINY
+from pysso.settings import SOLAR_SYSTEM
 from pysso.store import Store
 from tests.fixtures.asteroids import belt_field
 from tests.fixtures.shared import built_once, survey_built_once
@@ -248,3 +249,13 @@ def test_a_belt_that_is_wholly_known_is_not_searched_again_and_upsets_no_check(t
     assert len(survey.sql("FROM tracklets")) < n_tracklets / 4
     assert not rows(survey, "FROM units WHERE stage = 'recount'")
     assert troubles(survey) <= before
+
+
+def test_known_asteroids_are_recounted_if_the_search_seeks_them(tmp_path):
+    belt = belt_field(count=60, clutter=100)
+    survey = belt.store(tmp_path, belt.catalogue(rows=slice(40)), population__size=0, calibrate__enabled=False)
+    survey.run(settings=SOLAR_SYSTEM, jobs=1, check=False)
+    before = rows(survey, COUNTED)
+    survey.run(settings=ON, jobs=1, check=False)
+    assert len(survey.sql("FROM recounted_discoveries")) > len(survey.sql("FROM discoveries")) > 5
+    assert [row[0] for row in rows(survey, COUNTED)] == [row[0] for row in before]
