@@ -252,8 +252,8 @@ def test_a_belt_that_is_wholly_known_is_not_searched_again_and_upsets_no_check(t
 
 
 def test_known_asteroids_are_recounted_if_the_search_seeks_them(tmp_path):
-    belt = belt_field(count=60, clutter=100)
-    survey = belt.store(tmp_path, belt.catalogue(rows=slice(40)), population__size=0, calibrate__enabled=False)
+    belt = belt_field(count=300, clutter=100)
+    survey = belt.store(tmp_path, belt.catalogue(rows=slice(200)), population__size=0, calibrate__enabled=False)
     survey.run(settings=SOLAR_SYSTEM, jobs=1, check=False)
     before = rows(survey, COUNTED)
     survey.run(settings=ON, jobs=1, check=False)
