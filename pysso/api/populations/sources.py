@@ -1,6 +1,8 @@
 """Reads what a model is set against: a survey's selection function and discoveries, from a store or from files."""
 
+import io
 import os
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +18,7 @@ from pysso.api.populations.reading import PopulationRequest
 from pysso.api.populations.selecting import in_band_of
 from pysso.errors import InputError, StoreError, warn
 from pysso.estimation.class_cut import ClassCut
-from pysso.estimation.magnitudes import MagErrors, measure_mag_errors, read_mag_errors
+from pysso.estimation.magnitudes import MagErrors, append_mag_errors, measure_mag_errors, read_mag_errors
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
 from pysso.formats.tables import values
@@ -35,9 +37,12 @@ SurveySource = str | os.PathLike[str] | tuple[str | os.PathLike[str], TableLike]
 
 _DEFAULT_SCATTER_MAG = 0.1
 _WITH_CLASSES = (
-    'write one with pysso sql STORE "FROM kept_discoveries JOIN discovery_classes USING (discovery_id)" --format csv'
+    'write one with pysso sql STORE "FROM counted_discoveries JOIN counted_classes USING (discovery_id)" --format csv'
 )
 _ORIGINS = "real|synthetic|mixed"
+_MASKED_MEMBER = "known_objects_masked.npy"
+"""A selection file has this member if its store set the known objects aside."""
+_WITH_KNOWN = "`pysso export STORE FILE.csv --table counted_discoveries`"
 
 
 class SurveyData(NamedTuple):
@@ -114,8 +119,24 @@ def read_source(
     if catalogue_orbits:
         raise InputError(f"--catalogue-orbits needs stores, and {path} is a selection file")
     function = SelectionFunction.from_bytes(content := path.read_bytes(), str(path)).choose(selection)
-    table = _exported_discoveries(function, read_table(discoveries), cut)
-    return SurveyData(path.name, function, table, read_mag_errors(content, str(path)), Settings())
+    table = read_table(discoveries)
+    if _MASKED_MEMBER in zipfile.ZipFile(io.BytesIO(content)).namelist() and not table.find("known_object_id"):
+        raise InputError(
+            f"{path} comes from a store with attribute.mask, so {table.source.name} may lack the known objects that "
+            f"count. Give the table that {_WITH_KNOWN} writes, with its column known_object_id"
+        )
+    found = _exported_discoveries(function, table, cut)
+    return SurveyData(path.name, function, found, read_mag_errors(content, str(path)), Settings())
+
+
+def selection_file_to_share(db: Session) -> bytes:
+    """Return a store's selection file, with what `read_source` must also know in order to do without the store."""
+    buffer = io.BytesIO(append_mag_errors(selection_file(db), store_mag_errors(db)))
+    if db.settings().attribute.mask:
+        warn(f"attribute.mask is set, so the discoveries that go with this file are those that {_WITH_KNOWN} writes")
+        with zipfile.ZipFile(buffer, "a") as archive, archive.open(zipfile.ZipInfo(_MASKED_MEMBER), "w") as member:
+            np.lib.format.write_array(member, np.array(True), allow_pickle=False)
+    return buffer.getvalue()
 
 
 def store_mag_errors(db: Session) -> MagErrors | None:
@@ -129,6 +150,8 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
     with store.read() as db, _naming_store(store.path):
         function = SelectionFunction.from_bytes(selection_file(db), store.path.name).choose(selection)
         settings = db.settings()
+        if settings.attribute.mask:
+            _require_recount(db, settings)
         if catalogue_orbits:
             if settings.identify.catalogue_file is None:
                 raise InputError(f"{store.path} has no catalogue orbits: set identify.catalogue_file, and run again")
@@ -142,13 +165,28 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
                 raise InputError(
                     f"{store.path} has no dynamical classes; use `pysso run STORE --set classify.enabled=true`"
                 )
-            db.require_current("discovery_classes")
+            db.require_current("counted_classes")
             if settings.classify.caveat:
                 warn(f"{store.path.name}: {settings.classify.caveat}")
             discoveries = _discoveries_of_class(discoveries, cut)
             [(basis["class_basis"],)] = db.rows("compare/all_class_basis")
         errors, findings = store_mag_errors(db), check_store(db).table()
     return SurveyData(store.path.name, function, discoveries, errors, settings, findings, basis)
+
+
+def _require_recount(db: Session, settings: Settings) -> None:
+    """Raise `StoreError` unless the known objects that were set aside have been searched as the others were."""
+    db.require_current("recounted_discoveries")
+    if settings.heliolinc.imported_only:
+        raise StoreError(
+            "attribute.mask kept the known objects from the outside linker, so nothing tells which of them it would "
+            "have found; set attribute.mask=false, and link the detections again"
+        )
+    if db.bulk.count("imported_linkages"):
+        warn(
+            "the known objects that attribute.mask set aside count only if pysso's own linker finds them, while others "
+            "may owe their discovery to imported linkages, so the size may be too low"
+        )
 
 
 @contextmanager
@@ -200,7 +238,7 @@ def _exported_discoveries(selection: SurveySelection, table: UserTable, cut: Cla
     columns = {
         "state": lists(states),
         "is_doubtful": _matches(table, "class", "unknown"),
-        "is_rejected": np.zeros(len(table), bool),
+        "is_rejected": _matches(table, "is_rejected", "true|1"),
         "measured_h_mag": orbits["h_mag"],
         "has_catalogue_h": np.zeros(len(table), bool),
         "covariance": orbits["covariance"],
