@@ -11,6 +11,7 @@ import numpy as np
 from pysso.linking.catalogue import DEG2_SR
 from pysso.orbits.fit import ALONG_SPREAD, escape_speed_au_day
 from pysso.runtime.kernel import kernel
+from pysso.runtime.types import Floats
 from pysso.sky.constants import OBLIQUITY_RAD
 from pysso.sky.triples import Triple, cross, dot, length, plus, unit
 
@@ -97,6 +98,11 @@ def movers_density(speed2: float) -> float:
     """Return the prior density of near objects, per steradian and (rad/day)², at a squared rate on the sky."""
     belt, fast = 1 / (1 + speed2 / _BELT_RATE**2) ** 2, 1 / (1 + speed2 / _FAST_RATE**2) ** 2
     return _BELT_PEAK * belt * belt + _FAST_PEAK * fast
+
+
+def fast_fraction(speed2: Floats) -> Floats:
+    """Return the fraction of `movers_density` that is not the main belt's, at each squared rate."""
+    return np.asarray(_FAST_PEAK / (1 + speed2 / _FAST_RATE**2) ** 2 / movers_density.py_func(speed2))  # type: ignore[attr-defined]
 
 
 @kernel

@@ -9,6 +9,7 @@ from pysso.linking.catalogue import ExposureRecords, Records
 from pysso.linking.near.pairs import PAIR, find_pairs
 from pysso.linking.near.phase_grid import Axes, PhaseGrid, carried, index_points, night_frame
 from pysso.linking.near.third_nights import NightGrids, find_thirds
+from pysso.linking.priors import fast_fraction
 from pysso.linking.season.rates import Motions
 from pysso.linking.season.triples import PAIRS_KEPT, PAIRS_TRIED, TRIPLES_KEPT, TRIPLES_TRIED, SeedLimits
 from pysso.runtime.cores import parallel_map, row_chunks
@@ -23,7 +24,8 @@ _MAX_GAP_DAYS = 24
 # to be tried. These are the gaps in days, and by how much.
 _GAPS_DAYS, _EXTRA_LOG_ODDS = (6, 8, 12, 24), (0.0, 1.0, 4.5, 8.5)
 # An object that comes almost straight towards the Earth is nearer than its rate suggests. So the likelier tracklets
-# that are left are paired again, in boxes this many times wider, if they pass those minimums by this much.
+# that are left are paired again, in boxes this many times wider, if they pass those minimums by this much
+# without the main belt's share of the odds.
 _WIDENING, _WIDE_EXTRA_LOG_ODDS, _WIDE_GAP_DAYS = 4.0, 3.0, 9
 _ROUNDS = [
     *((gap_days, 1.0) for gap_days in range(1, _MAX_GAP_DAYS + 1)),
@@ -103,11 +105,12 @@ def near_seeds(
         reach_days = np.take(NEAR_REACH_DAYS, pairs["log_odds"] >= _FAR_REACHING_LOG_ODDS)
         return *find_thirds(pairs, reach_days, tracklets.rows, grids, frames, axes, rotations, limits, tally), tally
 
+    free = np.flatnonzero(~is_poor)
     for gap_days, widening in _ROUNDS:
-        if gap_days == 1:
-            free = np.flatnonzero(~is_poor)
+        if (gap_days, widening) == (1, _WIDENING):
+            free, rates = np.flatnonzero(~is_poor), tracklets.rows["rate"]
+            log_odds = log_odds + np.log(fast_fraction(np.einsum("ij,ij->i", rates, rates))) - _WIDE_EXTRA_LOG_ODDS
         min_log_odds = link.min_tracklet_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
-        min_log_odds += _WIDE_EXTRA_LOG_ODDS * (widening > 1)
         free = free[(log_odds[free] >= min_log_odds) & ~is_taken[free]]
         firsts, seconds = (
             np.split(rows, np.searchsorted(rows, starts[1:-1])) for rows in (free[is_anchor[free]], free)
