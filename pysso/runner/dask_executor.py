@@ -25,6 +25,7 @@ from pysso.stages.base import Result, Stage
 from pysso.store import Session, Store
 from pysso.store.bulk.overlay import Overlay
 from pysso.store.bulk.snapshot import Snapshot, take_snapshot
+from pysso.store.stage_cache import StageCache
 
 _OLDEST_DASK = (2025, 4)
 _CONNECT_S = 10
@@ -88,7 +89,7 @@ class DaskExecutor(ThreadExecutor):
             elif self._in_files:
                 with self._store.read() as db:
                     snapshot = self._snapshot(db, stage.statement_folders, folder)
-            yield partial(self._run_unit, stage, snapshot)
+            yield partial(self._run_unit, stage, snapshot, StageCache())
 
     def close(self) -> None:
         """Disconnect from the scheduler, and remove the shared temporary files."""
@@ -108,12 +109,12 @@ class DaskExecutor(ThreadExecutor):
         """Save in `folder` a snapshot of what the statements in these `folders` of `sql/` read."""
         return take_snapshot(db, folders, folder, self._settings.resources.memory_limit)
 
-    def _run_unit(self, stage: Stage, snapshot: Snapshot | Overlay | None, key: int) -> tuple[Result, float]:
+    def _run_unit(self, stage: Stage, snapshot: Snapshot | Overlay | None, cache: StageCache, key: int) -> tuple[Result, float]:
         """Do one unit on a worker, and return its result and the worker's CPU seconds."""
         if snapshot is None and stage.is_all_sql:  # There is nothing for a worker to compute.
-            return Result(self._read(stage, key)), 0.0
+            return Result(self._read(stage, key, cache)), 0.0
         with self._scratch() as folder, self._connected():
-            source = snapshot or dask_tasks.save_tables(self._read(stage, key), folder)
+            source = snapshot or dask_tasks.save_tables(self._read(stage, key, cache), folder)
             future = self._submit(partial(dask_tasks.do_unit, stage, self._settings, key, source, folder))
             saved, cpu_s = self._await_result(future)
             return Result(dask_tasks.load_tables(saved.tables), saved.counts, saved.bulk_files), cpu_s

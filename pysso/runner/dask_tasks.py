@@ -5,6 +5,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,6 +22,7 @@ from pysso.store import Session
 from pysso.store.bulk.overlay import Overlay
 from pysso.store.bulk.snapshot import Snapshot
 from pysso.store.lineage import lineage
+from pysso.store.stage_cache import StageCache
 
 _Answer = TypeVar("_Answer")
 _thread = threading.local()
@@ -50,6 +52,12 @@ def call_on_snapshot(snapshot: Snapshot, question: Callable[[Session], _Answer])
         return question(db)
 
 
+@lru_cache(maxsize=1)
+def _cache_of(snapshot: Snapshot) -> StageCache:
+    """Return the cache that this worker's threads share while they work on a snapshot, which serves one stage."""
+    return StageCache()
+
+
 def do_unit(
     stage: Stage, settings: Settings, key: int, source: Snapshot | Overlay | dict[str, Path], folder: Path
 ) -> SavedResult:
@@ -65,7 +73,7 @@ def do_unit(
         if getattr(_thread, "snapshot", None) != source:
             _thread.db, _thread.snapshot = source.open(), source
         with _thread.db.another() as db:
-            inputs = stage.read(db, settings, key)
+            inputs = stage.read(db.sharing(_cache_of(source)), settings, key)
         result = stage.compute(inputs, settings, key)
         with _thread.db.another() as db:
             result = write_bulk_files(db, stage, key, result)

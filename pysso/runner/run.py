@@ -26,6 +26,9 @@ Progress = Callable[[str, int, int], None]
 # stage runs on, so that a kill loses only a small fraction of its work.
 _BATCH_S, _LONGEST_BATCH_S, _BATCH_FRACTION = 1.0, 10.0, 0.5
 _BATCH_BYTES = 64 << 20
+# Opening the file costs as much as a light unit's work, so it stays open for many units that have little of it each.
+# Between heavy units it is closed, which frees DuckDB's cache for their own arrays.
+_MANY_UNITS, _LIGHT_UNIT_BYTES = 20, 8 << 20
 # A Ctrl-C that reaches another thread, or comes just as a wait begins, is seen only once that wait ends.
 _WAKE_S = 0.2
 _FAILURES_SHOWN = 5
@@ -180,7 +183,8 @@ class Runner:
                 _log.info("%s: %s", stage.name, *self._executor.ask(db, stage.statement_folders, [question]))
         self._progress(stage.name, 0, len(units))
         growth = disk.DiskGrowth(self._store.path, stage.name)
-        kept_open = self._store.kept_open() if stage.rereads else nullcontext()
+        are_light = len(units) >= _MANY_UNITS and self._store.path.stat().st_size < len(units) * _LIGHT_UNIT_BYTES
+        kept_open = self._store.kept_open() if stage.rereads or are_light else nullcontext()
         with kept_open, closing(self._batches_by_group(stage, units)) as batches:
             for batch in batches:
                 finished += len(batch)

@@ -15,6 +15,7 @@ from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables
 from pysso.store import Session, Store
 from pysso.store.bulk.overlay import Overlay, take_overlay
+from pysso.store.stage_cache import StageCache
 
 Answer = TypeVar("Answer")
 UnitFunction = Callable[[int], tuple[Result, float]]
@@ -68,9 +69,10 @@ class ThreadExecutor:
     @contextmanager
     def working(self, stage: Stage) -> Iterator[UnitFunction]:
         """Yield the function that reads and computes one unit of the stage, in an overlay if the stage needs one."""
+        cache = StageCache()
 
         def work(key: int) -> Result:
-            result = stage.compute(self._read(stage, key), self._settings, key)
+            result = stage.compute(self._read(stage, key, cache), self._settings, key)
             if self._in_files and stage.bulk_outputs(result.tables):
                 with self._store.read() as db:
                     return write_bulk_files(db, stage, key, result)
@@ -112,7 +114,7 @@ class ThreadExecutor:
         with self._store.read() as db:
             return take_overlay(db, stage.name, stage.overlays, folder, self._settings.resources.memory_limit)
 
-    def _read(self, stage: Stage, key: int) -> Tables:
+    def _read(self, stage: Stage, key: int, cache: StageCache) -> Tables:
         """Read a unit's input tables from the store. At most `jobs` threads do so at once."""
         with self._reading, self._store.read() as db:
-            return stage.read(db, self._settings, key)
+            return stage.read(db.sharing(cache), self._settings, key)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 
@@ -19,13 +19,13 @@ from pysso.store.bulk.verifying import Verifier
 from pysso.store.files import file_stamp, sha256_of, was_edited
 from pysso.store.lineage import lineage
 from pysso.store.resources import quote_text, statement, statement_names, without_comments
+from pysso.store.stage_cache import StageCache, Value
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from pysso.settings import Settings
 
-Value = TypeVar("Value")
 USABLE = ("current", "held")
 """The states of a stage whose rows may be read without a warning."""
 _STATE_PHRASES = {"pending": "has not been run", "stale": "is stale", "incomplete": "is incomplete"}
@@ -45,6 +45,7 @@ class Session:
         With a `verifier`, a statement raises `StoreError` if it would read a bulk file that is lost or damaged.
         """
         self.connection = connection
+        self._stage_cache: StageCache | None = None
         self.bulk = BulkTables(self, bulk_folder or Path(), verifier)
         if bulk_folder:
             connection.execute(f"SET VARIABLE pysso_bulk_folder = {quote_text(str(bulk_folder))}")
@@ -86,8 +87,17 @@ class Session:
         with self.connection.cursor() as cursor:
             yield self._on_cursor(cursor)
 
+    def sharing(self, cache: StageCache) -> Session:
+        """Return this session, which from now on keeps its `shared` values in the cache of one stage's units."""
+        self._stage_cache = cache
+        return self
+
+    def shared(self, name: str, make: Callable[[], Value]) -> Value:
+        """Return `make()`, which may read only what the running stage does not write. Its units share the value."""
+        return self._stage_cache.get(name, make) if self._stage_cache else make()
+
     def once(self, name: str, make: Callable[[], Value]) -> Value:
-        """Return `make()`, which must be the same for every unit. Sessions on an overlay cache it under `name`."""
+        """Return `make()`, which must be the same in every injection pass. An overlay caches it under `name`."""
         return make()
 
     def settings(self) -> Settings:

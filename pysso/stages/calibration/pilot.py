@@ -35,6 +35,12 @@ def _patch_keys(exposures: pa.Table) -> Ints:
     return patches.patch_keys(pixels, ints(exposures, "night"))
 
 
+def _exposures_and_patches(db: Session) -> tuple[pa.Table, Ints]:
+    """Return all the exposures in order of time, and the key of each one's patch."""
+    exposures = db.fetch("pilot/all_exposures").combine_chunks()
+    return exposures, _patch_keys(exposures)
+
+
 class Pilot(Stage):
     """Finds the calibrators among the real detections. A unit is one patch of sky in one season."""
 
@@ -57,14 +63,17 @@ class Pilot(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Read the patch's central exposures, up to `calibrate.patch_detections`, and their detections."""
-        exposures = db.fetch("pilot/all_exposures")
-        exposures = exposures.filter(_patch_keys(exposures) == key)
+        exposures, keys = db.shared("patches", lambda: _exposures_and_patches(db))
+        exposures = exposures.take(np.flatnonzero(keys == key))
         pixels = healpix.cone_pixels(patches.NSIDE, *patches.centre_deg(key), patches.RADIUS_RAD + _MARGIN_RAD)
+        flag_bits = settings.mask.flag_bits
 
         def fetch(name: str) -> pa.Table:
             """Run a statement over the patch's pixels and the exposures chosen so far."""
             shown, nights = {"new_exposures": exposures.select(["exposure_id"])}, ints(exposures, "night")
-            return fetch_patch(db, name, patches.NSIDE, pixels, nights, shown, flag_bits=settings.mask.flag_bits)
+            return fetch_patch(
+                db, name, patches.NSIDE, pixels, nights, shown, sized_by="observed_detections", flag_bits=flag_bits
+            )
 
         ids, counted = ints(exposures, "exposure_id"), fetch("pilot/counts")
         order = np.argsort(ids)

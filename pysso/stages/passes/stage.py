@@ -17,6 +17,7 @@ from pysso.stages.reading.checked_tracks import read_fates, read_tracks
 from pysso.stages.split import SplitStage
 from pysso.store import ledger
 from pysso.store.audits import materialise, sources_of
+from pysso.store.stage_cache import StageCache
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -86,9 +87,10 @@ def _run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
     """Run every unit of one stage in a pass's overlay. Each gets its own session, for its temporary tables."""
     with db.another() as own:
         keys = stage.keys(own, settings)
+    cache = StageCache()
     for key in keys:
         with db.another() as own:
-            result = stage.compute(stage.read(own, settings, key), settings, key)
+            result = stage.compute(stage.read(own.sharing(cache), settings, key), settings, key)
             stage.write(own, settings, key, result.tables)
             if len(keys) > 1 and isinstance(stage, SplitStage):  # Its last part finds the others in the ledger.
                 ledger.record(own, ledger.Entry(stage.name, key, "", "", 0, 0.0), {})

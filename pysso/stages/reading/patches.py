@@ -41,4 +41,4 @@ def fetch_patch(
 
 def _is_small(db: Session, table: str) -> bool:
     """Return whether a table has so few rows that a patch of it is best read in one scan."""
-    return db.once(f"n_{table}", lambda: db.bulk.count(table)) < _FEW_ROWS[table]
+    return db.shared(f"n_{table}", lambda: db.bulk.count(table)) < _FEW_ROWS[table]

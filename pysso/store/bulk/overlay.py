@@ -22,7 +22,8 @@ from pysso.store.bulk.tables import UNIT_COLUMNS, bulk_changes
 from pysso.store.definitions import definitions
 from pysso.store.lineage import lineage
 from pysso.store.resources import quote_text, statement
-from pysso.store.session import Session, Value
+from pysso.store.session import Session
+from pysso.store.stage_cache import Value
 
 if TYPE_CHECKING:
     import duckdb
