@@ -141,27 +141,19 @@ def _quick_search(
     inflated = inflated.append_column("sigma_arcsec", [field.sigma_arcsec])
     inflated = inflated.append_column("mag_err", [np.hypot(floats(detections, "mag_err"), _INFLATION_MAG)])
 
-    night, parts, count = ints(exposures, "night"), [], 0
-    usable_night = night[field.exposure[usable]]
-    for tonight in np.unique(night):
-        found = find_tracklets(
-            exposures.filter(night == tonight), inflated.take(usable[usable_night == tonight]), quick
-        )
-        log_odds = np.nan_to_num(floats(found.tracklets, "log_odds"), nan=-np.inf)
-        cutoff = np.sort(log_odds)[-_MAX_TRACKLETS_PER_NIGHT:].min(initial=np.inf)
-        likely = log_odds >= max(cutoff, _MIN_TRACKLET_LOG_ODDS)
-        # A tracklet that is a coincidence less than a tenth of the time is taken to be an asteroid.
-        moving_density = floats(found.backgrounds, "movers_day2_deg4")[0]
-        genuine = floats(found.tracklets, "log_false_density") < np.log(1.1 * moving_density)
-        genuine &= ints(found.tracklets, "n_detections") >= 3
-        kept, tracklet = likely | genuine, ints(found.members, "tracklet")
-        ids = count + np.cumsum(kept) - 1
-        columns = {"tracklet_id": ids, "night": np.full(len(ids), tonight), "likely": likely, "genuine": genuine}
-        tracklets = pa.table(dict(zip(found.tracklets.column_names, found.tracklets.columns, strict=True)) | columns)
-        members = found.members.append_column("tracklet_id", [ids[tracklet]]).filter(kept[tracklet])
-        parts.append((found.backgrounds, tracklets.filter(kept), members))
-        count += int(kept.sum())
-    backgrounds, tracklets, members = (pa.concat_tables(tables) for tables in zip(*parts, strict=True))
+    backgrounds, tracklets, members, _ = find_tracklets(exposures, inflated.take(usable), quick)
+    exposure = rows_by_id(ints(tracklets, "first_exposure_id"), ints(exposures, "exposure_id"))
+    night = ints(exposures, "night")[exposure]
+    likely = _are_likeliest(np.nan_to_num(floats(tracklets, "log_odds"), nan=-np.inf), night)
+    # A tracklet that is a coincidence less than a tenth of the time is taken to be an asteroid.
+    genuine = floats(tracklets, "log_false_density") < np.log(1.1 * floats(backgrounds, "movers_day2_deg4"))[exposure]
+    genuine &= ints(tracklets, "n_detections") >= 3
+    kept, tracklet = likely | genuine, ints(members, "tracklet")
+    ids = np.cumsum(kept) - 1
+    for name, column in {"tracklet_id": ids, "night": night, "likely": likely, "genuine": genuine}.items():
+        tracklets = tracklets.append_column(name, [column])
+    tracklets = tracklets.filter(kept)
+    members = members.append_column("tracklet_id", [ids[tracklet]]).filter(kept[tracklet])
 
     likely_tracklets, owner = tracklets.filter(tracklets["likely"]), np.full(len(inflated), -1)
     if len(np.unique(ints(likely_tracklets, "night"))) < quick.link.min_tracklets:
@@ -171,6 +163,16 @@ def _quick_search(
     held = held.join(members, "tracklet_id", use_threads=False)
     chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner)
     return _PilotSearch(field, tracklets, members, clusters.take(chosen), owner)
+
+
+def _are_likeliest(log_odds: Floats, night: Ints) -> Bools:
+    """Return which tracklets are likely enough to link, and among the likeliest of their night. `night` is sorted."""
+    likely = log_odds >= _MIN_TRACKLET_LOG_ODDS
+    _, starts, sizes = np.unique(night, return_index=True, return_counts=True)
+    for start, size in np.column_stack([starts, sizes])[sizes > _MAX_TRACKLETS_PER_NIGHT]:
+        own = log_odds[start : start + size]
+        likely[start : start + size] &= own >= np.sort(own)[-_MAX_TRACKLETS_PER_NIGHT]
+    return likely
 
 
 def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> Ints:

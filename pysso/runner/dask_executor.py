@@ -109,7 +109,9 @@ class DaskExecutor(ThreadExecutor):
         """Save in `folder` a snapshot of what the statements in these `folders` of `sql/` read."""
         return take_snapshot(db, folders, folder, self._settings.resources.memory_limit)
 
-    def _run_unit(self, stage: Stage, snapshot: Snapshot | Overlay | None, cache: StageCache, key: int) -> tuple[Result, float]:
+    def _run_unit(
+        self, stage: Stage, snapshot: Snapshot | Overlay | None, cache: StageCache, key: int
+    ) -> tuple[Result, float]:
         """Do one unit on a worker, and return its result and the worker's CPU seconds."""
         if snapshot is None and stage.is_all_sql:  # There is nothing for a worker to compute.
             return Result(self._read(stage, key, cache)), 0.0

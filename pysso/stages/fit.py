@@ -6,6 +6,7 @@ from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables, Unit
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
+from pysso.stages.reading.exposures import shared_exposures
 from pysso.stages.reading.near import MARGIN_NIGHTS, near_units
 from pysso.stages.reading.reach import reached_exposures
 from pysso.store import Session
@@ -32,7 +33,8 @@ class Fit(Stage):
             nights = first - MARGIN_NIGHTS, last + MARGIN_NIGHTS
             exposures = reached_exposures(db, key, orbits.drop_columns("variations"), nights)
         else:
-            exposures = db.fetch("fit/exposures", key=key)
+            every = shared_exposures(db, "fit/all_exposures")
+            exposures = every.take(every.rows(ints(db.fetch("fit/bin_exposures", key=key), "exposure_id")))
         return read_along(db, "fit/detections", orbits, exposures, settings)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:

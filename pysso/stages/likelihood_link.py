@@ -14,6 +14,7 @@ from pysso.sky import healpix
 from pysso.sky.vectors import unit_vectors
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 from pysso.stages.reading.bin import EDGE_NSIDE, cone_of, numbered, numbered_decoys, store_clusters
+from pysso.stages.reading.exposures import shared_exposures
 from pysso.stages.reading.near import near_units, read_near_tracklets
 from pysso.stages.reading.parts import MOST_SPLITS, Part
 from pysso.stages.reading.patches import fetch_patch
@@ -65,12 +66,11 @@ def _with_exposures(db: Session, tracklets: pa.Table, prefix: str = "") -> Table
 
     Return nothing if they have under three nights.
     """
-    nights = np.unique(ints(tracklets, "night"))
-    if len(nights) < 3:
+    if len(np.unique(ints(tracklets, "night"))) < 3:
         return {}
     ids = np.union1d(*(np.unique(ints(tracklets, f"{end}_exposure_id")) for end in ("first", "last")))
-    span = {"first_night": int(nights[0]), "last_night": int(nights[-1])}
-    exposures = db.fetch("link/named_exposures", {"new_exposures": pa.table({"exposure_id": ids})}, **span)
+    every = shared_exposures(db, "link/all_exposures")
+    exposures = every.take(every.rows(ids))
     return {f"{prefix}exposures": exposures, f"{prefix}tracklets": tracklets}
 
 

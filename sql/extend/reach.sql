@@ -13,24 +13,19 @@ JOIN exposure_backgrounds USING (exposure_id)
 GROUP BY period
 ORDER BY period;
 
--- name: extend/reached
--- Creates `reached`: the exposures of the bin $key, and those whose fields touch the orbits' paths. `new_patches`
--- gives, for each period and pixel (`healpix >> $shift`), the least distance to a path.
-CREATE OR REPLACE TEMP TABLE reached AS
-SELECT exposure_id, e.night
+-- name: extend/all_exposures
+-- Returns all the exposures, with their clutter.
+FROM searched_exposures;
+
+-- name: extend/exposure_digests
+-- Returns where and when each exposure was taken, with a digest of it and its night.
+SELECT
+    exposure_id, e.night, e.mjd_tdb, e.ra, e.dec, e.healpix, b.reach_deg,
+    if(n.night IS NULL, 0, digest_of(exposure_id, n.digest)) AS digest
 FROM exposures AS e
-JOIN new_patches ON period = e.night // $period_nights AND pixel = healpix >> $shift
-JOIN exposure_backgrounds USING (exposure_id)
-WHERE gap_deg <= reach_deg
-UNION
-SELECT exposure_id, night FROM bin_exposures JOIN exposures USING (exposure_id) WHERE bin_id = $key;
+JOIN exposure_backgrounds AS b USING (exposure_id)
+LEFT JOIN night_digests AS n ON n.night = e.night;
 
--- name: extend/reached_digest
--- Returns a digest of $own_digest and of the nights of the exposures in `reached`.
-SELECT digest_of($own_digest::VARCHAR, sum(digest_of(exposure_id, digest)))
-FROM reached
-JOIN night_digests USING (night);
-
--- name: extend/reached_exposures
--- Returns the exposures in `reached`, with their clutter.
-SELECT * FROM searched_exposures SEMI JOIN reached USING (exposure_id);
+-- name: extend/bin_exposures
+-- Returns the ids of the exposures of the bin $key.
+SELECT exposure_id FROM bin_exposures WHERE bin_id = $key;

@@ -37,11 +37,13 @@ FROM decoy_clusters
 WHERE bin_id = $key
 ORDER BY cluster_id;
 
--- name: fit/exposures
--- Returns the bin's exposures, with their clutter.
-SELECT searched_exposures.*
-FROM searched_exposures
-SEMI JOIN (SELECT exposure_id FROM bin_exposures WHERE bin_id = $key) USING (exposure_id);
+-- name: fit/all_exposures
+-- Returns all the exposures, with their clutter.
+FROM searched_exposures;
+
+-- name: fit/bin_exposures
+-- Returns the ids of the bin's exposures.
+SELECT exposure_id FROM bin_exposures WHERE bin_id = $key;
 
 -- name: fit/detections
 -- Returns the unmasked detections of `new_exposures` that lie in `new_tiles`, with calibrated positions and errors. A

@@ -99,12 +99,9 @@ WHERE (
     )
     OR (log_odds >= $likely_log_odds AND away_rad <= $likely_radius_rad);
 
--- name: link/named_exposures
--- Returns the exposures of `new_exposures`, in which some tracklets begin and end. The magnitudes of their clutter are
--- left out, since the linker does not use them.
-SELECT * REPLACE (NULL::FLOAT[] AS mag_density)
-FROM searched_exposures
-WHERE night BETWEEN $first_night AND $last_night AND exposure_id IN (SELECT exposure_id FROM new_exposures);
+-- name: link/all_exposures
+-- Returns all the exposures. The magnitudes of their clutter are left out, since the linker does not use them.
+SELECT * REPLACE (NULL::FLOAT[] AS mag_density) FROM searched_exposures;
 
 -- name: link/clusters
 -- Stores the clusters of the unit $key, which is in the bin $bin_id.

@@ -1,20 +1,22 @@
 """Make a night's tracklets, and measure the backgrounds against which they are weighed."""
 
 import math
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pysso.linking.catalogue import DEG2_SR
+from pysso.linking.catalogue import DEG2_SR, ExposureRecords
 from pysso.linking.evidence import CROWD_RADIUS_RAD
-from pysso.linking.loading import load_detections, load_exposures
+from pysso.linking.loading import DetectionColumns, detection_columns, index_detections, load_exposures, one_night
 from pysso.linking.nightly.clutter import SOURCE_COLUMNS, imaged_area_sr, source_densities, with_clutter, with_reach
 from pysso.linking.nightly.pairs import DetectionSets, PairLimits, chosen_sets, find_lines, is_repeat
 from pysso.linking.nightly.tracklet_fit import TrackletMeasures, measure_tracklets, weigh_tracklets
 from pysso.linking.priors import MOVERS_SR, PEAK_MOVERS
 from pysso.linking.season.distance_cells import LEAST_R_AU, cell_edges, cells_between
-from pysso.runtime.arrow import floats, ints, nullable
+from pysso.runtime.arrow import floats, ints, nullable, stacked, starts_of
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
 from pysso.settings.search import LinkSettings, least_stored_log_odds
@@ -34,7 +36,7 @@ _USUAL_FAST_REACH_RAD = math.radians(0.03)
 
 
 class NightTracklets(NamedTuple):
-    """One night's tracklets, its exposures with their backgrounds, and the counts of rejected tracklets by reason.
+    """Some nights' tracklets, their exposures with their backgrounds, and the counts of rejected tracklets by reason.
 
     `members` has the columns `tracklet`, which is a row of `tracklets`, and `detection_id`.
     """
@@ -45,24 +47,53 @@ class NightTracklets(NamedTuple):
     counts: dict[str, int]
 
 
-def _tracklet_columns(
-    found: TrackletMeasures, first_cell: Ints, log_false: Floats, log_odds: Floats
-) -> dict[str, Floats | pa.Array]:
+class _NightDetections(NamedTuple):
+    """A night's detections, with their HEALPix keys and any marks of those that are wanted or were added."""
+
+    columns: DetectionColumns
+    healpix: Ints
+    is_wanted: Bools | None
+    is_added: Bools | None
+
+
+class _KeptTracklets(NamedTuple):
+    """The tracklets that are kept, as arrays with a row for each. `members` lists the detections of each in turn."""
+
+    measures: TrackletMeasures
+    first_cell: Ints
+    log_false: Floats
+    log_odds: Floats
+    healpix: Ints
+    sizes: Ints
+    members: Ints
+
+
+def _tracklet_columns(kept: _KeptTracklets) -> dict[str, Floats | pa.Array]:
     """Return the measured columns of the table `tracklets`, in the store's units."""
+    found = kept.measures
     ra_deg, dec_deg = radec_deg(found.directions)
     measures = {
-        "max_r_au": _MAX_R_AU[first_cell],
-        "log_odds": log_odds,
+        "max_r_au": _MAX_R_AU[kept.first_cell],
+        "log_odds": kept.log_odds,
         "rate_east_deg_day": np.degrees(found.rate_east),
         "rate_north_deg_day": np.degrees(found.rate_north),
         "sigma_arcsec": found.sigma_rad / ARCSEC_RAD,
         "sigma_rate_deg_day": np.degrees(found.sigma_rate),
         "mag": found.mag,
         "mag_err": np.sqrt(found.mag_variance),
-        "log_false_density": log_false + 2 * np.log(DEG2_SR),
+        "log_false_density": kept.log_false + 2 * np.log(DEG2_SR),
     }
     position = {"mjd_tdb": found.mjd_tdb, "ra": ra_deg, "dec": dec_deg}
     return position | {name: nullable(values.astype(np.float32)) for name, values in measures.items()}
+
+
+def _concatenated(parts: list[_KeptTracklets]) -> _KeptTracklets:
+    """Return the tracklets of several nights, one night after another."""
+    if len(parts) == 1:
+        return parts[0]
+    measures, *columns = zip(*parts, strict=True)
+    joined = TrackletMeasures._make(map(np.concatenate, zip(*measures, strict=True)))
+    return _KeptTracklets(joined, *map(np.concatenate, columns))
 
 
 def _count_marked(sets: DetectionSets, is_marked: Bools) -> Ints:
@@ -74,7 +105,7 @@ def find_tracklets(
     exposure_table: pa.Table, detection_table: pa.Table, settings: Settings, wanted: Ints | None = None,
     is_added: Bools | None = None,
 ) -> NightTracklets:  # fmt: skip
-    """Join one night's detections into tracklets, and return those that a later stage could use.
+    """Join each night's detections into tracklets, and return those that a later stage could use, in order of night.
 
     Detections of different stations are not joined. A tracklet that holds two of the detections whose ids are
     `wanted` is kept, however unlikely.
@@ -82,20 +113,66 @@ def find_tracklets(
     `is_added` marks detections that were added after the night was searched, and only tracklets that hold one are made.
     The exposures must then come with their backgrounds, and only the other detections near the added ones are needed.
     """
-    limits = settings.tracklets
-    max_gap_days, max_rate = limits.max_gap_hours / 24, math.radians(limits.max_rate_deg_day)
     directions = unit_vectors(floats(detection_table, "ra"), floats(detection_table, "dec"))
     backgrounds = (with_clutter if is_added is None else with_reach)(exposure_table, detection_table, directions)
-    exposures = load_exposures(backgrounds, settings)
+    exposures, detection_id = load_exposures(backgrounds, settings), ints(detection_table, "detection_id")
+    columns = detection_columns(detection_table, directions, exposures, settings)
+    is_wanted = np.isin(detection_id, wanted) if wanted is not None and len(wanted) else None
+    every = _NightDetections(columns, ints(detection_table, "healpix"), is_wanted, is_added)
+    night_of_exposure = np.searchsorted(exposures.nights, ints(backgrounds, "night"))
+    sources, parts, counts = stacked(backgrounds, *SOURCE_COLUMNS), [], Counter[str]()
+    for night, (rows, tonight) in enumerate(_by_night(every, exposures)):
+        own = night_of_exposure == night
+        kept, sources[own] = _night_tracklets(one_night(exposures, night), tonight, sources[own][0], settings, counts)
+        parts.append(kept._replace(members=rows[kept.members]))
+    for name, density in zip(SOURCE_COLUMNS, sources.T, strict=True):
+        backgrounds = backgrounds.set_column(backgrounds.column_names.index(name), name, [density.copy()])
+
+    kept = _concatenated(parts)
+    ends = np.cumsum(kept.sizes)
+    tracklets = _tracklet_columns(kept) | {
+        "healpix": kept.healpix,
+        "n_detections": kept.sizes.astype(np.int32),
+        "first_exposure_id": exposures.ids[columns.exposure[kept.members[ends - kept.sizes]]],
+        "last_exposure_id": exposures.ids[columns.exposure[kept.members[ends - 1]]],
+    }
+    listed = {"tracklet": np.repeat(np.arange(len(ends)), kept.sizes), "detection_id": detection_id[kept.members]}
+    return NightTracklets(backgrounds, pa.table(tracklets), pa.table(listed), dict(counts))
+
+
+def _by_night(every: _NightDetections, exposures: ExposureRecords) -> Iterator[tuple[Ints, _NightDetections]]:
+    """Yield each night's rows of the detections, and those detections with the rows of its exposures counted from 0."""
+    if len(exposures.nights) == 1:
+        yield np.arange(len(every.healpix)), every
+        return
+    night = exposures.rows["night"][every.columns.exposure]
+    order = np.argsort(night, kind="stable")
+    starts = starts_of(night[order], np.arange(len(exposures.nights)))
+    for rows, first_exposure in zip(np.split(order, starts[1:-1]), exposures.night_starts[:-1], strict=True):
+        columns = DetectionColumns._make(column.take(rows, axis=0) for column in every.columns)
+        marks = (None if marked is None else marked[rows] for marked in (every.is_wanted, every.is_added))
+        columns = columns._replace(exposure=columns.exposure - first_exposure)
+        yield rows, _NightDetections(columns, every.healpix[rows], *marks)
+
+
+def _night_tracklets(
+    exposures: ExposureRecords, given: _NightDetections, sources_deg2: Floats, settings: Settings, counts: Counter[str]
+) -> tuple[_KeptTracklets, Floats]:
+    """Return one night's tracklets and its values of the `SOURCE_COLUMNS`, and add the rejected ones to `counts`.
+
+    Those values are measured, unless detections were added. Then they stay as in `sources_deg2`.
+    """
+    limits, is_added = settings.tracklets, given.is_added
+    max_gap_days, max_rate = limits.max_gap_hours / 24, math.radians(limits.max_rate_deg_day)
     reach_rad = max(max_rate * min(max_gap_days, np.ptp(exposures.rows["mjd_tdb"])), CROWD_RADIUS_RAD)
     min_log_odds, seeks_near = least_stored_log_odds(limits, settings.link), settings.link.seeks_near
     min_fast_odds = math.exp(min_log_odds) if seeks_near and min_log_odds is not None else 0.0
     usual_reach_rad = min(reach_rad, _USUAL_FAST_REACH_RAD) if min_fast_odds else reach_rad
-    detections = load_detections(detection_table, directions, exposures, settings, 1.5 * usual_reach_rad)
+    detections = index_detections(given.columns, exposures, 1.5 * usual_reach_rad)
 
     sets, neighbours = find_lines(exposures, detections, PairLimits(max_gap_days, max_rate, min_fast_odds))
     repeat, short = is_repeat(sets, len(neighbours)), np.diff(sets.starts) < limits.min_detections
-    counts = {"merged": int(repeat.sum()), "too_few_detections": int((short & ~repeat).sum())}
+    counts.update(merged=int(repeat.sum()), too_few_detections=int((short & ~repeat).sum()))
     candidates = np.flatnonzero(~repeat & ~short)
     if is_added is not None:
         candidates = candidates[_count_marked(sets, is_added[detections.order])[candidates] > 0]
@@ -107,16 +184,13 @@ def find_tracklets(
     rate_densities = np.array([found.stationary_density, found.distant_density, of_movers])
     if is_added is None:
         sources_sr = source_densities(found.coincidence_density, rate_densities, imaged_area_sr(exposures))
-        for name, density in zip(SOURCE_COLUMNS, sources_sr * DEG2_SR * [1, 1, peak_density * DEG2_SR], strict=True):
-            column = backgrounds.column_names.index(name)
-            backgrounds = backgrounds.set_column(column, name, [np.full(len(backgrounds), density)])
+        sources_deg2 = sources_sr * DEG2_SR * [1, 1, peak_density * DEG2_SR]
     else:
-        stored = np.array([floats(backgrounds, name)[0] for name in SOURCE_COLUMNS])
-        sources_sr = stored / DEG2_SR / [1, 1, peak_density * DEG2_SR]
+        sources_sr = sources_deg2 / DEG2_SR / [1, 1, peak_density * DEG2_SR]
     sources = sources_sr @ rate_densities
     log_false = np.log(found.coincidence_density + sources)
 
-    log_odds, detection_id = _LOG_OBJECTS[found.first_cell] - log_false, ints(detection_table, "detection_id")
+    log_odds = _LOG_OBJECTS[found.first_cell] - log_false
     if seeks_near:
         log_odds = np.fmax(log_odds, np.log(found.movers_density) - log_false)
     clumped, unlikely = np.zeros((2, len(candidates)), bool)
@@ -129,31 +203,17 @@ def find_tracklets(
             & ~(log_odds.astype(np.float32) >= np.float32(min_log_odds))
             & (sources < found.coincidence_density)
         )
-    if wanted is not None and len(wanted):
-        unwanted = _count_marked(sets, np.isin(detection_id, wanted)[detections.order])[candidates] < 2
+    if given.is_wanted is not None:
+        unwanted = _count_marked(sets, given.is_wanted[detections.order])[candidates] < 2
         clumped, unlikely = clumped & unwanted, unlikely & unwanted
-    counts |= {"clumped": int(clumped.sum()), "unlikely": int(unlikely.sum())}
+    counts.update(clumped=int(clumped.sum()), unlikely=int(unlikely.sum()))
     rows = np.flatnonzero(~clumped & ~unlikely)
     # Sort into two runs by HEALPix. The few that the linker tries by default come first, so bins skip the rest.
-    keys = ints(detection_table, "healpix")[detections.order][sets.members[sets.starts[candidates[rows]]]]
+    keys = given.healpix[detections.order[sets.members[sets.starts[candidates[rows]]]]]
     likely = (log_odds[rows] >= _DEFAULT_LOG_ODDS) & (_MAX_R_AU[found.first_cell[rows]] > _DEFAULT_R_AU)
     order = np.argsort(keys + np.where(likely, 0, 12 * healpix.NSIDE**2), kind="stable")
     rows = rows[order]
     starts, members = kept = chosen_sets(sets, candidates[rows])
-    exposure_ids, sizes = exposures.ids[detections.rows["exposure"]], np.diff(starts)
-    tracklets = _tracklet_columns(
-        measure_tracklets(exposures.rows, detections.rows, kept),
-        found.first_cell[rows],
-        log_false[rows],
-        log_odds[rows],
-    ) | {
-        "healpix": keys[order],
-        "n_detections": sizes.astype(np.int32),
-        "first_exposure_id": exposure_ids[members[starts[:-1]]],
-        "last_exposure_id": exposure_ids[members[starts[1:] - 1]],
-    }
-    listed = {
-        "tracklet": np.repeat(np.arange(len(rows)), sizes),
-        "detection_id": detection_id[detections.order[members]],
-    }
-    return NightTracklets(backgrounds, pa.table(tracklets), pa.table(listed), counts)
+    measures, members = measure_tracklets(exposures.rows, detections.rows, kept), detections.order[members]
+    scores = found.first_cell[rows], log_false[rows], log_odds[rows]
+    return _KeptTracklets(measures, *scores, keys[order], np.diff(starts), members), sources_deg2

@@ -1,12 +1,17 @@
 """Finds the exposures that a bin's orbits can reach. A unit reads no others, so its digest need cover no others."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pysso.runtime.arrow import floats, ints
+from pysso.runtime.types import Ints
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages.base import Stage, Unit
+from pysso.stages.reading.exposures import ExposureTable
 from pysso.store import Session
+from pysso.store.udfs.digests import digest_of
 
 NSIDE = 16
 _PERIOD_NIGHTS = 16  # A whole survey has a few hundred periods.
@@ -14,7 +19,7 @@ _PERIOD_NIGHTS = 16  # A whole survey has a few hundred periods.
 
 def survey_periods(db: Session) -> pa.Table:
     """Return the periods of 16 nights in which the survey observed, with the bounds of their observers and fields."""
-    return db.fetch("extend/periods", period_nights=_PERIOD_NIGHTS)
+    return db.shared("periods", lambda: db.fetch("extend/periods", period_nights=_PERIOD_NIGHTS))
 
 
 def patches_along(orbits: pa.Table, periods: pa.Table) -> pa.Table:
@@ -22,6 +27,35 @@ def patches_along(orbits: pa.Table, periods: pa.Table) -> pa.Table:
     from pysso.linking.tracks.reach import patches_reached
 
     return patches_reached(orbits, periods, _PERIOD_NIGHTS, NSIDE)
+
+
+class _ExposuresByPatch(ExposureTable):
+    """A survey's exposures, indexed by the period and the pixel at `NSIDE` of their pointings."""
+
+    def __init__(self, table: pa.Table) -> None:
+        super().__init__(table)
+        patch = _patch_keys(ints(table, "night") // _PERIOD_NIGHTS, ints(table, "healpix") >> healpix.key_shift(NSIDE))
+        self._by_patch = np.argsort(patch)
+        self._patch, self._reach_deg = patch[self._by_patch], floats(table, "reach_deg")[self._by_patch]
+
+    def reached(self, db: Session, key: int, orbits: pa.Table, periods: pa.Table) -> Ints:
+        """Return the rows of the bin's own exposures, and of those whose fields touch the orbits' paths."""
+        from pysso.linking.results import concatenated_ranges
+
+        patches = patches_along(orbits, periods)
+        wanted = _patch_keys(ints(patches, "period"), ints(patches, "pixel"))
+        firsts = np.searchsorted(self._patch, wanted)
+        sizes = np.searchsorted(self._patch, wanted, "right") - firsts
+        near = concatenated_ranges(firsts, sizes)
+        is_reached = np.zeros(len(self.table), bool)
+        is_reached[self._by_patch[near[floats(patches, "gap_deg").repeat(sizes) <= self._reach_deg[near]]]] = True
+        is_reached[self.rows(ints(db.fetch("extend/bin_exposures", key=key), "exposure_id"))] = True
+        return np.flatnonzero(is_reached)
+
+
+def _patch_keys(period: Ints, pixel: Ints) -> Ints:
+    """Return one number for each pair of a period and a pixel at `NSIDE`."""
+    return period * (12 * NSIDE**2) + pixel
 
 
 def reached_exposures(db: Session, key: int, orbits: pa.Table, nights: tuple[int, int] | None = None) -> pa.Table:
@@ -32,8 +66,8 @@ def reached_exposures(db: Session, key: int, orbits: pa.Table, nights: tuple[int
     periods = survey_periods(db)
     if nights:
         periods = periods.filter((pc.field("first_night") >= nights[0]) & (pc.field("last_night") <= nights[1]))
-    _mark_reached(db, key, orbits, periods)
-    return db.fetch("extend/reached_exposures")
+    sky = db.shared("sky", lambda: _ExposuresByPatch(db.fetch("extend/all_exposures")))
+    return sky.take(sky.reached(db, key, orbits, periods))
 
 
 class ReachingStage(Stage):
@@ -51,19 +85,16 @@ class ReachingStage(Stage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin, with a digest of its own inputs and of the exposures that it reaches."""
-        periods, planned = survey_periods(db), []
-        for key, own_digest in super().plan(db, settings):
-            _mark_reached(db, key, self.orbits(db, settings, key), periods)
-            [(digest,)] = db.rows("extend/reached_digest", own_digest=own_digest)
-            planned.append(Unit(key, str(digest)))
+        if not (units := super().plan(db, settings)):
+            return []
+        periods, sky, planned = survey_periods(db), _ExposuresByPatch(db.fetch("extend/exposure_digests")), []
+        digests = sky.table["digest"].to_numpy()
+        for key, own_digest in units:
+            rows = sky.reached(db, key, self.orbits(db, settings, key), periods)
+            reached = pa.array(digests[rows].sum(keepdims=True), mask=np.array([not len(rows)]))
+            planned.append(Unit(key, str(digest_of(pa.array([own_digest]), reached)[0].as_py())))
         return planned
 
     def keys(self, db: Session, settings: Settings) -> list[int]:
         """Return the units' keys, without the cost of finding what each reaches."""
         return [unit.key for unit in super().plan(db, settings)]
-
-
-def _mark_reached(db: Session, key: int, orbits: pa.Table, periods: pa.Table) -> None:
-    """Create the temporary table `reached`, of the bin's own exposures and those that the orbits can reach."""
-    shown = {"new_patches": patches_along(orbits, periods)}
-    db.execute("extend/reached", shown, key=key, period_nights=_PERIOD_NIGHTS, shift=healpix.key_shift(NSIDE))
