@@ -54,6 +54,7 @@ class _NightDetections(NamedTuple):
     healpix: Ints
     is_wanted: Bools | None
     is_added: Bools | None
+    is_known: Bools | None
 
 
 class _KeptTracklets(NamedTuple):
@@ -120,7 +121,8 @@ def find_tracklets(
     exposures, detection_id = load_exposures(backgrounds, settings), ints(detection_table, "detection_id")
     columns = detection_columns(detection_table, directions, exposures, settings)
     is_wanted = np.isin(detection_id, wanted) if wanted is not None and len(wanted) else None
-    every = _NightDetections(columns, ints(detection_table, "healpix"), is_wanted, is_added)
+    is_known = ints(detection_table, "is_known") > 0 if "is_known" in detection_table.column_names else None
+    every = _NightDetections(columns, ints(detection_table, "healpix"), is_wanted, is_added, is_known)
     night_of_exposure = np.searchsorted(exposures.nights, ints(backgrounds, "night"))
     sources, parts, counts = stacked(backgrounds, *SOURCE_COLUMNS), [], Counter[str]()
     for night, (rows, tonight) in enumerate(_by_night(every, exposures)):
@@ -152,7 +154,9 @@ def _by_night(every: _NightDetections, exposures: ExposureRecords) -> Iterator[t
     starts = starts_of(night[order], np.arange(len(exposures.nights)))
     for rows, first_exposure in zip(np.split(order, starts[1:-1]), exposures.night_starts[:-1], strict=True):
         columns = DetectionColumns._make(column.take(rows, axis=0) for column in every.columns)
-        marks = (None if marked is None else marked[rows] for marked in (every.is_wanted, every.is_added))
+        marks = (
+            None if marked is None else marked[rows] for marked in (every.is_wanted, every.is_added, every.is_known)
+        )
         columns = columns._replace(exposure=columns.exposure - first_exposure)
         yield rows, _NightDetections(columns, every.healpix[rows], *marks)
 
@@ -210,9 +214,10 @@ def _night_tracklets(
         clumped, unlikely = clumped & unwanted, unlikely & unwanted
     counts.update(clumped=int(clumped.sum()), unlikely=int(unlikely.sum()))
     rows = np.flatnonzero(~clumped & ~unlikely)
-    if "is_known" in detection_table.column_names and (is_known := ints(detection_table, "is_known") > 0).any():
-        known = _count_marked(sets, is_known[detections.order])[candidates[rows]] > 0
-        rows, counts["known"] = rows[~known], int(known.sum())
+    if given.is_known is not None and given.is_known.any():
+        known = _count_marked(sets, given.is_known[detections.order])[candidates[rows]] > 0
+        rows = rows[~known]
+        counts.update(known=int(known.sum()))
     # Sort into two runs by HEALPix. The few that the linker tries by default come first, so bins skip the rest.
     keys = given.healpix[detections.order[sets.members[sets.starts[candidates[rows]]]]]
     likely = (log_odds[rows] >= _DEFAULT_LOG_ODDS) & (_MAX_R_AU[found.first_cell[rows]] > _DEFAULT_R_AU)
