@@ -73,11 +73,23 @@ GROUP BY ALL;
 -- name: link/near_tracklets
 -- Returns the tracklets in a patch that pass $min_log_odds, and may come within $core_rad of ($ra_rad, $dec_rad) in
 -- $reach_days, straying from their great circles by $stray_fraction of the way. Those that pass $likely_log_odds need
--- only lie within $likely_radius_rad.
-WITH bearings AS (
+-- only lie within $likely_radius_rad. `new_distances` has each pixel's least distance, which saves most trigonometry.
+WITH within_reach AS (
     SELECT
-        * EXCLUDE (n_detections, max_r_au),
-        sqrt(rate_east_deg_day * rate_east_deg_day + rate_north_deg_day * rate_north_deg_day) AS speed_deg_day,
+        tracklets.* EXCLUDE (n_detections, max_r_au),
+        sqrt(rate_east_deg_day * rate_east_deg_day + rate_north_deg_day * rate_north_deg_day) AS speed_deg_day
+    FROM tracklets
+    JOIN new_distances ON healpix >> $shift = pixel
+    WHERE night BETWEEN $first_night AND $last_night
+        AND healpix BETWEEN $first_healpix AND $last_healpix
+        AND log_odds >= $min_log_odds::FLOAT
+        AND least_rad <= greatest(
+            $core_rad + radians(speed_deg_day) * $reach_days, if(log_odds >= $likely_log_odds, $likely_radius_rad, 0)
+        )
+),
+bearings AS (
+    SELECT
+        *,
         $ra_rad - radians(ra) AS ahead_rad,
         sin(radians(dec)) AS sine,
         sqrt(1 - sine * sine) AS cosine,
@@ -85,10 +97,7 @@ WITH bearings AS (
         cos($dec_rad) * cos(ahead_rad) AS outwards,
         sin($dec_rad) * cosine - outwards * sine AS north,
         acos(least(sin($dec_rad) * sine + outwards * cosine, 1)) AS away_rad
-    FROM tracklets
-    WHERE night BETWEEN $first_night AND $last_night
-        AND healpix BETWEEN $first_healpix AND $last_healpix
-        AND log_odds >= $min_log_odds::FLOAT
+    FROM within_reach
 )
 SELECT * EXCLUDE (speed_deg_day, ahead_rad, sine, cosine, east, outwards, north, away_rad)
 FROM bearings

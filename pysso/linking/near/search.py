@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
 from pysso.linking.catalogue import ExposureRecords, Records
 from pysso.linking.near.pairs import PAIR, find_pairs
-from pysso.linking.near.phase_grid import Axes, PhaseGrid, carried, index_points, night_frame
+from pysso.linking.near.phase_grid import POINT, Axes, PhaseGrid, carried, index_points, night_frame
 from pysso.linking.near.third_nights import NightGrids, find_thirds
 from pysso.linking.priors import fast_fraction
 from pysso.linking.season.rates import Motions
@@ -72,7 +73,9 @@ def _night_grids(tracklets: Motions, is_poor: Bools, frames: Floats, axes: Axes)
     grids = parallel_map(index, range(2 * len(frames)))
     points, starts = [grid.points for grid in grids], [grid.starts for grid in grids]
     return NightGrids(
-        grids[0]._replace(points=np.concatenate(points), starts=np.concatenate(starts)),
+        grids[0]._replace(
+            points=np.concatenate([part.view(np.uint8) for part in points]).view(POINT), starts=np.concatenate(starts)
+        ),
         np.cumsum([0, *map(len, points)]),
         np.cumsum([0, *map(len, starts)]),
         np.reshape([np.abs(part["parallax_au"]).max(initial=0) for part in points], (-1, 2)).max(axis=1).astype(float),
@@ -112,14 +115,13 @@ def near_seeds(
             log_odds = log_odds + np.log(fast_fraction(np.einsum("ij,ij->i", rates, rates))) - _WIDE_EXTRA_LOG_ODDS
         min_log_odds = link.min_tracklet_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
         free = free[(log_odds[free] >= min_log_odds) & ~is_taken[free]]
-        firsts, seconds = (
-            np.split(rows, np.searchsorted(rows, starts[1:-1])) for rows in (free[is_anchor[free]], free)
-        )
-        nights = np.argwhere(gaps_days == gap_days)
-        paired = parallel_map(
-            pair_up, [(firsts[a], seconds[b], widening) for a, b in nights if len(firsts[a]) * len(seconds[b])]
-        )
-        pairs = np.concatenate([np.empty(0, PAIR), *(part for part, _ in paired)])
+        anchors = free[is_anchor[free]]
+        first_starts, second_starts = np.searchsorted(anchors, starts), np.searchsorted(free, starts)
+        nights = np.argwhere((gaps_days == gap_days) & np.outer(np.diff(first_starts) > 0, np.diff(second_starts) > 0))
+        firsts = [anchors[first_starts[night] : first_starts[night + 1]] for night in nights[:, 0]]
+        seconds = [free[second_starts[night] : second_starts[night + 1]] for night in nights[:, 1]]
+        paired = parallel_map(pair_up, zip(firsts, seconds, repeat(widening)))
+        pairs = np.concatenate([np.empty(0, PAIR), *(part for part, _ in paired if len(part))])
         followed = list(parallel_map(follow, [pairs[rows] for rows in row_chunks(len(pairs), _PAIRS_PER_TASK)]))
         tally = np.sum([np.zeros(4, np.int64), *(part[-1] for part in (*paired, *followed))], axis=0)
         counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])

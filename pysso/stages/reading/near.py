@@ -9,6 +9,7 @@ from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
 from pysso.settings.search import NEAR_REACH_DAYS
 from pysso.sky import healpix
+from pysso.sky.vectors import angle_rad, unit_vectors
 from pysso.stages.base import Unit, units_of
 from pysso.stages.reading.parts import Part
 from pysso.stages.reading.patches import fetch_patch
@@ -39,12 +40,15 @@ def read_near_tracklets(db: Session, settings: Settings, row: pa.Table, part: Pa
     (ra_deg,), (dec_deg,) = healpix.centre(nside, [pixel])
     core_rad, reach_days = healpix.pixel_radius_rad(nside) + _STRAY_RAD, _SPEEDING * NEAR_REACH_DAYS[0]
     radius_rad = min(core_rad + math.radians(settings.tracklets.max_rate_deg_day) * reach_days, _MAX_RADIUS_RAD)
+    pixels = healpix.cone_pixels(_NSIDE, ra_deg, dec_deg, max(radius_rad, _LIKELY_RADIUS_RAD))
+    away_rad = angle_rad(unit_vectors(*healpix.centre(_NSIDE, pixels)), unit_vectors(ra_deg, dec_deg))
     tracklets = fetch_patch(
         db,
         "link/near_tracklets",
         _NSIDE,
-        healpix.cone_pixels(_NSIDE, ra_deg, dec_deg, max(radius_rad, _LIKELY_RADIUS_RAD)),
+        pixels,
         np.array([bin_row["first_night"] - MARGIN_NIGHTS, bin_row["last_night"] + MARGIN_NIGHTS]),
+        {"new_distances": pa.table({"pixel": pixels, "least_rad": away_rad - healpix.pixel_radius_rad(_NSIDE)})},
         sized_by="tracklets",
         min_log_odds=settings.link.min_tracklet_log_odds,
         ra_rad=math.radians(ra_deg),
