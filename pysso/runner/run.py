@@ -242,8 +242,9 @@ class Runner:
         """Store a batch in one transaction. If that fails, retry each unit alone, so that only faulty ones are lost."""
         try:
             with self._store.write() as db:
-                for outcome in batch:
-                    self._store_unit(db, stage, outcome)
+                # Where rows do not name their unit, a unit may look in the ledger to learn whether it is the last.
+                for group in [batch] if stage.unit_column else [[outcome] for outcome in batch]:
+                    ledger.record(db, [self._store_unit(db, stage, outcome) for outcome in group])
         except PyssoError:
             raise
         except Exception as failure:
@@ -254,8 +255,8 @@ class Runner:
         else:
             self._failures += [f"{stage.name} unit {unit.key}: {error}" for unit, _, _, error in batch if error]
 
-    def _store_unit(self, db: Session, stage: Stage, outcome: _UnitOutcome) -> None:
-        """Write one unit's rows and its ledger entry. For a failed unit, write only the entry."""
+    def _store_unit(self, db: Session, stage: Stage, outcome: _UnitOutcome) -> ledger.Entry:
+        """Write one unit's rows, unless it failed, and return its entry for the ledger."""
         (unit, result, cpu_s, error), started_s = outcome, time.thread_time()
         if error is None:
             for files in result.bulk_files:
@@ -263,7 +264,7 @@ class Runner:
             stage.write(db, self._settings, unit.key, result.tables)
         cpu_s += time.thread_time() - started_s
         entry = ledger.Entry(stage.name, unit.key, self._unit_hash(stage), unit.inputs_digest, self._run_id, cpu_s)
-        ledger.record(db, entry._replace(error=error), {} if error else result.counts)
+        return entry._replace(error=error, counts={} if error else result.counts)
 
 
 def _attempt_unit(work: UnitFunction, unit: Unit) -> _UnitOutcome:

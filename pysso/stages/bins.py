@@ -13,6 +13,7 @@ from pysso.stages.base import Stage, Tables
 from pysso.store import Session
 
 _EDGE_NSIDE = 64
+_CELL_NSIDE = 16
 
 
 class Bins(Stage):
@@ -55,4 +56,10 @@ class Bins(Stage):
             radius_deg=math.degrees(bins.core_rad + bins.buffer_rad),
             year_days=SIDEREAL_YEAR_DAYS,
         )
-        db.execute("bins/bin_exposures")
+        cells = np.arange(12 * _CELL_NSIDE**2)
+        db.execute(
+            "bins/bin_exposures",
+            {"new_cells": pa.table([cells, *healpix.centre(_CELL_NSIDE, cells)], names=["cell", "ra", "dec"])},
+            shift=healpix.key_shift(_CELL_NSIDE),
+            cell_deg=math.degrees(healpix.pixel_radius_rad(_CELL_NSIDE)),
+        )

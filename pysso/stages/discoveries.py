@@ -11,16 +11,14 @@ from pysso.errors import warn
 from pysso.linking.tracks.p_real import CONFIDENT_P_REAL, fit_model, p_real, scores_of, single_scores
 from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
-from pysso.sky import healpix
 from pysso.stages.base import Tables
 from pysso.stages.naming import give_names
-from pysso.stages.reading.patches import fetch_patch
+from pysso.stages.reading.patches import fetch_everywhere, fetch_patch
 from pysso.stages.reading.reach import NSIDE, patches_along, survey_periods
 from pysso.stages.split import WHOLE, SplitStage
 from pysso.store import Session
 
 _IDS_A_PART = 1 << 32
-_EVERYWHERE = {"first_night": -(2**30), "last_night": 2**30, "first_healpix": 0, "last_healpix": 12 * healpix.NSIDE**2}
 _TIME_ORDER = [(name, "ascending") for name in ("mjd_tdb", "ra", "dec", "sigma_arcsec", "mag")]
 
 
@@ -115,7 +113,7 @@ def _read_detections(db: Session, members: pa.Table, orbits: pa.Table | None) ->
         found = [fetch_patch(db, name, NSIDE, pixels, nights, shown) for name in names]
         if len(found[0]) == pc.count_distinct(members["detection_id"]).as_py():
             return found
-    return [db.fetch(name, shown, **_EVERYWHERE) for name in names]
+    return [fetch_everywhere(db, name, shown) for name in names]
 
 
 def _with_temporary_ids(table: pa.Table, key: int) -> pa.Table:

@@ -4,16 +4,47 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.runtime.arrow import floats, ints
-from pysso.runtime.types import Bools
+from pysso.runtime.types import Bools, Ints
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages.base import Result, Tables
 from pysso.stages.reading.along_orbits import first_failed, with_source_ids
-from pysso.stages.reading.patches import fetch_patch
+from pysso.stages.reading.in_memory import HeldRows, held_rows
+from pysso.stages.reading.patches import fetch_everywhere, fetch_patch, in_patch
 from pysso.stages.reading.reach import ReachingStage, reached_exposures
 from pysso.store import Session
 
 _COARSE_NSIDE = 16
+_SIZED_BY = "observed_detections"
+_Patch = tuple[int, Ints, Ints]
+"""An nside, some of its pixels, and some nights."""
+
+
+def _read_tracklets(db: Session, patch: _Patch, exposure_id: Ints, is_swept: Bools, min_log_odds: float) -> pa.Table:
+    """Return the likely tracklets of a patch that begin in a swept exposure, and end in any of the exposures."""
+
+    def read_all() -> HeldRows:
+        return HeldRows(db.fetch("extend/all_tracklets", min_log_odds=min_log_odds), "first_exposure_id")
+
+    if held := held_rows(db, "tracklets", "tracklets", read_all):
+        found = held.pick(exposure_id[is_swept])
+        ends_well = np.isin(ints(found, "last_exposure_id"), exposure_id)
+        return found.filter(ends_well & in_patch(db, found, *patch, _SIZED_BY))
+    shown = {"new_exposures": pa.table({"exposure_id": exposure_id, "is_swept": is_swept})}
+    return fetch_patch(db, "extend/tracklets", *patch, shown, sized_by=_SIZED_BY, min_log_odds=min_log_odds)
+
+
+def _read_observations(db: Session, patch: _Patch, orbits: pa.Table) -> pa.Table:
+    """Return the observations in a patch of the linkages that have these orbits."""
+
+    def read_all() -> HeldRows:
+        shown = {"new_orbits": db.fetch("extend/all_linkages")}
+        return HeldRows(fetch_everywhere(db, "extend/observations", shown), "linkage_id")
+
+    if held := held_rows(db, "observations", _SIZED_BY, read_all):
+        found = held.pick(ints(orbits, "linkage_id"))
+        return found.filter(in_patch(db, found, *patch, _SIZED_BY))
+    return fetch_patch(db, "extend/observations", *patch, {"new_orbits": orbits}, sized_by=_SIZED_BY)
 
 
 class Extend(ReachingStage):
@@ -24,7 +55,7 @@ class Extend(ReachingStage):
 
     def orbits(self, db: Session, settings: Settings, key: int) -> pa.Table:
         """Return the orbits of the bin's linkages that are likely enough to follow."""
-        return db.fetch("extend/orbits", key=key, min_log_odds=settings.extend.min_log_odds)
+        return db.fetch_few("extend/orbits", key=key, min_log_odds=settings.extend.min_log_odds)
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's linkages with their observations, and the tracklets and exposures that their orbits may
@@ -40,24 +71,14 @@ class Extend(ReachingStage):
         loaded = load_exposures(exposures, settings)
         swept = exposures_swept(planets_over(loaded.rows["mjd_tdb"]), load_starts(orbits), loaded)
         nights, min_log_odds = loaded.nights[loaded.rows["night"]], settings.link.min_tracklet_log_odds
-        shown = {"new_orbits": orbits, "new_exposures": pa.table({"exposure_id": loaded.ids, "is_swept": swept})}
 
-        def fetch_on(chosen: Bools, name: str) -> pa.Table:
-            """Run the statement `name` over the sky and the nights of the chosen exposures."""
+        def patch_of(chosen: Bools) -> _Patch:
+            """Return the sky and the nights of the chosen exposures."""
             pixels = healpix.pixels_near(_COARSE_NSIDE, loaded.rows["centre"][chosen], loaded.max_reach_rad)
-            return fetch_patch(
-                db,
-                name,
-                _COARSE_NSIDE,
-                pixels,
-                nights[chosen],
-                shown,
-                sized_by="observed_detections",
-                min_log_odds=min_log_odds,
-            )
+            return _COARSE_NSIDE, pixels, nights[chosen]
 
-        tracklets = fetch_on(swept, "extend/tracklets")
-        observations = fetch_on((first <= nights) & (nights <= last), "extend/observations")
+        tracklets = _read_tracklets(db, patch_of(swept), loaded.ids, swept, min_log_odds)
+        observations = _read_observations(db, patch_of((first <= nights) & (nights <= last)), orbits)
         observations = observations.sort_by([(name, "ascending") for name in ("linkage_id", "mjd_tdb", "ra", "dec")])
         needed = np.isin(ints(exposures, "night"), np.union1d(nights[swept], ints(observations, "night")))
         exposures = exposures.filter(needed) if needed.any() else exposures

@@ -27,15 +27,15 @@ class Fit(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the orbits of the bin's clusters and decoys, its exposures, and the detections along the orbits."""
-        orbits = db.fetch("fit/orbits_and_decoys", key=key)
+        orbits = db.fetch_few("fit/orbits_and_decoys", key=key)
         if settings.link.seeks_near:
             [(first, last)] = db.rows("extend/season", key=key)
             nights = first - MARGIN_NIGHTS, last + MARGIN_NIGHTS
             exposures = reached_exposures(db, key, orbits.drop_columns("variations"), nights)
         else:
             every = shared_exposures(db, "fit/all_exposures")
-            exposures = every.take(every.rows(ints(db.fetch("fit/bin_exposures", key=key), "exposure_id")))
-        return read_along(db, "fit/detections", orbits, exposures, settings)
+            exposures = every.take(every.rows(ints(db.fetch_few("fit/bin_exposures", key=key), "exposure_id")))
+        return read_along(db, orbits, exposures, settings)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return every cluster's fit and detections, with a reason if it is rejected, and those of the decoys that

@@ -20,12 +20,12 @@ class Gather(ReachingStage):
 
     def orbits(self, db: Session, settings: Settings, key: int) -> pa.Table:
         """Return the orbits of the bin's tracks, without their errors."""
-        return _without_errors(db.fetch("gather/orbits", key=key))
+        return _without_errors(db.fetch_few("gather/orbits", key=key))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's orbits, the exposures that they can reach in any season, and the detections along them."""
-        orbits = db.fetch("gather/orbits", key=key)
-        return read_along(db, "fit/detections", orbits, reached_exposures(db, key, _without_errors(orbits)), settings)
+        orbits = db.fetch_few("gather/orbits", key=key)
+        return read_along(db, orbits, reached_exposures(db, key, _without_errors(orbits)), settings)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return each track's refitted orbit and detections, with a reason if it is rejected."""

@@ -15,9 +15,10 @@ from pysso.sky.vectors import unit_vectors
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 from pysso.stages.reading.bin import EDGE_NSIDE, cone_of, numbered, numbered_decoys, store_clusters
 from pysso.stages.reading.exposures import shared_exposures
+from pysso.stages.reading.in_memory import HeldRows, held_rows
 from pysso.stages.reading.near import near_units, read_near_tracklets
 from pysso.stages.reading.parts import MOST_SPLITS, Part
-from pysso.stages.reading.patches import fetch_patch
+from pysso.stages.reading.patches import fetch_everywhere, fetch_patch
 from pysso.store import Session
 
 MAX_ANCHORS = 400_000
@@ -46,8 +47,17 @@ def _read_tracklets(db: Session, settings: Settings, row: pa.Table, part: Part) 
     def fetch(name: str, pixels: Ints, limit: int) -> pa.Table:
         return fetch_patch(db, name, EDGE_NSIDE, pixels, nights, sized_by="tracklets", most=limit, **_likely(settings))
 
+    def read_all() -> HeldRows:
+        every = fetch_everywhere(db, "link/likely_tracklets", most=2**62, **_likely(settings))
+        return HeldRows(every, "healpix", healpix.key_shift(EDGE_NSIDE))
+
     pixels = cone_of(row)
-    if len(tracklets := fetch("link/likely_tracklets", pixels, MAX_TRACKLETS + 1)) <= MAX_TRACKLETS:
+    if in_memory := held_rows(db, "tracklets", "tracklets", read_all):
+        tracklets = in_memory.pick(pixels)
+        tracklets = tracklets.filter(np.isin(ints(tracklets, "night"), nights))
+    else:
+        tracklets = fetch("link/likely_tracklets", pixels, MAX_TRACKLETS + 1)
+    if len(tracklets) <= MAX_TRACKLETS:
         return tracklets, 0
     del tracklets
     counted, (nside, pixel) = fetch("link/likely_counts", pixels, 0), part.region(bin_row["nside"], bin_row["pixel"])
@@ -101,7 +111,7 @@ class Link(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's row, its likely tracklets and their exposures; or nothing for under three nights."""
-        row = db.fetch("link/bin", key=Part.of(key).bin_id)
+        row = db.fetch_few("link/bin", key=Part.of(key).bin_id)
         tracklets, n_unread = _read_tracklets(db, settings, row, Part.of(key))
         inputs = _with_exposures(db, tracklets)
         if settings.link.seeks_near:

@@ -11,13 +11,13 @@ from pysso.runtime.arrow import ints
 from pysso.settings import Settings
 from pysso.settings.search import least_stored_log_odds
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
+from pysso.stages.reading.in_memory import HeldRows, held_rows
 from pysso.store import Session
 
 if TYPE_CHECKING:
     from pysso.linking.nightly.tracklets import NightTracklets
 
 IDS_A_NIGHT = 10**10
-_INPUTS = ("exposures", "detections", "imported")
 
 
 class Tracklets(Stage):
@@ -43,8 +43,14 @@ class Tracklets(Stage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the night's exposures, its unmasked and known detections, and the ids of the imported ones."""
         shown = {"new_pixels": pa.schema({"pixel": pa.int64()}).empty_table()}
+
+        def detections(night: int | None) -> pa.Table:
+            return db.fetch("tracklets/night_detections", shown, key=night, shift=None)
+
+        held = held_rows(db, "detections", "observed_detections", lambda: HeldRows(detections(None), "night"))
         with db.bulk.within(nights=(key, key)):
-            return {name: db.fetch(f"tracklets/night_{name}", shown, key=key, shift=None) for name in _INPUTS}
+            inputs = {name: db.fetch_few(f"tracklets/night_{name}", key=key) for name in ("exposures", "imported")}
+            return inputs | {"detections": held.pick(np.array([key])) if held else detections(key)}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Find the night's tracklets, and number them from the night times `IDS_A_NIGHT`."""

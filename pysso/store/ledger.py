@@ -1,7 +1,7 @@
 """Keeps the ledger: the record of runs and units of work, from which an interrupted run resumes."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ class Entry(NamedTuple):
     run_id: int
     cpu_s: float
     error: str | None = None
+    counts: Mapping[str, int] = {}
+    """The numbers of its bulk rejects, by reason."""
 
 
 def begin_run(db: Session, settings: Settings) -> int:
@@ -45,14 +47,18 @@ def finish_run(db: Session, run_id: int, *, complete: bool) -> None:
     db.execute("store/ledger/finished_run", run_id=run_id, status="done" if complete else "incomplete", now=_now())
 
 
-def record(db: Session, entry: Entry, counts: dict[str, int]) -> None:
-    """Record a unit and its `counts` of bulk rejects by reason. Call it in the transaction that stores its rows."""
-    db.execute("store/ledger/new_unit", None, version=__version__, **entry._asdict())
-    if counts:
-        numbers = [int(n) for n in counts.values()]
-        db.execute(
-            "store/ledger/new_unit_counts", stage=entry.stage, key=entry.key, reasons=list(counts), counts=numbers
-        )
+def record(db: Session, entries: Sequence[Entry]) -> None:
+    """Record some units. Call it in the transaction that stores their rows."""
+    if not entries:
+        return
+    stages, keys, hashes, digests, run_ids, cpu_s, errors, counts = map(list, zip(*entries, strict=True))
+    columns = {"hashes": hashes, "digests": digests, "run_ids": run_ids, "cpu_s": cpu_s, "errors": errors}
+    db.execute("store/ledger/new_units", None, stages=stages, keys=keys, version=__version__, **columns)
+    if rows := [
+        (*unit, why, int(n)) for *unit, own in zip(stages, keys, counts, strict=True) for why, n in own.items()
+    ]:
+        stages, keys, reasons, numbers = map(list, zip(*rows, strict=True))
+        db.execute("store/ledger/new_unit_counts", stages=stages, keys=keys, reasons=reasons, counts=numbers)
 
 
 def keep_only(db: Session, stage: str, unit_column: str | None, settings_hash: str, wanted: dict[int, str]) -> set[int]:

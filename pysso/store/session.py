@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 USABLE = ("current", "held")
 """The states of a stage whose rows may be read without a warning."""
+_COPY_WARNING = "Arrow output on a DB-API result makes an extra copy"
 _STATE_PHRASES = {"pending": "has not been run", "stale": "is stale", "incomplete": "is incomplete"}
 
 
@@ -60,6 +62,11 @@ class Session:
         with self._registered(tables):
             return self._fetch_arrow(self._statement(name), _used_parameters(name, params))
 
+    def fetch_few(self, name: str, /, **params: object) -> pa.Table:
+        """Run a statement as `fetch` does, in a way that starts sooner but copies the rows once more."""
+        self.verify_reads(name)
+        return self._fetch_copied(self._statement(name), _used_parameters(name, params))
+
     def rows(self, name: str, /, tables: Mapping[str, Any] | None = None, **params: object) -> list[tuple[Any, ...]]:
         """Run a statement as `fetch` does, but return its rows as Python tuples, which suits small results."""
         self.verify_reads(name)
@@ -90,6 +97,7 @@ class Session:
     def sharing(self, cache: StageCache) -> Session:
         """Return this session, which from now on keeps its `shared` values in the cache of one stage's units."""
         self._stage_cache = cache
+        self.bulk.in_files = cache.get("in_files", lambda: self.bulk.in_files)
         return self
 
     def shared(self, name: str, make: Callable[[], Value]) -> Value:
@@ -191,6 +199,13 @@ class Session:
     def _fetch_arrow(self, sql: str, params: dict[str, object] | None) -> pa.Table:
         """Run SQL, and return its result as an Arrow table."""
         return self.connection.sql(sql, params=params).to_arrow_table()
+
+    def _fetch_copied(self, sql: str, params: dict[str, object] | None) -> pa.Table:
+        """Run SQL without making a relation, which DuckDB binds twice, and return its result as an Arrow table."""
+        # Any change to the filters lets every other warning be shown again, so this one is added only if it must be.
+        if not any(message and message.pattern == _COPY_WARNING for _, message, *_ in warnings.filters[:1]):
+            warnings.filterwarnings("ignore", _COPY_WARNING, module=re.escape(__name__))
+        return self.connection.execute(sql, params).to_arrow_table()
 
     def _change_to_files(self, name: str) -> tuple[str, str] | None:
         """Return the verb and table of a statement that changes a bulk table held in files, and otherwise None."""

@@ -39,11 +39,28 @@ FROM seasons
 ORDER BY bin_id;
 
 -- name: bins/bin_exposures
--- Stores the exposures of each bin's season whose fields reach into the bin or its buffer.
+-- Stores the exposures of each bin's season whose fields reach into the bin or its buffer. Only the pointings in nearby
+-- cells of `new_cells` are tried. A cell is a value of `healpix >> $shift`, and lies within $cell_deg of its centre.
 INSERT INTO bin_exposures BY NAME
+WITH pointings AS MATERIALIZED (
+    SELECT exposure_id, night, ra, dec, reach_deg, healpix >> $shift AS cell FROM searched_exposures
+),
+cells AS (
+    SELECT cell, ra, dec, widest_deg
+    FROM new_cells
+    JOIN (SELECT cell, max(reach_deg) AS widest_deg FROM pointings GROUP BY cell) USING (cell)
+),
+nearby_cells AS MATERIALIZED (
+    SELECT b.*, cell, separation_arcsec(c.ra, c.dec, b.ra, b.dec) / 3600 AS apart_deg
+    FROM bins AS b, cells AS c
+    WHERE abs(c.dec - b.dec) <= b.radius_deg + widest_deg + $cell_deg
+        AND apart_deg <= b.radius_deg + widest_deg + $cell_deg
+)
 SELECT b.bin_id, e.exposure_id
-FROM bins AS b
-JOIN searched_exposures AS e ON e.night BETWEEN b.first_night AND b.last_night
-WHERE abs(e.dec - b.dec) <= b.radius_deg + e.reach_deg
-    AND separation_arcsec(e.ra, e.dec, b.ra, b.dec) <= 3600 * (b.radius_deg + e.reach_deg)
+FROM nearby_cells AS b
+JOIN pointings AS e ON e.cell = b.cell AND e.night BETWEEN b.first_night AND b.last_night
+WHERE CASE
+    WHEN b.apart_deg + $cell_deg <= b.radius_deg THEN true
+    ELSE separation_arcsec(e.ra, e.dec, b.ra, b.dec) <= 3600 * (b.radius_deg + e.reach_deg)
+END
 ORDER BY b.bin_id, e.exposure_id;

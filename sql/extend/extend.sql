@@ -34,6 +34,14 @@ WHERE night BETWEEN $first_night AND $last_night
     AND first_exposure_id IN (SELECT exposure_id FROM new_exposures WHERE is_swept)
     AND last_exposure_id IN (SELECT exposure_id FROM new_exposures);
 
+-- name: extend/all_tracklets
+-- Returns all the tracklets with log odds of at least $min_log_odds.
+SELECT * EXCLUDE (n_detections, max_r_au, log_odds) FROM tracklets WHERE log_odds >= $min_log_odds::FLOAT;
+
+-- name: extend/all_linkages
+-- Returns the ids of all the linkages.
+SELECT linkage_id FROM linkages;
+
 -- name: extend/observations
 -- Returns the calibrated observations of the linkages in `new_orbits`. The view `calibrated_observations` gives the
 -- same, but takes several times as long to plan.

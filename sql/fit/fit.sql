@@ -77,6 +77,18 @@ calibrated_detections AS (
 
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
+-- name: fit/all_detections
+-- Returns all the unmasked detections as fit/detections does, each with its night, HEALPix and tile.
+WITH calibrated_detections AS (
+    SELECT
+        d.night::BIGINT * 4294967296 + (floor((d.dec + 90) * $tiles_deg) * 65536 + floor(d.ra * $tiles_deg))::BIGINT AS tile,
+        d.night, d.healpix, d.detection_id, d.exposure_id, calibrated_mag(d, c) AS mag, calibrated(d, c) AS measures
+    FROM detections AS d
+    ANTI JOIN detection_masks USING (detection_id)
+    LEFT JOIN exposure_calibrations AS c USING (exposure_id)
+)
+SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
+
 -- name: fit/cluster_fits
 -- Stores the fit of each of the bin's clusters, with the reason if it was rejected.
 INSERT INTO cluster_fits BY NAME SELECT *, $key AS bin_id FROM new_cluster_fits ORDER BY cluster_id;

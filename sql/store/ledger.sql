@@ -53,17 +53,21 @@ DELETE FROM units WHERE stage = $stage AND unit_key IN (SELECT unnest($keys));
 -- Deletes the counts of the units $keys of $stage.
 DELETE FROM unit_counts WHERE stage = $stage AND unit_key IN (SELECT unnest($keys));
 
--- name: store/ledger/new_unit
--- Records the unit $key of $stage, with its $settings_hash, $inputs_digest, $version, $run_id and $cpu_s. It has failed
--- if $error is not null.
-INSERT INTO units VALUES (
-    $stage, $key, $settings_hash, $inputs_digest, $version, $run_id, $cpu_s,
-    if($error::VARCHAR IS NULL, 'done', 'failed'), $error::VARCHAR
+-- name: store/ledger/new_units
+-- Records some units, given lists of their $stages, $keys, settings' $hashes, inputs' $digests, $run_ids and $cpu_s,
+-- and the $version of pysso. One has failed if its entry in $errors is not null.
+INSERT INTO units
+SELECT * EXCLUDE (error), if(error IS NULL, 'done', 'failed'), error
+FROM (
+    SELECT
+        unnest($stages) AS stage, unnest($keys) AS unit_key, unnest($hashes) AS settings_hash,
+        unnest($digests) AS inputs_digest, $version AS version, unnest($run_ids) AS run_id, unnest($cpu_s) AS cpu_s,
+        unnest($errors::VARCHAR[]) AS error
 );
 
 -- name: store/ledger/new_unit_counts
--- Records the $counts, by $reasons, of what the unit $key of $stage rejected in bulk.
-INSERT INTO unit_counts SELECT $stage, $key, unnest($reasons), unnest($counts);
+-- Records what some units rejected in bulk, given lists of their $stages and $keys, the $reasons and the $counts.
+INSERT INTO unit_counts SELECT unnest($stages), unnest($keys), unnest($reasons), unnest($counts);
 
 -- name: store/stage_state
 -- Sets the $state, $settings_hash and $run_id of $stage, and its $cpu_s unless that is null.

@@ -54,15 +54,15 @@ ORDER BY exposure_id;
 -- name: tracklets/night_detections
 -- Returns the night's unmasked detections, with calibrated positions and errors: those whose `healpix >> $shift` is in
 -- `new_pixels`, or all if $shift is null. Those that are masked as known come too, since they are part of the background
--- against which the others are weighed.
+-- against which the others are weighed. If $key is null, every night's are returned.
 WITH calibrated_detections AS (
     SELECT
-        d.detection_id, d.exposure_id, calibrated_mag(d, c) AS mag, d.healpix, m.reason IS NOT NULL AS is_known,
+        d.night, d.detection_id, d.exposure_id, calibrated_mag(d, c) AS mag, d.healpix, m.reason IS NOT NULL AS is_known,
         calibrated(d, c) AS measures
     FROM detections AS d
     LEFT JOIN detection_masks AS m ON m.detection_id = d.detection_id AND m.night = d.night AND m.healpix = d.healpix
-    LEFT JOIN (FROM exposure_calibrations WHERE night = $key) AS c USING (exposure_id)
-    WHERE d.night = $key AND coalesce(m.reason = 'known', true)
+    LEFT JOIN (FROM exposure_calibrations WHERE $key::INTEGER IS NULL OR night = $key) AS c USING (exposure_id)
+    WHERE ($key::INTEGER IS NULL OR d.night = $key) AND coalesce(m.reason = 'known', true)
         AND ($shift::INTEGER IS NULL OR d.healpix >> $shift IN (SELECT pixel FROM new_pixels))
 )
 -- Unnesting the macro itself would evaluate it once for each field.

@@ -4,6 +4,8 @@ The bound decides which exposures are read from the store at all, so it cannot u
 which is built from them. The tests hold it to the exact test of what is in a field.
 """
 
+from functools import cache
+
 import numpy as np
 import pyarrow as pa
 
@@ -21,6 +23,12 @@ _CENTRE_NSIDE = 32
 _STEPS = np.linspace(-SEARCH_SIGMAS, SEARCH_SIGMAS, 5)
 _MAX_SPREAD_RAD = 0.3
 _MAX_PREDICTIONS_AT_ONCE = 200_000
+
+
+@cache
+def _pixel_centres(nside: int) -> Floats:
+    """Return the unit vector of each nested HEALPix pixel's centre."""
+    return unit_vectors(*healpix.centre(nside, np.arange(12 * nside**2)))
 
 
 def _bounding_cones(orbits: pa.Table, periods: pa.Table, n_nights: int) -> tuple[Floats, Floats]:
@@ -72,14 +80,17 @@ def patches_reached(orbits: pa.Table, periods: pa.Table, n_nights: int, nside: i
         centres = healpix.pixel(_CENTRE_NSIDE, *radec_deg(directions[known]))
         np.maximum.at(radii_rad, (np.nonzero(known)[2], centres), radius_rad[known])
 
-    pixels = unit_vectors(*healpix.centre(nside, np.arange(12 * nside**2)))
+    pixels, reach_deg = _pixel_centres(nside), floats(periods, "reach_deg")
     margin_rad = healpix.pixel_radius_rad(_CENTRE_NSIDE) + healpix.pixel_radius_rad(nside)
-    gaps_deg = np.empty((len(periods), len(pixels)))
+    gaps_deg = np.full((len(periods), len(pixels)), np.inf)
     for period, radius_rad in enumerate(radii_rad):
-        centres = np.flatnonzero(radius_rad >= 0)
-        cosines = np.clip(pixels @ unit_vectors(*healpix.centre(_CENTRE_NSIDE, centres)).T, -1, 1)
-        gaps_deg[period] = np.degrees(
-            (np.arccos(cosines) - radius_rad[centres]).min(axis=1, initial=np.inf) - margin_rad
-        )
-    rows, columns = np.nonzero(gaps_deg <= floats(periods, "reach_deg")[:, None])
+        if not len(centres := np.flatnonzero(radius_rad >= 0)):
+            continue
+        cosines = _pixel_centres(_CENTRE_NSIDE)[centres] @ pixels.T
+        # Angles are slow to compute, so the pixels that are clearly too far are left out first.
+        farthest_rad = 1.001 * (radius_rad[centres].max() + margin_rad + np.radians(reach_deg[period]))
+        near = np.flatnonzero(cosines.max(axis=0) >= (np.cos(farthest_rad) if farthest_rad < np.pi else -np.inf))
+        gaps_rad = np.arccos(np.clip(cosines[:, near], -1, 1)) - radius_rad[centres, None]
+        gaps_deg[period, near] = np.degrees(gaps_rad.min(axis=0) - margin_rad)
+    rows, columns = np.nonzero(gaps_deg <= reach_deg[:, None])
     return pa.table({"period": ints(periods, "period")[rows], "pixel": columns, "gap_deg": gaps_deg[rows, columns]})

@@ -94,7 +94,7 @@ def run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
             result = stage.compute(stage.read(own.sharing(cache), settings, key), settings, key)
             stage.write(own, settings, key, result.tables)
             if len(keys) > 1 and isinstance(stage, SplitStage):  # Its last part finds the others in the ledger.
-                ledger.record(own, ledger.Entry(stage.name, key, "", "", 0, 0.0), {})
+                ledger.record(own, [ledger.Entry(stage.name, key, "", "", 0, 0.0)])
     stage.finish_in_pass(db)
 
 

@@ -8,18 +8,18 @@ from pysso.runtime.types import Bools
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages.base import Tables
+from pysso.stages.reading.in_memory import HeldRows, held_rows
 from pysso.stages.reading.maps import read_maps
-from pysso.stages.reading.patches import fetch_patch
+from pysso.stages.reading.patches import fetch_patch, in_patch
 from pysso.store import Session
 
 _COARSE_NSIDE = 256
 
 
-def read_along(db: Session, statement: str, orbits: pa.Table, exposures: pa.Table, settings: Settings) -> Tables:
+def read_along(db: Session, orbits: pa.Table, exposures: pa.Table, settings: Settings) -> Tables:
     """Return the inputs of `gather`: `orbits`, `exposures`, and the `detections` near each orbit in each exposure.
 
-    The exposures' `maps` and `stations` go with them. The detections are read by the SQL `statement`, which is given
-    the keys of `tiles_along` in `new_tiles`.
+    The exposures' `maps` and `stations` go with them. The detections are those in the `tiles_along` the orbits.
     """
     from pysso.linking.loading import load_exposures
     from pysso.linking.tracks.windows import TILES_PER_CIRCLE, load_starts, tiles_along
@@ -33,17 +33,20 @@ def read_along(db: Session, statement: str, orbits: pa.Table, exposures: pa.Tabl
         for x in (0, 1)
         for y in (0, 1)
     ]
-    shown = {"new_tiles": pa.table({"tile": tiles}), "new_exposures": exposures.select(["exposure_id"])}
-    detections = fetch_patch(
-        db,
-        statement,
-        _COARSE_NSIDE,
-        np.ravel(corners),
-        tiles >> 32,
-        shown,
-        sized_by="observed_detections",
-        tiles_deg=tiles_deg,
-    )
+    patch = _COARSE_NSIDE, np.ravel(corners), tiles >> 32
+
+    def read_all() -> HeldRows:
+        return HeldRows(db.fetch("fit/all_detections", tiles_deg=tiles_deg), "tile")
+
+    if held := held_rows(db, "detections", "observed_detections", read_all):
+        found = held.pick(tiles)
+        kept = in_patch(db, found, *patch, "observed_detections") & np.isin(ints(found, "exposure_id"), loaded.ids)
+        detections = found.drop_columns(["tile", "night", "healpix"]).filter(kept)
+    else:
+        shown = {"new_tiles": pa.table({"tile": tiles}), "new_exposures": exposures.select(["exposure_id"])}
+        detections = fetch_patch(
+            db, "fit/detections", *patch, shown, sized_by="observed_detections", tiles_deg=tiles_deg
+        )
     return {"orbits": orbits, "exposures": exposures, "detections": detections} | read_maps(db, exposures)
 
 

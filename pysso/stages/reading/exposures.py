@@ -4,27 +4,18 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.observing.time_order import in_time_order
-from pysso.runtime.arrow import ints
 from pysso.runtime.types import Ints
+from pysso.stages.reading.in_memory import HeldRows
 from pysso.store import Session
 
 
-class ExposureTable:
-    """A table with a row for each exposure, from which rows are picked by id."""
+class ExposureTable(HeldRows):
+    """A table with a row for each exposure, whose key is the id."""
 
     def __init__(self, table: pa.Table) -> None:
-        self.table = table.combine_chunks()
-        ids = ints(table, "exposure_id")
-        self._by_id = np.argsort(ids)
-        self._sorted_ids = ids[self._by_id]
+        super().__init__(table, "exposure_id")
         self._by_time = in_time_order(self.table)
         self._time_rank = np.argsort(self._by_time)
-
-    def rows(self, ids: Ints) -> Ints:
-        """Return the rows of those of these ids that the table has."""
-        index = np.searchsorted(self._sorted_ids, ids)
-        inside = index < len(self._sorted_ids)
-        return self._by_id[index[inside][self._sorted_ids[index[inside]] == ids[inside]]]
 
     def take(self, rows: Ints) -> pa.Table:
         """Return some distinct rows in order of time, which saves `load_exposures` from sorting them."""

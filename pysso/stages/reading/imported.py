@@ -11,6 +11,7 @@ from pysso.errors import warn
 from pysso.runtime.arrow import ints
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 from pysso.stages.reading.bin import numbered, store_clusters
+from pysso.stages.reading.in_memory import row_count
 
 if TYPE_CHECKING:
     from pysso.settings import Settings
@@ -37,7 +38,7 @@ class WithImports(Stage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the linker's inputs, and the unit's imported linkages with their tracklets and exposures."""
         inputs = {} if settings.heliolinc.imported_only else super().read(db, settings, key)
-        if db.bulk.count("imported_linkages") and len(linkages := db.fetch("link/imported_linkages", key=key)):
+        if row_count(db, "imported_linkages") and len(linkages := db.fetch("link/imported_linkages", key=key)):
             first, last = int(ints(linkages, "night").min()), int(ints(linkages, "last_night").max())
             shown = {"new_imported": linkages.select(["imported_id"])}
             inputs |= {

@@ -7,7 +7,7 @@ from pysso.store import Session
 
 def read_maps(db: Session, exposures: pa.Table) -> dict[str, pa.Table]:
     """Return the tables `maps` and `stations`, as `sensitivity_from` takes them, for a table of exposures."""
-    stations = db.fetch("sensitivity/all_stations")
+    stations = db.shared("stations", lambda: db.fetch("sensitivity/all_stations"))
     if not len(stations):
         return {"maps": stations, "stations": stations}
     return {

@@ -10,6 +10,7 @@ from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages.base import Stage, Unit
 from pysso.stages.reading.exposures import ExposureTable
+from pysso.stages.reading.in_memory import KeyIndex
 from pysso.store import Session
 from pysso.store.udfs.digests import digest_of
 
@@ -35,21 +36,14 @@ class _ExposuresByPatch(ExposureTable):
     def __init__(self, table: pa.Table) -> None:
         super().__init__(table)
         patch = _patch_keys(ints(table, "night") // _PERIOD_NIGHTS, ints(table, "healpix") >> healpix.key_shift(NSIDE))
-        self._by_patch = np.argsort(patch)
-        self._patch, self._reach_deg = patch[self._by_patch], floats(table, "reach_deg")[self._by_patch]
+        self._by_patch, self._reach_deg = KeyIndex(patch), floats(table, "reach_deg")
 
     def reached(self, db: Session, key: int, orbits: pa.Table, periods: pa.Table) -> Ints:
         """Return the rows of the bin's own exposures, and of those whose fields touch the orbits' paths."""
-        from pysso.linking.results import concatenated_ranges
-
-        patches = patches_along(orbits, periods)
-        wanted = _patch_keys(ints(patches, "period"), ints(patches, "pixel"))
-        firsts = np.searchsorted(self._patch, wanted)
-        sizes = np.searchsorted(self._patch, wanted, "right") - firsts
-        near = concatenated_ranges(firsts, sizes)
-        is_reached = np.zeros(len(self.table), bool)
-        is_reached[self._by_patch[near[floats(patches, "gap_deg").repeat(sizes) <= self._reach_deg[near]]]] = True
-        is_reached[self.rows(ints(db.fetch("extend/bin_exposures", key=key), "exposure_id"))] = True
+        patches, is_reached = patches_along(orbits, periods), np.zeros(len(self.table), bool)
+        near, sizes = self._by_patch.find(_patch_keys(ints(patches, "period"), ints(patches, "pixel")))
+        is_reached[near[floats(patches, "gap_deg").repeat(sizes) <= self._reach_deg[near]]] = True
+        is_reached[self.rows(ints(db.fetch_few("extend/bin_exposures", key=key), "exposure_id"))] = True
         return np.flatnonzero(is_reached)
 
 

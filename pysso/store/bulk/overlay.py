@@ -6,9 +6,7 @@ Small tables are copied. A bulk table is a view of the real store's rows togethe
 from __future__ import annotations
 
 import pickle
-import re
 import tempfile
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -30,7 +28,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _ALWAYS_COPIED = ("bulk_folder", "bulk_files", "settings")
-_COPY_WARNING = "Arrow output on a DB-API result makes an extra copy"
 _GROUP_ROWS = 1 << 14  # Small, so that to read a night is to skip most of the others.
 
 
@@ -63,14 +60,8 @@ class _OverlaySession(Session):
         return statement(name).replace(f"{verb} {table}", f"{verb} added_{table}", 1)
 
     def _fetch_arrow(self, sql: str, params: dict[str, object] | None) -> pa.Table:
-        """Run SQL without making a relation, which DuckDB binds twice.
-
-        For a pass's many small queries, that second binding costs more than the extra copy of the rows made here.
-        """
-        # Any change to the filters lets every other warning be shown again, so this one is added only if it must be.
-        if not any(message and message.pattern == _COPY_WARNING for _, message, *_ in warnings.filters[:1]):
-            warnings.filterwarnings("ignore", _COPY_WARNING, module=re.escape(__name__))
-        return self.connection.execute(sql, params).to_arrow_table()
+        """Run SQL as `fetch_few` does, which suits a pass's many small queries."""
+        return self._fetch_copied(sql, params)
 
     def _change_to_files(self, name: str) -> None:
         """Return None, since added rows stay in memory."""
