@@ -38,11 +38,13 @@ TRUTH = """
 
 
 @contextmanager
-def searched(field: Path, until: str, jobs: int, assignments: list[str] | None = None) -> Iterator[tuple[Path, dict]]:
+def searched(
+    field: Path, until: str, jobs: int, assignments: list[str] | None = None, preset: str = "default"
+) -> Iterator[tuple[Path, dict]]:
     """Search a field in a fresh store, and yield its path and its cost from `init` on. Compile the kernels first."""
     with tempfile.TemporaryDirectory(dir=".") as folder:
         store, files = Path(folder) / "search.duckdb", (field / "exposures.csv", field / "detections.parquet")
-        steps = [pysso("init", store, *(f"--set={assignment}" for assignment in assignments or []))]
+        steps = [pysso("init", store, "--preset", preset, *(f"--set={assignment}" for assignment in assignments or []))]
         steps.append(pysso("ingest", store, "--exposures", files[0], "--detections", files[1]))
         started = time.monotonic()
         steps.append(pysso("run", store, "--until", until, "--jobs", jobs, "--format", "json"))
@@ -71,10 +73,10 @@ def script(path: Path, *arguments: object) -> dict:
     return json.loads(subprocess.check_output([sys.executable, "-B", path, *map(str, arguments)]))
 
 
-def score(field: Path, store: Path, query: str, level: str) -> dict:
+def score(field: Path, store: Path, query: str, level: str, kind: str = "distant") -> dict:
     """Score the groups that `query` lists, as rows of group and detection, against the truth of the field."""
     (groups := store.with_name("groups.csv")).write_text(pysso("sql", store, query, "--format", "csv")[0])
-    return script(FIELD_SCRIPTS / "score.py", field, groups, "--level", level)
+    return script(FIELD_SCRIPTS / "score.py", field, groups, "--level", level, "--kind", kind)
 
 
 def linkage_scores(field: Path, store: Path) -> dict:

@@ -39,7 +39,7 @@ _CLOCK_ERROR_S, _TRAIL_FRACTION, _UNSTATED_EXPOSURE_S = 1.0, 0.12, 30.0
 _CURVATURE = 0.05  # The error of the linear model, as a fraction of the square of the offset, in radians.
 
 
-class _Sought(NamedTuple):
+class _Targets(NamedTuple):
     """A row for each crossing. `exposure` numbers its exposure as the index of the detections does."""
 
     exposure: Ints
@@ -105,7 +105,7 @@ def _clutter_density(
 
 
 @kernel
-def _candidates(sought: _Sought, index: SkyIndex, variance_arcsec2: Floats, mag: Floats, mag2: Floats) -> Floats:
+def _candidates(sought: _Targets, index: SkyIndex, variance_arcsec2: Floats, mag: Floats, mag2: Floats) -> Floats:
     """Return a row for each candidate: its crossing, its row in the index, its `SkyError`, and the clutter's density.
 
     The last three arguments are in the order of the index. `mag2` is the variance of each magnitude.
@@ -158,7 +158,7 @@ def find_candidates(crossings: pa.Table, detections: pa.Table) -> pa.Table:
     )
     length_s = np.nan_to_num(floats(crossings, "exposure_s"), nan=_UNSTATED_EXPOSURE_S)
     rates_arcsec_s = stacked(crossings, "rate_east_deg_day", "rate_north_deg_day") * 3600 / DAY_S
-    sought = _Sought(
+    sought = _Targets(
         exposure,
         unit_vectors(floats(crossings, "ra"), floats(crossings, "dec")),
         partials_of(crossings),

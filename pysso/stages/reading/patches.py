@@ -12,7 +12,7 @@ from pysso.store import Session
 
 # One range of keys is scanned for each pixel of this nside that the patch touches.
 _RANGE_NSIDE = 2
-# If a table has fewer rows than this, one scan of it costs less than a statement for each of several ranges.
+# If a table has fewer rows than this, one scan of it costs less than a statement for each of a few ranges.
 _FEW_ROWS = {"observed_detections": 20_000_000, "tracklets": 500_000}
 
 
@@ -62,6 +62,6 @@ def _key_ranges(db: Session, nside: int, pixels: Ints, sized_by: str | None) -> 
     shift = healpix.key_shift(nside)
     groups = np.split(pixels, np.flatnonzero(np.diff(pixels >> (healpix.key_shift(_RANGE_NSIDE) - shift))) + 1)
     ranges = [(int(group[0]) << shift, (int(group[-1] + 1) << shift) - 1) for group in groups if len(group)]
-    if len(ranges) > 1 and sized_by and row_count(db, sized_by) < _FEW_ROWS[sized_by]:
+    if len(ranges) > 1 and sized_by and row_count(db, sized_by) < _FEW_ROWS[sized_by] * max(len(ranges) // 8, 1):
         return [(ranges[0][0], ranges[-1][1])]
     return ranges or [(0, -1)]

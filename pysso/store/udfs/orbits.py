@@ -100,7 +100,7 @@ def _error_ellipse(state: Any, covariance: Any, epoch_mjd_tdb: Any, mjd_utc: Any
     orbit = np.unique(np.column_stack([states, covariances.reshape(-1, 36), epochs]), return_inverse=True, axis=0)[1]
     moment = np.unique(np.rec.fromarrays([times, codes]), return_inverse=True)[1]
     by_orbit = orbit.max() <= moment.max()
-    order = np.argsort(group := orbit if by_orbit else moment, kind="stable")
+    order = np.argsort(group := orbit.ravel() if by_orbit else moment, kind="stable")
     parts = []
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         own, when = (rows[:1], rows) if by_orbit else (rows, rows[:1])
