@@ -241,7 +241,7 @@ class Runner:
     def _commit(self, stage: Stage, batch: list[_UnitOutcome]) -> None:
         """Store a batch in one transaction. If that fails, retry each unit alone, so that only faulty ones are lost."""
         try:
-            with self._store.write() as db:
+            with self._store.write() as db, db.appending_together():
                 # Where rows do not name their unit, a unit may look in the ledger to learn whether it is the last.
                 for group in [batch] if stage.unit_column else [[outcome] for outcome in batch]:
                     ledger.record(db, [self._store_unit(db, stage, outcome) for outcome in group])

@@ -77,6 +77,9 @@ class Stage:
     rereads: ClassVar[bool] = False
     """Whether the store should stay open between its units, because they mostly read the same rows and are quick."""
 
+    appends: ClassVar[bool] = False
+    """Whether its statements find the `unit_column` in the new rows, and not in `$key`, so that units can share one."""
+
     overlays: ClassVar[tuple[str, ...]] = ()
     """If it names tables here, each unit works in an overlay: a private database that starts with just their rows.
 
@@ -147,7 +150,10 @@ class Stage:
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         """Store a unit's rows, in the transaction that holds its ledger entry."""
         for name in outputs:
-            db.execute(f"{self.name}/{name}", {f"new_{name}": outputs[name]}, key=key)
+            if self.appends and self.unit_column:
+                db.append(f"{self.name}/{name}", {f"new_{name}": outputs[name]}, **{self.unit_column: key})
+            else:
+                db.execute(f"{self.name}/{name}", {f"new_{name}": outputs[name]}, key=key)
 
     def finish_in_pass(self, db: Session) -> None:
         """Prepare an injection pass's overlay for the later stages, once all of this stage's units are stored in it."""

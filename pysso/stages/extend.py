@@ -58,17 +58,14 @@ class Extend(ReachingStage):
         return db.fetch_few("extend/orbits", key=key, min_log_odds=settings.extend.min_log_odds)
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the bin's linkages with their observations, and the tracklets and exposures that their orbits may
-        cross.
-        """
-        from pysso.linking.loading import load_exposures
+        """Return the bin's linkages with their observations, and the tracklets along them with their exposures."""
         from pysso.linking.tracks.windows import exposures_swept, load_starts
         from pysso.orbits.nbody import planets_over
 
         orbits = self.orbits(db, settings, key)
         [(first, last)] = db.rows("extend/season", key=key)
-        exposures = reached_exposures(db, key, orbits)
-        loaded = load_exposures(exposures, settings)
+        outlined = reached_exposures(db, key, orbits)
+        loaded = outlined.records
         swept = exposures_swept(planets_over(loaded.rows["mjd_tdb"]), load_starts(orbits), loaded)
         nights, min_log_odds = loaded.nights[loaded.rows["night"]], settings.link.min_tracklet_log_odds
 
@@ -80,8 +77,9 @@ class Extend(ReachingStage):
         tracklets = _read_tracklets(db, patch_of(swept), loaded.ids, swept, min_log_odds)
         observations = _read_observations(db, patch_of((first <= nights) & (nights <= last)), orbits)
         observations = observations.sort_by([(name, "ascending") for name in ("linkage_id", "mjd_tdb", "ra", "dec")])
-        needed = np.isin(ints(exposures, "night"), np.union1d(nights[swept], ints(observations, "night")))
-        exposures = exposures.filter(needed) if needed.any() else exposures
+        on_nights = np.isin(loaded.nights, np.union1d(nights[swept], ints(observations, "night")))
+        named = np.isin(loaded.ids, [ints(tracklets, f"{end}_exposure_id") for end in ("first", "last")])
+        exposures = outlined.needed(named, on_nights if on_nights.any() else None)
         return {"linkages": orbits, "detections": observations, "exposures": exposures, "tracklets": tracklets}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:

@@ -6,7 +6,7 @@ from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables, Unit
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
-from pysso.stages.reading.exposures import shared_exposures
+from pysso.stages.reading.exposures import bin_exposure_ids, shared_exposures
 from pysso.stages.reading.near import MARGIN_NIGHTS, near_units
 from pysso.stages.reading.reach import reached_exposures
 from pysso.store import Session
@@ -18,6 +18,7 @@ class Fit(Stage):
     name = "fit"
     setting_keys = ("fit",)
     unit_column = "bin_id"
+    appends = True
     extra_sql_folders = ("sensitivity", "link", "extend")
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
@@ -34,8 +35,8 @@ class Fit(Stage):
             exposures = reached_exposures(db, key, orbits.drop_columns("variations"), nights)
         else:
             every = shared_exposures(db, "fit/all_exposures")
-            exposures = every.take(every.rows(ints(db.fetch_few("fit/bin_exposures", key=key), "exposure_id")))
-        return read_along(db, orbits, exposures, settings)
+            exposures = every.outlined(every.rows(bin_exposure_ids(db, "fit/bin_exposures", key)))
+        return read_along(db, orbits, exposures)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return every cluster's fit and detections, with a reason if it is rejected, and those of the decoys that

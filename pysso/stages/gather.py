@@ -25,7 +25,7 @@ class Gather(ReachingStage):
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's orbits, the exposures that they can reach in any season, and the detections along them."""
         orbits = db.fetch_few("gather/orbits", key=key)
-        return read_along(db, orbits, reached_exposures(db, key, _without_errors(orbits)), settings)
+        return read_along(db, orbits, reached_exposures(db, key, _without_errors(orbits)))
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return each track's refitted orbit and detections, with a reason if it is rejected."""

@@ -80,7 +80,7 @@ def _with_exposures(db: Session, tracklets: pa.Table, prefix: str = "") -> Table
         return {}
     ids = np.union1d(*(np.unique(ints(tracklets, f"{end}_exposure_id")) for end in ("first", "last")))
     every = shared_exposures(db, "link/all_exposures")
-    exposures = every.take(every.rows(ids))
+    exposures = every.table.take(every.in_order(every.rows(ids)))
     return {f"{prefix}exposures": exposures, f"{prefix}tracklets": tracklets}
 
 
@@ -153,4 +153,4 @@ class Link(Stage):
         """Store the unit's clusters and decoys."""
         store_clusters(db, key, outputs)
         if len(decoys := outputs["decoy_clusters"]):
-            db.execute("link/decoy_clusters", {"new_decoy_clusters": decoys}, key=key, bin_id=Part.of(key).bin_id)
+            db.append("link/decoy_clusters", {"new_decoy_clusters": decoys}, link_unit=key, bin_id=Part.of(key).bin_id)

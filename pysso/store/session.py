@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +50,7 @@ class Session:
         """
         self.connection = connection
         self._stage_cache: StageCache | None = None
+        self._waiting: dict[str, list[dict[str, pa.Table]]] | None = None
         self.bulk = BulkTables(self, bulk_folder or Path(), verifier)
         if bulk_folder:
             connection.execute(f"SET VARIABLE pysso_bulk_folder = {quote_text(str(bulk_folder))}")
@@ -83,6 +86,36 @@ class Session:
         rows = self.rows(name, tables, **params)
         return int(rows[0][0]) if rows else 0
 
+    def append(self, name: str, tables: Mapping[str, pa.Table], **unit: int) -> None:
+        """Run a statement that only inserts the rows of `tables`, after giving them the constant columns `unit`.
+
+        Within `appending_together` it waits, and runs once for many units. So it must order the rows by their unit.
+        """
+        import pyarrow as pa
+
+        tables = dict(tables)
+        for column, value in unit.items():
+            tables = {key: rows.append_column(column, pa.repeat(value, len(rows))) for key, rows in tables.items()}
+        if self._waiting is None:
+            self.execute(name, tables)
+        else:
+            self._waiting.setdefault(name, []).append(tables)
+
+    @contextmanager
+    def appending_together(self) -> Iterator[None]:
+        """Put off each `append` to the end of the block, since a statement costs far more than a few more rows."""
+        import pyarrow as pa
+
+        self._waiting = waiting = dict[str, list[dict[str, pa.Table]]]()
+        try:
+            yield
+        finally:
+            self._waiting = None
+        for name, parts in waiting.items():
+            for _, group in groupby(parts, lambda tables: [rows.schema for rows in tables.values()]):
+                alike = list(group)
+                self.execute(name, {key: pa.concat_tables(tables[key] for tables in alike) for key in alike[0]})
+
     def verify_reads(self, name: str) -> None:
         """Raise `StoreError` if the statement `name` would read a bulk file that is lost or damaged."""
         if name != "store/all_bulk_folder" and self.bulk.must_verify:  # That one tells whether there are files.
@@ -95,10 +128,11 @@ class Session:
             yield self._on_cursor(cursor)
 
     def sharing(self, cache: StageCache) -> Session:
-        """Return this session, which from now on keeps its `shared` values in the cache of one stage's units."""
-        self._stage_cache = cache
+        """Return a session on the same connection that keeps its `shared` values in the cache of one stage's units."""
         self.bulk.in_files = cache.get("in_files", lambda: self.bulk.in_files)
-        return self
+        db = copy.copy(self)
+        db._stage_cache = cache
+        return db
 
     def shared(self, name: str, make: Callable[[], Value]) -> Value:
         """Return `make()`, which may read only what the running stage does not write. Its units share the value."""

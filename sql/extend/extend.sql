@@ -59,15 +59,15 @@ WITH calibrated_detections AS (
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
 -- name: extend/extensions
--- Stores each attempt to extend one of the bin's linkages, with the reason if it failed.
-INSERT INTO extensions BY NAME SELECT *, $key AS bin_id FROM new_extensions ORDER BY extension_id;
+-- Stores each attempt to extend one of some bins' linkages, with the reason if it failed.
+INSERT INTO extensions BY NAME SELECT * FROM new_extensions ORDER BY bin_id, extension_id;
 
 -- name: extend/extension_linkages
 -- Stores the linkage that each extension follows.
 INSERT INTO extension_linkages BY NAME
-SELECT extension_id, linkage_id, $key AS bin_id FROM new_extension_linkages ORDER BY extension_id, linkage_id;
+SELECT extension_id, linkage_id, bin_id FROM new_extension_linkages ORDER BY bin_id, extension_id, linkage_id;
 
 -- name: extend/extension_tracklets
 -- Stores the tracklets that each extension added.
 INSERT INTO extension_tracklets BY NAME
-SELECT extension_id, tracklet_id, $key AS bin_id FROM new_extension_tracklets ORDER BY extension_id, tracklet_id;
+SELECT extension_id, tracklet_id, bin_id FROM new_extension_tracklets ORDER BY bin_id, extension_id, tracklet_id;

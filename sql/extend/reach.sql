@@ -27,5 +27,5 @@ JOIN exposure_backgrounds AS b USING (exposure_id)
 LEFT JOIN night_digests AS n ON n.night = e.night;
 
 -- name: extend/bin_exposures
--- Returns the ids of the exposures of the bin $key.
-SELECT exposure_id FROM bin_exposures WHERE bin_id = $key;
+-- Lists the exposures of the bin $key, or of every bin if that is null.
+SELECT bin_id, exposure_id FROM bin_exposures WHERE $key::BIGINT IS NULL OR bin_id = $key;

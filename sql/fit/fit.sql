@@ -42,8 +42,8 @@ ORDER BY cluster_id;
 FROM searched_exposures;
 
 -- name: fit/bin_exposures
--- Returns the ids of the bin's exposures.
-SELECT exposure_id FROM bin_exposures WHERE bin_id = $key;
+-- Lists the exposures of the bin $key, or of every bin if that is null.
+SELECT bin_id, exposure_id FROM bin_exposures WHERE $key::BIGINT IS NULL OR bin_id = $key;
 
 -- name: fit/detections
 -- Returns the unmasked detections of `new_exposures` that lie in `new_tiles`, with calibrated positions and errors. A
@@ -90,24 +90,24 @@ WITH calibrated_detections AS (
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
 -- name: fit/cluster_fits
--- Stores the fit of each of the bin's clusters, with the reason if it was rejected.
-INSERT INTO cluster_fits BY NAME SELECT *, $key AS bin_id FROM new_cluster_fits ORDER BY cluster_id;
+-- Stores the fit of each of some bins' clusters, with the reason if it was rejected.
+INSERT INTO cluster_fits BY NAME SELECT * FROM new_cluster_fits ORDER BY bin_id, cluster_id;
 
 -- name: fit/fit_detections
 -- Stores the detections in each of those fits.
 INSERT INTO fit_detections BY NAME
-SELECT cluster_id, detection_id, $key AS bin_id FROM new_fit_detections ORDER BY cluster_id, detection_id;
+SELECT cluster_id, detection_id, bin_id FROM new_fit_detections ORDER BY bin_id, cluster_id, detection_id;
 
 -- name: fit/decoy_fits
--- Stores the fits of the bin's decoys that were not rejected.
+-- Stores the fits of some bins' decoys that were not rejected.
 INSERT INTO decoy_fits BY NAME
-SELECT cluster_id AS decoy_id, state, chi2_nu, log_odds, log_margin, n_nights, $key AS bin_id
+SELECT cluster_id AS decoy_id, state, chi2_nu, log_odds, log_margin, n_nights, bin_id
 FROM new_decoy_fits
-ORDER BY decoy_id;
+ORDER BY bin_id, decoy_id;
 
 -- name: fit/decoy_detections
 -- Stores the detections in each of those decoys' fits.
 INSERT INTO decoy_detections BY NAME
-SELECT cluster_id AS decoy_id, detection_id, night, $key AS bin_id
+SELECT cluster_id AS decoy_id, detection_id, night, bin_id
 FROM new_decoy_detections
-ORDER BY decoy_id, detection_id;
+ORDER BY bin_id, decoy_id, detection_id;

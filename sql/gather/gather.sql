@@ -31,18 +31,18 @@ WHERE bin_id = $key AND reason IS NULL
 ORDER BY extension_id;
 
 -- name: gather/candidates
--- Stores the bin's candidates, with the reason for each that was rejected.
+-- Stores some bins' candidates, with the reason for each that was rejected.
 INSERT INTO candidates BY NAME
 SELECT
-    extension_id, $key AS bin_id, reason, epoch_mjd_tdb, state, chi2_nu, log_odds, log_margin,
+    extension_id, bin_id, reason, epoch_mjd_tdb, state, chi2_nu, log_odds, log_margin,
     n_detections, n_tracklets, n_nights
 FROM new_candidates
-ORDER BY extension_id;
+ORDER BY bin_id, extension_id;
 
 -- name: gather/candidate_detections
 -- Stores the detections in each of them.
 INSERT INTO candidate_detections BY NAME
-SELECT extension_id, detection_id, $key AS bin_id FROM new_candidate_detections ORDER BY extension_id, detection_id;
+SELECT extension_id, detection_id, bin_id FROM new_candidate_detections ORDER BY bin_id, extension_id, detection_id;
 
 -- name: gather/paper_units
 -- Returns the one unit of the preset `paper`, if there are pairs.

@@ -104,26 +104,26 @@ WHERE (
 SELECT * REPLACE (NULL::FLOAT[] AS mag_density) FROM searched_exposures;
 
 -- name: link/clusters
--- Stores the clusters of the unit $key, which is in the bin $bin_id.
+-- Stores the clusters of some units.
 INSERT INTO clusters BY NAME
 WITH member_summaries AS (
     SELECT cluster_id, arg_min(healpix, tracklet_id) AS healpix, min(night) AS night, count(*) AS n_tracklets
     FROM new_members
     GROUP BY cluster_id
 )
-SELECT *, $bin_id AS bin_id, $key AS link_unit
+SELECT *
 FROM new_clusters
 JOIN member_summaries USING (cluster_id)
-ORDER BY cluster_id;
+ORDER BY link_unit, cluster_id;
 
 -- name: link/cluster_tracklets
--- Stores the tracklets in each cluster of the unit $key, which is in the bin $bin_id.
+-- Stores the tracklets in each cluster of some units.
 INSERT INTO cluster_tracklets BY NAME
-SELECT cluster_id, tracklet_id, $bin_id AS bin_id, $key AS link_unit
+SELECT cluster_id, tracklet_id, bin_id, link_unit
 FROM new_members
-ORDER BY cluster_id, tracklet_id;
+ORDER BY link_unit, cluster_id, tracklet_id;
 
 -- name: link/decoy_clusters
--- Stores the decoys of the unit $key, which is in the bin $bin_id.
+-- Stores the decoys of some units.
 INSERT INTO decoy_clusters BY NAME
-SELECT *, $bin_id AS bin_id, $key AS link_unit FROM new_decoy_clusters ORDER BY decoy_id;
+SELECT * FROM new_decoy_clusters ORDER BY link_unit, decoy_id;

@@ -11,7 +11,6 @@ from pysso.errors import IncompleteRunError
 from pysso.linking.loading import load_exposures
 from pysso.linking.tracks.windows import exposures_swept, load_starts
 from pysso.orbits.nbody import planets_over
-from pysso.runtime.arrow import ints
 from pysso.stages.dedup import Dedup
 from pysso.stages.discoveries import Discoveries
 from pysso.stages.reading.reach import reached_exposures
@@ -66,7 +65,7 @@ def test_the_reach_holds_every_exposure_that_the_orbits_sweep_and_few_of_a_whole
             "reach_deg) FROM exposures AS e, (FROM exposure_backgrounds LIMIT 1) AS b WHERE e.exposure_id >= 1e6"
         )
         orbits = db.fetch("extend/orbits", key=key, min_log_odds=-99)
-        reached = ints(reached_exposures(db, key, orbits), "exposure_id")
+        reached = reached_exposures(db, key, orbits).records.ids
         every = load_exposures(db.connection.sql("FROM searched_exposures").to_arrow_table(), db.settings())
     swept = every.ids[exposures_swept(planets_over(every.rows["mjd_tdb"]), load_starts(orbits), every)]
     assert np.sum(swept >= 10**6) > 50

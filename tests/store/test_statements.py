@@ -40,7 +40,7 @@ def test_a_name_that_is_repeated_or_in_the_wrong_folder_is_refused(files, messag
 
 def test_a_statement_is_found_by_name_without_its_description():
     assert statement("fit/cluster_fits") == (
-        "INSERT INTO cluster_fits BY NAME SELECT *, $key AS bin_id FROM new_cluster_fits ORDER BY cluster_id;"
+        "INSERT INTO cluster_fits BY NAME SELECT * FROM new_cluster_fits ORDER BY bin_id, cluster_id;"
     )
     assert statement("store/all_settings") == "SELECT key, value FROM settings;"
     assert statement("label/no_truth_labels") == "DELETE FROM truth_labels;"

@@ -80,17 +80,20 @@ def patches_reached(orbits: pa.Table, periods: pa.Table, n_nights: int, nside: i
         centres = healpix.pixel(_CENTRE_NSIDE, *radec_deg(directions[known]))
         np.maximum.at(radii_rad, (np.nonzero(known)[2], centres), radius_rad[known])
 
-    pixels, reach_deg = _pixel_centres(nside), floats(periods, "reach_deg")
+    centres, reach_deg = np.flatnonzero((radii_rad >= 0).any(axis=0)), floats(periods, "reach_deg")
+    radii_rad, directions = radii_rad[:, centres], _pixel_centres(_CENTRE_NSIDE)[centres]
     margin_rad = healpix.pixel_radius_rad(_CENTRE_NSIDE) + healpix.pixel_radius_rad(nside)
-    gaps_deg = np.full((len(periods), len(pixels)), np.inf)
+    # Angles are slow to compute, so the pixels that are clearly too far are left out first.
+    farthest_rad = radii_rad.max(initial=0) + margin_rad + np.radians(reach_deg.max(initial=0))
+    middle = directions[len(directions) // 2] if len(directions) else np.zeros(3)
+    farthest_rad += np.arccos(np.clip(directions @ middle, -1, 1)).max(initial=0)
+    near = np.flatnonzero(np.arccos(np.clip(_pixel_centres(nside) @ middle, -1, 1)) <= 1.001 * farthest_rad)
+    pixels, gaps_deg = _pixel_centres(nside)[near], np.empty((len(periods), len(near)))
     for period, radius_rad in enumerate(radii_rad):
-        if not len(centres := np.flatnonzero(radius_rad >= 0)):
-            continue
-        cosines = _pixel_centres(_CENTRE_NSIDE)[centres] @ pixels.T
-        # Angles are slow to compute, so the pixels that are clearly too far are left out first.
-        farthest_rad = 1.001 * (radius_rad[centres].max() + margin_rad + np.radians(reach_deg[period]))
-        near = np.flatnonzero(cosines.max(axis=0) >= (np.cos(farthest_rad) if farthest_rad < np.pi else -np.inf))
-        gaps_rad = np.arccos(np.clip(cosines[:, near], -1, 1)) - radius_rad[centres, None]
-        gaps_deg[period, near] = np.degrees(gaps_rad.min(axis=0) - margin_rad)
+        own = np.flatnonzero(radius_rad >= 0)
+        gaps_rad = np.arccos(np.clip(directions[own] @ pixels.T, -1, 1)) - radius_rad[own, None]
+        gaps_deg[period] = np.degrees(gaps_rad.min(axis=0, initial=np.inf) - margin_rad)
     rows, columns = np.nonzero(gaps_deg <= reach_deg[:, None])
-    return pa.table({"period": ints(periods, "period")[rows], "pixel": columns, "gap_deg": gaps_deg[rows, columns]})
+    return pa.table(
+        {"period": ints(periods, "period")[rows], "pixel": near[columns], "gap_deg": gaps_deg[rows, columns]}
+    )

@@ -21,6 +21,7 @@ class PaperFit(Stage):
     name = "fit"
     setting_keys = ("fit.max_chi2_nu",)
     unit_column = "bin_id"
+    appends = True
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's clusters and their observations."""

@@ -61,4 +61,4 @@ def store_clusters(db: Session, key: int, outputs: Tables) -> None:
     if len(outputs["clusters"]):
         shown = {f"new_{name}": outputs[name] for name in ("clusters", "members")}
         for name in ("link/clusters", "link/cluster_tracklets"):
-            db.execute(name, shown, key=key, bin_id=Part.of(key).bin_id)
+            db.append(name, shown, link_unit=key, bin_id=Part.of(key).bin_id)

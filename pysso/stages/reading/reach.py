@@ -9,9 +9,10 @@ from pysso.runtime.types import Ints
 from pysso.settings import Settings
 from pysso.sky import healpix
 from pysso.stages.base import Stage, Unit
-from pysso.stages.reading.exposures import ExposureTable
+from pysso.stages.reading.exposures import ExposureTable, OutlinedExposures, bin_exposure_ids
 from pysso.stages.reading.in_memory import KeyIndex
 from pysso.store import Session
+from pysso.store.stage_cache import StageCache
 from pysso.store.udfs.digests import digest_of
 
 NSIDE = 16
@@ -43,7 +44,7 @@ class _ExposuresByPatch(ExposureTable):
         patches, is_reached = patches_along(orbits, periods), np.zeros(len(self.table), bool)
         near, sizes = self._by_patch.find(_patch_keys(ints(patches, "period"), ints(patches, "pixel")))
         is_reached[near[floats(patches, "gap_deg").repeat(sizes) <= self._reach_deg[near]]] = True
-        is_reached[self.rows(ints(db.fetch_few("extend/bin_exposures", key=key), "exposure_id"))] = True
+        is_reached[self.rows(bin_exposure_ids(db, "extend/bin_exposures", key))] = True
         return np.flatnonzero(is_reached)
 
 
@@ -52,7 +53,9 @@ def _patch_keys(period: Ints, pixel: Ints) -> Ints:
     return period * (12 * NSIDE**2) + pixel
 
 
-def reached_exposures(db: Session, key: int, orbits: pa.Table, nights: tuple[int, int] | None = None) -> pa.Table:
+def reached_exposures(
+    db: Session, key: int, orbits: pa.Table, nights: tuple[int, int] | None = None
+) -> OutlinedExposures:
     """Return the rows of `searched_exposures` that belong to the bin `key` or that its `orbits` can reach.
 
     With a first and a last of `nights`, only the periods that lie wholly between those are tried.
@@ -61,7 +64,7 @@ def reached_exposures(db: Session, key: int, orbits: pa.Table, nights: tuple[int
     if nights:
         periods = periods.filter((pc.field("first_night") >= nights[0]) & (pc.field("last_night") <= nights[1]))
     sky = db.shared("sky", lambda: _ExposuresByPatch(db.fetch("extend/all_exposures")))
-    return sky.take(sky.reached(db, key, orbits, periods))
+    return sky.outlined(sky.reached(db, key, orbits, periods))
 
 
 class ReachingStage(Stage):
@@ -72,6 +75,7 @@ class ReachingStage(Stage):
 
     unit_column = "bin_id"
     rereads = True
+    appends = True
 
     def orbits(self, db: Session, settings: Settings, key: int) -> pa.Table:
         """Return the orbits that the bin `key` follows."""
@@ -82,7 +86,7 @@ class ReachingStage(Stage):
         if not (units := super().plan(db, settings)):
             return []
         periods, sky, planned = survey_periods(db), _ExposuresByPatch(db.fetch("extend/exposure_digests")), []
-        digests = sky.table["digest"].to_numpy()
+        digests, db = sky.table["digest"].to_numpy(), db.sharing(StageCache())
         for key, own_digest in units:
             rows = sky.reached(db, key, self.orbits(db, settings, key), periods)
             reached = pa.array(digests[rows].sum(keepdims=True), mask=np.array([not len(rows)]))
