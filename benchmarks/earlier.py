@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import typer
-from search import linked, script, searched
+from search import DISCOVERIES, linked, score, script, searched
 
 app = typer.Typer(help=__doc__, add_completion=False)
 HERE = Path(__file__).resolve()
@@ -31,6 +31,17 @@ def compare(checkout: Path, measure: Callable[[], dict]) -> None:
 def field(checkout: Path, field: Path) -> None:
     """Time a field from `init` to `dedup`."""
     compare(checkout, lambda: linked(field))
+
+
+@app.command()
+def whole(checkout: Path, field: Path) -> None:
+    """Time a field from `init` to `discoveries`, and score those at the level `extended`."""
+
+    def measure() -> dict:
+        with searched(field, "discoveries", 1) as (store, cost):
+            return cost | score(field, store, DISCOVERIES, "extended")
+
+    compare(checkout, measure)
 
 
 @app.command("bin")

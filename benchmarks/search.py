@@ -26,6 +26,7 @@ Assignments = Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE"
 FIELD_SCRIPTS = Path(__file__).resolve().parent / "fields"
 TUNED_PEER = ["--min-r", "5", "--radius", "400000", "--link-args=-use_univar 2"]
 LINKAGES = "SELECT linkage_id, detection_id FROM linkage_detections JOIN linkages USING (linkage_id)"
+DISCOVERIES = "SELECT discovery_id, detection_id FROM discovery_detections"
 PRODUCTS = """
     stationary_sources detection_masks tracklets tracklet_detections clusters cluster_tracklets cluster_fits linkages
     linkage_detections"""
@@ -105,10 +106,9 @@ def peer(programs: Path, fields: list[Path]) -> None:
 @app.command()
 def whole(fields: list[Path], jobs: int = 1, assignments: Assignments = None) -> None:
     """Run the whole search, and score it at the levels `paper` and `extended`."""
-    query = "SELECT discovery_id, detection_id FROM discovery_detections"
     for field in fields:
         with searched(field, "discoveries", jobs, assignments) as (store, cost):
-            scores = {level: score(field, store, query, level) for level in ("paper", "extended")}
+            scores = {level: score(field, store, DISCOVERIES, level) for level in ("paper", "extended")}
             print(field.name, json.dumps(cost | scores), flush=True)
 
 
