@@ -70,6 +70,7 @@ class Discoveries(SplitStage):
         if not len(inputs["candidates"]):
             return {}
         from pysso.linking.tracks.discovery import discover
+        from pysso.orbits.groups import with_groups
         from pysso.runtime.arrow import rows_by_id
 
         candidates, sources = inputs["candidates"], inputs["sources"]
@@ -82,6 +83,7 @@ class Discoveries(SplitStage):
             probability = np.where(np.isnan(own.r_au), probability, p_real(model, own))
         candidates = candidates.drop_columns("p_real").append_column("p_real", [probability])
         found = discover(candidates, inputs["members"], inputs["observations"], epoch_mjd_tdb, settings)
+        found = found._replace(discoveries=with_groups(found.discoveries))
         members = found.discovery_detections
         sources = sources.take(rows_by_id(ints(members, "detection_id"), ints(sources, "detection_id")))
         # A discovery's origin is counted from this table, so it must be stored first.

@@ -18,6 +18,8 @@ _FORMAT_OF_DIGESTS = 5
 """The first format whose digests are computed as they are now. Raise it when a planning query changes its value."""
 _FORMAT_OF_RUBIN_FLAGS = 15
 """The first format whose ingest reads the flags of Rubin's `DiaSource`."""
+_FORMAT_OF_GROUPS = 18
+"""The first format whose discoveries have an `orbit_group`."""
 
 
 def create_store(path: Path, fill: Callable[[Session], None]) -> None:
@@ -68,6 +70,8 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
                     db.bulk.publish()
                 with db.bulk.without(db.bulk.names()):  # A lost file must not stop it, as only a run can mend that.
                     apply_views_and_comments(db)
+                if before < _FORMAT_OF_GROUPS:
+                    _fill_groups(db)
                 if before < _FORMAT_OF_DIGESTS:
                     db.execute("store/restated_comparisons", outdated=outdated)
                     restate_units(db)
@@ -80,6 +84,14 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
                     )
         upkeep.remove_unlisted_files(store)
     return before, present_format()
+
+
+def _fill_groups(db: Session) -> None:
+    """Give the stored discoveries their groups, which need the planetary ephemeris and so cannot be found in SQL."""
+    from pysso.orbits.groups import with_groups
+
+    if len(orbits := db.fetch("store/ungrouped_discoveries")):
+        db.execute("store/grouped_discoveries", {"new_groups": with_groups(orbits)})
 
 
 def _apply_step(db: Session, step: Path) -> None:

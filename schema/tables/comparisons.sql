@@ -18,7 +18,8 @@ CREATE TABLE comparisons (
     restated_basis VARCHAR,  -- That digest in its present form, if the comparison was current in a store of format 1.
     n_rejected BIGINT,  -- Discoveries that would be among those found, had a person not rejected them.
     class_basis VARCHAR,  -- Digest of the discoveries' classes, if it is limited to one.
-    calibration_error DOUBLE  -- The part of fraction_error that comes from the calibration; null if it was not measured.
+    calibration_error DOUBLE,  -- The part of fraction_error that comes from the calibration; null if it was not measured.
+    volume_au3 DOUBLE  -- For a model of interstellar velocities, the volume by which each size is divided to give a number density, au^3.
 );
 
 -- Each test of a comparison.

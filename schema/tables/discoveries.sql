@@ -1,4 +1,4 @@
--- One row for each object with an orbit over several oppositions.
+-- One row for each object that was discovered, with its orbit.
 CREATE TABLE discoveries (
     discovery_id BIGINT NOT NULL,  -- Key of a discovery, which its object keeps from run to run. See `discovery_names`.
     origin VARCHAR NOT NULL,  -- real if 80% of its detections were observed, synthetic if one synthetic object made 80% of them, else mixed.
@@ -31,7 +31,9 @@ CREATE TABLE discoveries (
     night INTEGER NOT NULL,  -- Night of its first detection, MJD.
     p_real DOUBLE,  -- Probability that one object made it, 0 to 1; null where the linker gives no odds.
     orbit_status VARCHAR,  -- ok, or unconstrained if the arc is too short, so that the elements depend on a prior.
-    near_planet VARCHAR  -- The giant planet in whose Hill sphere it may lie, if there is one.
+    near_planet VARCHAR,  -- The giant planet in whose Hill sphere it may lie, if there is one.
+    orbit_group VARCHAR,  -- The best fit's group: atira, aten, apollo, amor, mars_crosser, hungaria, main_belt, hilda, jupiter_trojan, centaur, tno, comet_like or interstellar; null if the class is unknown.
+    p_orbit_group DOUBLE  -- Probability that the true orbit is in that group, from the covariance, 0 to 1.
 );
 
 -- The detections in each discovery's final fit.
