@@ -18,7 +18,7 @@ from pysso.api.populations.sources import read_source
 from pysso.demo.mock import MockSize, write_mock_survey
 from pysso.demo.run import CENTAUR_POPULATION
 from pysso.demo.schedule import Strip
-from pysso.estimation.compare import JOINT_AXES, MARGINAL_AXES, compare_prediction
+from pysso.estimation.compare import MARGINAL_AXES, compare_prediction
 from pysso.estimation.comparison import ComparisonQuestion
 from pysso.estimation.models import KneeLaw, draw_centaur_states
 from pysso.estimation.prediction import predict_discoveries
@@ -74,7 +74,8 @@ def compare_each(survey: Survey, owners: dict[int, int], populations: int, rng: 
         question = ComparisonQuestion(name, "Centaurs", data.selection.name, "exact")
         for rows in population == np.arange(populations)[:, None]:
             own = {axis: values[rows] for axis, values in observed.items()}
-            results[name].append(compare_prediction(own, ids[rows], prediction, rng, question, JOINT_AXES, 1000))
+            axes = MARGINAL_AXES, MARGINAL_AXES[:3]
+            results[name].append(compare_prediction(own, ids[rows], prediction, rng, question, axes, 1000))
     return results
 
 

@@ -220,11 +220,13 @@ class Characterisation:
         Parameters
         ----------
         model : path-like or table, optional
-            The model's orbits, with or without H. The default is the stand-in Centaurs, which are fitted to no data.
+            The model's orbits, with or without H, or the Galactic velocities of interstellar objects. The default is
+            the stand-in for the Centaurs, or for that `population`. Neither is fitted to data.
         h_law : KneeLaw, optional
-            A law that replaces the model's H. A model with no H gets `KneeLaw()`.
-        population : {"centaur", "tno", "all"}, optional
-            The range of q and a to count. The default is the one that holds nine tenths of the model.
+            A law that replaces the model's H. A model with no H gets `KneeLaw()`, or one that suits its group.
+        population : str, optional
+            What to count: `centaur`, `tno`, `neo`, an asteroids' `orbit_group` such as `main_belt`, `interstellar`
+            or `all`. The default is the one that holds nine tenths of the model.
         dynamical_class : str, optional
             A dynamical class, or a resonance such as `3:2`, to which both the model and the discoveries are cut.
         class_label : str, optional
@@ -232,7 +234,8 @@ class Characterisation:
         class_samples : int
             About how many of the model's orbits to integrate, at up to a CPU-second each.
         limits : mapping, optional
-            Further `(low, high)` limits, on any of the axes `a`, `e`, `i`, `q`, `node`, `peri`, `M`, `H` and `m`.
+            Further `(low, high)` limits, on any of the axes `a`, `e`, `i`, `q`, `node`, `peri`, `M`, `v`, `H`
+            and `m`.
         axes : iterable, optional
             The sets of axes, such as `"a,H"`, that each get a joint test. The default is a, e, i, H and a, e, i.
         selection : {"calibrated", "nearest"}, optional
@@ -255,7 +258,7 @@ class Characterisation:
         Returns
         -------
         Comparison
-            The size with its 95% interval, and the tests.
+            The size, or the density of interstellar objects, with its 95% interval, and the tests.
 
         Raises
         ------
@@ -309,7 +312,7 @@ class Characterisation:
         Parameters
         ----------
         model : path-like or table, optional
-            The population's orbits. Any H in it is ignored. The default is the stand-in Centaurs.
+            The population's orbits. Any H in it is ignored. Otherwise it is as for `compare`.
         h_law : str or iterable of str, optional
             The laws to fit, from `single`, `knee`, `rolling` and `tapered`. The default is all four.
         brighter_than_mag : float, optional

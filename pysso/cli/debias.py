@@ -26,10 +26,15 @@ SelectionOption = Annotated[
     str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
 ]
 ModelArgument = Annotated[
-    Path | None, typer.Argument(metavar="MODEL", help="A table of orbits; by default the stand-in Centaurs.")
+    Path | None,
+    typer.Argument(metavar="MODEL", help="A table of orbits, or of interstellar velocities; by default a stand-in."),
 ]
 PopulationOption = Annotated[
-    str | None, typer.Option(metavar="centaur|tno|all", help="The class to count; by default the model's own.")
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Count centaur, tno, neo, interstellar, a group such as main_belt, or all; by default the model's.",
+    ),
 ]
 LimitOption = Annotated[
     list[str] | None, typer.Option(metavar="AXIS=LOW:HIGH", help="Count only this range; an end may be left out.")
@@ -229,7 +234,10 @@ def estimate(
         h_band=h_band,
         epoch_mjd_tdb=epoch,
     )
-    _print_result(result, "number: objects on the region's orbits whose H is below h_mag", form, output)
+    legend = "number: objects on the region's orbits whose H is below h_mag"
+    if any(row.quantity == "density_au3" for row in result.quantities):
+        legend = "density_au3: objects whose H is below h_mag, in an au³ far from the Sun"
+    _print_result(result, legend, form, output)
 
 
 def report(

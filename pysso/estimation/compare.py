@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.errors import warn
-from pysso.estimation.comparison import ALPHA, Comparison, ComparisonQuestion, ModelTest
+from pysso.estimation.comparison import ALPHA, MAX_TESTED, Comparison, ComparisonQuestion, ModelTest
 from pysso.estimation.prediction import ModelPrediction
 from pysso.estimation.regions import axis_name
 from pysso.runtime.types import Ints
@@ -17,7 +17,8 @@ from pysso.stats import joint_test, marginal_tests, population_size
 from pysso.stats.marginal import effective_size
 
 MARGINAL_AXES = ("a_au", "e", "i_deg", "h_mag")
-JOINT_AXES = (MARGINAL_AXES, MARGINAL_AXES[:3])
+UNBOUND_AXES = ("q_au", "v_inf_km_s", "i_deg", "h_mag")
+"""The axes that take the place of `MARGINAL_AXES` for interstellar objects, whose a and e have long tails."""
 
 _MIN_OBJECTS_TO_TEST = 3
 _MAX_LISTED_OBJECTS = 20_000
@@ -36,11 +37,13 @@ def compare_prediction(
     question: ComparisonQuestion,
     axes: Iterable[Sequence[str]],
     draws: int,
+    marginal_axes: Sequence[str] = MARGINAL_AXES,
 ) -> Comparison:
     """Estimate the population's size, and test the discoveries' distribution against the predicted one.
 
-    `observed` has the counted discoveries' elements and measured magnitudes. Each of `MARGINAL_AXES` gets a
-    Kolmogorov–Smirnov test, and each set of `axes` a Kullback–Leibler test of `draws` draws.
+    `observed` has the counted discoveries' elements and measured magnitudes. Each of `marginal_axes` gets a
+    Kolmogorov–Smirnov test, and each set of `axes` a Kullback–Leibler test of `draws` draws. The tests take a random
+    `MAX_TESTED` of the discoveries, if there are more.
     """
     found, fraction = len(discovery_ids), min(prediction.fraction, 1.0)
     error = math.hypot(prediction.selection_error, prediction.sampling_error, prediction.calibration_error or 0.0)
@@ -60,12 +63,13 @@ def compare_prediction(
     elif (n_orbits := effective_size(np.ones(len(kept)), families[kept])) < _MIN_OBJECTS_TO_TEST:
         warn(f"the survey would find only {n_orbits:.0f} distinct orbits of the model, too few to test its shape")
     else:
-        sample = {name: observed[name] for name in MARGINAL_AXES}
+        tested = rng.permutation(found)[:MAX_TESTED] if found > MAX_TESTED else np.arange(found)
+        sample = {name: observed[name][tested] for name in marginal_axes}
         marginals = marginal_tests(sample, prediction.objects, weights=weights, orbit_ids=families, alpha=ALPHA)
         tests += [ModelTest("ks", name, *ks, ks.rejected) for name, ks in marginals.items()]
         for names in axes:
             kl = joint_test(
-                np.column_stack([observed[name] for name in names]),
+                np.column_stack([observed[name][tested] for name in names]),
                 np.column_stack([prediction.objects[name][kept] for name in names]),
                 draws=draws,
                 seed=int(rng.integers(2**63)),

@@ -9,6 +9,8 @@ from pysso.stats import PopulationSize
 
 ALPHA = 0.05
 """The significance level at which a test rejects a model."""
+MAX_TESTED = 1000
+"""The most discoveries on which a model's orbits are tested. More would test the selection function's own errors."""
 
 
 class ModelTest(NamedTuple):
@@ -89,6 +91,9 @@ class Comparison:
     calibration_error : float or None
         The part of `fraction_error` that comes from the calibration. It is None if the survey's efficiency was not
         measured, or if the selection function is `nearest`.
+    volume_au3 : float or None
+        For a model of interstellar velocities, the volume that turns each size into a number density. A size then has
+        no meaning by itself.
     """
 
     question: ComparisonQuestion
@@ -102,6 +107,14 @@ class Comparison:
     failed_checks: tuple[str, ...] = ()
     n_rejected: int = 0
     calibration_error: float | None = None
+    volume_au3: float | None = None
+
+    @property
+    def density_au3(self) -> PopulationSize | None:
+        """The number of interstellar objects to an au³ far from the Sun, with its whole 95% interval, or else None."""
+        if self.volume_au3 is None:
+            return None
+        return PopulationSize._make(number / self.volume_au3 for number in self.size_with_selection_error)
 
     def table(self) -> pa.Table:
         """Return the result as `pysso compare` prints it.
@@ -112,16 +125,20 @@ class Comparison:
             A row for each quantity, each failed check and each test, with the columns `quantity`, `axes`, `value`,
             `low`, `high`, `p_value`, `level` and `rejected`.
         """
-        rows: list[dict[str, object]] = [
-            {"quantity": "found", "value": self.found},
-            {"quantity": "fraction", "value": self.fraction},
-            {"quantity": "fraction_error", "value": self.fraction_error},
-        ]
+        rows: list[dict[str, object]] = [{"quantity": "found", "value": self.found}]
+        volume, (share, amount) = (
+            self.volume_au3 or 1,
+            ("searched_au3", "density_au3") if self.volume_au3 else ("fraction", "size"),
+        )
+        rows.append({"quantity": share, "value": self.fraction * volume})
+        rows.append({"quantity": f"{share}_error", "value": self.fraction_error * volume})
         if self.calibration_error is not None:
-            rows.append({"quantity": "calibration_error", "value": self.calibration_error})
-        for name in ("size", "size_with_selection_error"):
-            low, median, high = getattr(self, name)
-            rows.append({"quantity": name, "value": round(median), "low": low, "high": high})
+            rows.append({"quantity": "calibration_error", "value": self.calibration_error * volume})
+        for suffix, (low, median, high) in (("", self.size), ("_with_selection_error", self.size_with_selection_error)):
+            ends = {"low": low / volume, "high": high / volume}
+            rows.append(
+                {"quantity": amount + suffix, "value": median / volume if self.volume_au3 else round(median)} | ends
+            )
         rows += [{"quantity": "rejected_by_vetting", "value": self.n_rejected}] if self.n_rejected else []
         rows += [{"quantity": "failed_check", "axes": name} for name in self.failed_checks]
         rows += [{"quantity": test.test, "value": test.statistic, **test._asdict()} for test in self.tests]

@@ -18,7 +18,7 @@ from pysso.estimation.fitting.posterior import BestFit, Posterior, best_fit, sam
 from pysso.estimation.fitting.profile import profile_intervals
 from pysso.estimation.fitting.sample import DiscoverySample
 from pysso.estimation.fitting.yield_table import YieldTable
-from pysso.estimation.laws import LAWS
+from pysso.estimation.laws import LAWS, LN_10
 from pysso.estimation.result import Estimate, EstimateQuestion, Quantity
 from pysso.runtime.types import Floats
 
@@ -93,6 +93,29 @@ def estimate_population(
         caveats.warn_if_few_orbits(likelihoods[likeliest], bests[likeliest])
     caveats.warn_of_statuses([row for row in rows if row.h_law in (None, *h_laws)], sample.h_mag)
     return Estimate(question, found, tuple(rows), pa.Table.from_pylist(curves))
+
+
+def upper_limit(
+    question: EstimateQuestion, expected: YieldTable, slope: float, h_limits: tuple[float, float]
+) -> Estimate:
+    """Return the result when nothing was found: the greatest number within `h_limits`, for an assumed slope of H.
+
+    Each upper end is the number at which finding nothing has the probability that its central interval leaves above it.
+    """
+    density = np.exp(LN_10 * slope * (H_MAG - h_limits[1]))
+    per_discovery = (
+        density @ integration_weights(*h_limits) * expected.population[0] / (density @ expected.counted[:, 0])
+    )
+    high_68, high_95 = (-np.log((1 - confidence) / 2) * per_discovery for confidence in _CONFIDENCES)
+    ends = _by_interval_name(np.array([0, 0, high_68, 0, high_95]))
+    rows = (
+        Quantity(None, "found", value=0),
+        Quantity("single", "number", h_limits[1], **ends, status="upper_limit"),
+        Quantity("single", "slope", value=slope, status="assumed"),
+    )
+    warn(f"nothing was found, so no law is fitted. The upper limit assumes that log dN/dH has a slope of {slope:g}")
+    names = {"h_law": pa.string(), "curve": pa.string()} | dict.fromkeys(("h_mag", *INTERVAL), pa.float64())
+    return Estimate(question, 0, rows, pa.schema(names).empty_table())
 
 
 def _draw_number_densities(likelihood: Likelihood, posterior: Posterior, rng: np.random.Generator) -> Floats:

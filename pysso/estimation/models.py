@@ -138,6 +138,17 @@ class KneeLaw:
         return np.asarray(bright / self.bright_slope + (faint - 1) / self.faint_slope)
 
 
+def usual_law(population: str) -> KneeLaw:
+    """Return the law of H for a model of one of `POPULATIONS` that has no H. Its values are round, and not fitted."""
+    if population in ("neo", "atira", "aten", "apollo", "amor"):
+        return KneeLaw(0.5, 0.35, 16.0, 22.0)
+    if population in ("mars_crosser", "hungaria", "main_belt"):
+        return KneeLaw(0.5, 0.3, 15.5, 19.0)
+    if population in ("hilda", "jupiter_trojan"):
+        return KneeLaw(0.9, 0.4, 9.0, 16.0)
+    return KneeLaw(0.5, 0.5, 22.0, 22.0) if population == "interstellar" else KneeLaw()
+
+
 def draw_centaur_states(n: int, rng: np.random.Generator) -> Floats:
     """Draw barycentric ICRS states, shaped (n, 6), of the stand-in Centaurs. They hold at any epoch.
 

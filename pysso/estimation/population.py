@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso.estimation.models import KneeLaw
+from pysso.estimation.regions import POPULATIONS, has_orbit_in, orbit_axes
 from pysso.estimation.simulation import ModelOrbits
 from pysso.observing.objects import Objects
-from pysso.orbits.elements import elements_from_states
 from pysso.runtime.types import Floats, Ints
-from pysso.selection.interface import Columns
+from pysso.selection.interface import Columns, Ranges
 
 _N_TO_SHOW_EXTENT = 200_000
 
@@ -26,6 +26,10 @@ class PopulationModel(NamedTuple):
     """The law's limit, or the H of the faintest object that was given, which a subsample may lack."""
     parent_elements: Columns | None = None
     """If the orbits are the sample that was integrated for a class, the elements of those from which it was drawn."""
+    population: str = "all"
+    """Which of `POPULATIONS` is counted."""
+    is_stream: bool = False
+    """Whether it is a stream of interstellar objects, whose weights are volumes in au³."""
 
     @property
     def size(self) -> int:
@@ -48,9 +52,19 @@ class PopulationModel(NamedTuple):
         marks = np.arange(0.5, ends[-1], 1 + ends[-1] // _N_TO_SHOW_EXTENT)
         return np.searchsorted(ends, marks)
 
-    def sample_elements(self) -> Columns:
-        """Return the elements of the orbits in `sample_rows`."""
-        return elements_from_states(self.orbits.states[self.sample_rows()])._asdict()
+    def sample_elements(self, epoch_mjd_tdb: float) -> Columns:
+        """Return the elements of the orbits in `sample_rows`, about the population's origin, given their epoch."""
+        return orbit_axes(self.orbits.states[self.sample_rows()], epoch_mjd_tdb, POPULATIONS[self.population])
+
+    def extent(self, epoch_mjd_tdb: float) -> Columns | None:
+        """Return elements that show the range of the model's orbits, or None for a stream, which has no bounds."""
+        return None if self.is_stream else self.parent_elements or self.sample_elements(epoch_mjd_tdb)
+
+    def volume_au3(self, epoch_mjd_tdb: float, region: Ranges) -> float | None:
+        """Return a stream's number of objects on the region's orbits, over its density; or None if it is no stream."""
+        if not self.is_stream:
+            return None
+        return float(self.orbits.weights[has_orbit_in(self.orbits.states, epoch_mjd_tdb, region)].sum())
 
 
 def join_models(batches: Sequence[PopulationModel]) -> PopulationModel:

@@ -7,11 +7,11 @@ import numpy as np
 
 from pysso.errors import InputError
 from pysso.estimation.models import KneeLaw
-from pysso.estimation.regions import UNLIMITED, element_ranges
+from pysso.estimation.regions import UNLIMITED, has_orbit_in, orbit_axes
 from pysso.estimation.simulation import ModelOrbits, simulate_yield
 from pysso.estimation.surveys import TYPICAL_SLOPE, SurveyResponse
 from pysso.runtime.types import Floats, Ints
-from pysso.selection.interface import Columns, Ranges, element_columns, elements_and_magnitudes, within
+from pysso.selection.interface import Columns, Ranges, elements_and_magnitudes, within
 
 
 class ModelPrediction(NamedTuple):
@@ -52,7 +52,8 @@ def predict_discoveries(
     and the orbits' own H past `h_max_mag`. `is_subsample` says that the orbits were drawn, a family at a time and with
     unequal weights, from a larger model.
     """
-    orbit_rows = np.flatnonzero(within(element_columns(orbits.states), element_ranges(region)))
+    midpoint = survey.selection.epoch_mjd_tdb
+    orbit_rows = np.flatnonzero(has_orbit_in(orbits.states, midpoint, region))
     orbits, h_limits = orbits.take(orbit_rows), region.get("h_mag", UNLIMITED)
     if isinstance(magnitudes, KneeLaw):
         h_limits = (h_limits[0], min(h_limits[1], magnitudes.h_max_mag))
@@ -88,7 +89,8 @@ def predict_discoveries(
         fraction=float(found.sum()),
         selection_error=float((simulated.member_offsets @ simulated.n_objects).std() / population),
         sampling_error=math.sqrt(max(variance, 0)),
-        objects=elements_and_magnitudes(states, survey.selection.epoch_mjd_tdb, trials.measured_h_mag[seen]),
+        objects=elements_and_magnitudes(states, midpoint, trials.measured_h_mag[seen])
+        | orbit_axes(states, midpoint, region),
         weights=found,
         families=families,
         calibration_error=float(np.linalg.norm(changes)) if len(changes) else None,

@@ -139,7 +139,7 @@ def simulate_yield(
     objects = orbits.seen_by(survey, rows[counted], states[rows[counted]], h_mag[counted])
     possible, probability, member_offsets = _discoverable(selection, objects)
     kept = counted[possible]
-    rows, n_objects = rows[kept], n_objects[kept]
+    rows, n_objects = rows[kept], n_objects[kept] * survey.recognised_fraction
     trials = TrialObjects(
         h_mag=h_mag[kept],
         measured_h_mag=measured_h_mag[kept],

@@ -36,6 +36,8 @@ class SurveyResponse(NamedTuple):
     errors: MagErrors
     colour_mag: float = 0.0
     """H in its reference band minus H in the common band, which is the first survey's."""
+    recognised_fraction: float = 1.0
+    """The fraction of the population's discoveries whose orbits are good enough for them to be counted."""
 
     def in_own_band(self, region: Ranges) -> Ranges:
         """Return the region with its limits of H converted from the common band to this survey's."""

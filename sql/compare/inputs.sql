@@ -31,6 +31,14 @@ JOIN passes USING (pass)
 WHERE discovered AND NOT is_focused AND is_wide IS NOT TRUE
 ORDER BY ALL;
 
+-- name: compare/synthetic_groups
+-- Returns the true orbit of each of the store's synthetic discoveries, with the group that its fitted orbit gave it.
+SELECT o.state, d.orbit_group
+FROM discoveries AS d
+JOIN synthetic_objects AS o USING (object_id)
+WHERE d.origin = 'synthetic'
+ORDER BY d.discovery_id;
+
 -- name: compare/basis
 -- Returns the digest of the selection function and the discoveries, by which a stored result is known to be current.
 -- $orbits says whose orbits the discoveries have: `survey` or `catalogue`.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pysso.estimation.compare import JOINT_AXES, compare_prediction
+from pysso.estimation.compare import MARGINAL_AXES, compare_prediction
 from pysso.estimation.comparison import ComparisonQuestion
 from pysso.estimation.estimate import estimate_population
 from pysso.estimation.fitting.grids import H_MAG
@@ -45,7 +45,7 @@ def test_any_selection_function_gives_its_closed_form_through_both_commands(sky)
     rows = np.flatnonzero(found & sky.select(survey, states, measured_h_mag).in_zone)
     observed = elements_and_magnitudes(states[rows], survey.selection.epoch_mjd_tdb, measured_h_mag[rows])
     question = ComparisonQuestion("circles", "everything", survey.selection.name, "exact")
-    compared = compare_prediction(observed, rows, prediction, rng, question, JOINT_AXES[:1], 100)
+    compared = compare_prediction(observed, rows, prediction, rng, question, [MARGINAL_AXES], 100)
     assert compared.size.median == pytest.approx(len(rows) / fraction, rel=0.01)
     assert compared.size.low < n < compared.size.high
     # The eccentricities of circular orbits are only rounding errors.

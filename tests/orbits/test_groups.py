@@ -66,7 +66,7 @@ def test_the_limits_hold_about_the_sun_wherever_the_barycentre_is():
 
 
 def test_a_comet_that_is_barely_unbound_is_not_interstellar():
-    # These are the q and e of 1I/ʻOumuamua, 2I/Borisov and the comet C/1980 E1, which Jupiter threw out.
+    # These are the q and e of 1I/'Oumuamua, 2I/Borisov and the comet C/1980 E1, which Jupiter threw out.
     states = states_from_pericentre([0.256, 2.007, 3.364], [1.201, 3.357, 1.057], 40, 0, 0, 50, GM_SUN_AU3_DAY2)
     numbers = group_numbers(states + body_state(SUN, EPOCH), EPOCH)
     assert [GROUPS[number] for number in numbers] == ["interstellar", "interstellar", "comet_like"]
@@ -78,8 +78,13 @@ def test_the_probability_is_that_of_the_errors_and_an_unknown_orbit_has_none(sig
         return states_from_elements(a_au, 0.2, 5, 10, 20, 30, GM_SUN_AU3_DAY2)[0] + body_state(SUN, EPOCH)
 
     best, step = state(1 + 0.001 * sigmas), state(1.001) - state(1.0)
-    columns = {"state": lists(np.tile(best, (2, 1))), "covariance": lists(np.tile(np.outer(step, step).ravel(), (2, 1)))}
-    known, unknown = with_groups(pa.table(columns | {"epoch_mjd_tdb": [EPOCH] * 2, "class": ["inner", "unknown"]})).to_pylist()
+    columns = {
+        "state": lists(np.tile(best, (2, 1))),
+        "covariance": lists(np.tile(np.outer(step, step).ravel(), (2, 1))),
+    }
+    known, unknown = with_groups(
+        pa.table(columns | {"epoch_mjd_tdb": [EPOCH] * 2, "class": ["inner", "unknown"]})
+    ).to_pylist()
     assert known["orbit_group"] == "apollo"
     assert known["p_orbit_group"] == pytest.approx(norm.cdf(sigmas), abs=0.02)
     assert (unknown["orbit_group"], unknown["p_orbit_group"]) == (None, None)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.errors import warn
-from pysso.estimation.regions import describe_region
+from pysso.estimation.regions import GROUP, describe_region, orbit_axes
 from pysso.estimation.surveys import SurveyResponse
 from pysso.runtime.arrow import floats, ints, rows_of
 from pysso.runtime.types import Ints
@@ -25,7 +25,7 @@ class CountedDiscoveries(NamedTuple):
 
 
 def count_discoveries(
-    survey: SurveyResponse, discoveries: pa.Table, region: Ranges, model_elements: Columns
+    survey: SurveyResponse, discoveries: pa.Table, region: Ranges, model_elements: Columns | None
 ) -> CountedDiscoveries:
     """Find the discoveries that count, by their measured H. Warn if they lie beyond the range of the model's orbits."""
     zone, midpoint = survey.selection.zone, survey.selection.epoch_mjd_tdb
@@ -33,9 +33,11 @@ def count_discoveries(
     # The model's simulated discoveries have the survey's bias, which a catalogue's H lacks.
     bias_mag, _ = survey.errors.at(elements_and_magnitudes(states, midpoint, h_mag)["mag"])
     columns = elements_and_magnitudes(states, midpoint, h_mag + ints(discoveries, "has_catalogue_h") * bias_mag)
-    in_region, in_zone = within(columns, survey.in_own_band(region)), within(columns, zone)
-
-    rejected = ints(discoveries, "is_rejected") > 0
+    in_zone, columns = within(columns, zone), columns | orbit_axes(states, midpoint, region)
+    in_region, rejected = within(columns, survey.in_own_band(region)), ints(discoveries, "is_rejected") > 0
+    if GROUP in region:
+        # Asteroids are so many that their poor orbits would outnumber the true members of a rare group.
+        in_region &= ints(discoveries, "is_doubtful") == 0
     if n_rejected := int(np.sum(rejected & in_region & in_zone)):
         warn(
             f"left out {n_rejected} discoveries that were rejected with `pysso vet`. Injection does not measure a "
@@ -52,7 +54,8 @@ def count_discoveries(
         )
     rows = np.flatnonzero(in_region & in_zone & ~rejected)
     observed = {name: values[rows] for name, values in columns.items()}
-    _warn_if_beyond_model(observed, model_elements)
+    if model_elements:
+        _warn_if_beyond_model(observed, model_elements)
     return CountedDiscoveries(rows, observed, n_rejected)
 
 

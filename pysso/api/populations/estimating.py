@@ -12,11 +12,11 @@ from pysso.api.populations.counting import count_discoveries
 from pysso.api.populations.reading import PopulationRequest, read_model, redrawn
 from pysso.api.populations.sources import SurveyData, SurveySource, read_sources
 from pysso.errors import InputError, warn
-from pysso.estimation.estimate import estimate_population
+from pysso.estimation.estimate import estimate_population, upper_limit
 from pysso.estimation.fitting.sample import DiscoverySample, build_sample, distance_errors_mag
 from pysso.estimation.fitting.yield_table import YieldTable, tabulate_yield, with_trial_inclinations
 from pysso.estimation.laws import H_RANGE_MAG, LAWS
-from pysso.estimation.models import KneeLaw
+from pysso.estimation.models import KneeLaw, usual_law
 from pysso.estimation.regions import UNLIMITED
 from pysso.estimation.result import Estimate, EstimateQuestion, Quantity
 from pysso.estimation.surveys import SurveyResponse, is_assigned_to
@@ -63,28 +63,37 @@ class FitInputs(NamedTuple):
     """Which of each survey's discoveries make up the sample."""
     notes: list[Quantity]
     """The rows of the result that report rejected or doubtful discoveries, and failed checks."""
+    is_stream: bool = False
+    """Whether the model is a stream of interstellar objects, whose number is per au³."""
 
 
 @one_blas_thread()
 def estimate_from(
     sources: Iterable[Store | SurveySource], given: TableLike, request: PopulationRequest, fit: FitOptions
 ) -> tuple[Estimate, dict[str, pa.Table]]:
-    """Fit a population on the `given` orbits, or else the stand-in Centaurs', to the surveys' real discoveries.
+    """Fit a population on the `given` orbits, or else a stand-in's, to the surveys' real discoveries.
 
     Return the result, and the rows that would keep it in the first survey's store, by table.
     """
     data = read_sources(sources, request)
-    question, region, sample, expected, _, notes = prepare_fit(data, given, request, fit.has_width)
+    question, region, sample, expected, _, notes, is_stream = prepare_fit(data, given, request, fit.has_width)
     low_mag, high_mag = region["h_mag"]
     if fit.brighter_than_mag is not None:
         high_mag = fit.brighter_than_mag
+    elif high_mag == H_RANGE_MAG[1] and is_stream:
+        high_mag = usual_law("interstellar").h_max_mag
     elif high_mag == H_RANGE_MAG[1]:
         # Fainter than most discoveries, the number would rest on a few nearby ones.
         high_mag = max(math.floor(10 * np.quantile(sample.h_mag, 0.9)) / 10, low_mag + 0.1)
     if high_mag <= low_mag:
         raise InputError(f"nothing is brighter than H = {high_mag:g}, since the limits start at {low_mag:g}")
-    result = estimate_population(question, sample, expected, fit.h_laws, (low_mag, high_mag), data[0].settings.seed)
-    result = replace(result, quantities=(*result.quantities, *notes))
+    if len(sample.h_mag):
+        result = estimate_population(question, sample, expected, fit.h_laws, (low_mag, high_mag), data[0].settings.seed)
+    else:
+        result = upper_limit(question, expected, usual_law("interstellar").faint_slope, (low_mag, high_mag))
+    renamed = {"number": "density_au3"} if is_stream else {}
+    quantities = (row._replace(quantity=renamed.get(row.quantity, row.quantity)) for row in result.quantities)
+    result = replace(result, quantities=(*quantities, *notes))
     return result, _estimate_tables(result, data[0].basis or {})
 
 
@@ -97,21 +106,23 @@ def prepare_fit(data: Sequence[SurveyData], given: TableLike, request: Populatio
     if request.cut and not any(len(each.discoveries) for each in data):  # Before the slow integration.
         raise InputError(f"no real discovery is of {request.cut}, {_NOTHING_TO_FIT}")
     model = read_model(surveys, given, KneeLaw(), request, data[0].settings, rng, keeps_inclinations=not has_width)
-    elements = model.sample_elements()
-    region, region_text = request.region(elements, H_RANGE_MAG), request.describe(request.region(elements, UNLIMITED))
+    region, region_text = request.region(model, H_RANGE_MAG), request.describe(request.region(model, UNLIMITED))
+    fractions = [each.recognised_fraction(model.population) for each in data]
+    surveys = [survey._replace(recognised_fraction=own) for survey, own in zip(surveys, fractions, strict=True)]
     if len(surveys) > 1 and "mean_anomaly_deg" in region:
         raise InputError("a limit on M holds at one epoch, so it cannot serve several surveys")
-    extent = model.parent_elements or elements
+    extent = model.extent(midpoint := data[0].selection.epoch_mjd_tdb)
     if has_width:
         model = model._replace(label=f"{model.label}, with fitted inclinations")
         model = redrawn(model, with_trial_inclinations, surveys, request, data[0].settings.seed, rng)
-        extent = extent | {"i_deg": np.array([0.0, 180.0])}
+        extent = extent and extent | {"i_deg": np.array([0.0, 180.0])}
     expected = tabulate_yield(surveys, model.orbits, region, has_width, rng)
+    expected = expected._replace(population=expected.population / (model.volume_au3(midpoint, region) or 1))
 
     parts = [_survey_sample(each, surveys, index, region, extent, expected) for index, each in enumerate(data)]
     samples, rows, rejections = zip(*parts, strict=True)
     sample = DiscoverySample(*map(np.concatenate, zip(*samples, strict=True)))
-    if not (found := len(sample.h_mag)):
+    if not (found := len(sample.h_mag)) and not model.is_stream:
         where = f"both the injected zone and the region ({region_text})"
         raise InputError(f"no real discovery lies in {where}, {_NOTHING_TO_FIT}")
 
@@ -128,14 +139,14 @@ def prepare_fit(data: Sequence[SurveyData], given: TableLike, request: Populatio
     names = ", ".join(map(_describe_survey, data, rows))
     selections = ", ".join(dict.fromkeys(each.selection.name for each in data))
     question = EstimateQuestion(model.label, region_text, selections, names, data[0].selection.reference_band)
-    return FitInputs(question, region, sample, expected, rows, notes)
+    return FitInputs(question, region, sample, expected, rows, notes, model.is_stream)
 
 
 def _estimate_tables(result: Estimate, basis: dict[str, str | None]) -> dict[str, pa.Table]:
     """Return the rows that keep an estimate in the store, by table. `basis` is that of its first `SurveyData`."""
     summary = result.question._asdict() | {"found": result.found} | basis
     tables = {"estimates": pa.Table.from_pylist([summary]), "estimate_quantities": result.table()}
-    return tables | {"estimate_curves": result.curves}
+    return tables | ({"estimate_curves": result.curves} if len(result.curves) else {})
 
 
 def _describe_survey(data: SurveyData, rows: Ints) -> str:
@@ -164,7 +175,7 @@ def _survey_sample(
     surveys: Sequence[SurveyResponse],
     index: int,
     region: Ranges,
-    model_elements: Columns,
+    model_elements: Columns | None,
     expected: YieldTable,
 ) -> tuple[DiscoverySample, Ints, int]:
     """Return the discoveries that `surveys[index]` counts, their rows in `data`, and how many more were rejected."""
@@ -195,5 +206,5 @@ def _survey_sample(
             f"the distances of {n_uncertain:,} of {len(rows):,} discoveries leave H uncertain by over "
             f"{_LARGE_DISTANCE_ERROR_MAG} mag. The fit allows for that only roughly"
         )
-    data.warn_of_faults()
+    data.warn_of_faults(region)
     return sample, rows, counted.n_rejected

@@ -1,9 +1,7 @@
 """Reads a user's table of a model's orbits a batch at a time, at the survey's epoch and in its band."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,29 +11,60 @@ import pyarrow.compute as pc
 from pysso.api.populations.selecting import in_band_of, missing_h_error
 from pysso.errors import InputError
 from pysso.estimation.class_cut import ClassCut
-from pysso.estimation.models import KneeLaw, orbit_families
+from pysso.estimation.models import KneeLaw, orbit_families, usual_law
 from pysso.estimation.population import PopulationModel
 from pysso.estimation.simulation import ModelOrbits
 from pysso.estimation.surveys import SurveyResponse
 from pysso.formats.orbits.batches import OrbitBatch, read_orbit_batches
 from pysso.formats.orbits.brightness import objects_from
 from pysso.formats.tables import values
-from pysso.formats.tables.containers import TableLike, open_source
-from pysso.formats.tables.table import Source, quoted
-from pysso.runtime.types import Bools
+from pysso.formats.tables.table import Source, name_key, quoted
+from pysso.orbits.groups import GROUPS, group_numbers, heliocentric
+from pysso.orbits.kepler import advance_states
+from pysso.runtime.types import Bools, Floats
 from pysso.selection.interface import states_at, warn_if_brightness_is_unused
+from pysso.sky.constants import GM_SUN_AU3_DAY2
+from pysso.sky.planets import SUN, body_state
 
 _N_LABELS_SHOWN = 12
+_MAX_KM_S = 3000.0
+
+
+def read_velocities(source: Source) -> Floats | None:
+    """Return a table's Galactic velocities U, V and W in km/s, shaped (row, 3), or None if it is no table of those."""
+    columns = [column for axis in "uvw" if (column := source.find(f"{axis}_km_s", axis))]
+    if len(columns) < 3 or source.find("e", "x", "x_au"):
+        return None
+    for column in columns:
+        if (unit := source.unit_of(column)) and name_key(unit) not in ("kms", "kms1", "kmsec"):
+            raise InputError(f"{source.name}, column {quoted(column)}: its unit is {quoted(unit)}; give km/s")
+    if not len(table := source.whole(columns)):
+        raise InputError("the model has no objects")
+    velocities_km_s = np.column_stack([table.numbers(column, True, -_MAX_KM_S, _MAX_KM_S) for column in columns])
+    table.check(velocities_km_s.any(axis=1), columns[0], "is of an object at rest, which never reaches the Sun")
+    return velocities_km_s
+
+
+def _moved_to(mjd_tdb: float, states: Floats, epoch_mjd_tdb: Floats) -> Floats:
+    """Return `states_at`, but move the asteroids about the Sun, so that each keeps its elements and its group."""
+    moved = states_at(mjd_tdb, states, epoch_mjd_tdb)
+    rows = np.flatnonzero(epoch_mjd_tdb != mjd_tdb)
+    rows = rows[group_numbers(states[rows], epoch_mjd_tdb[rows]) <= GROUPS.index("jupiter_trojan")]
+    own = advance_states(
+        heliocentric(states[rows], epoch_mjd_tdb[rows]), mjd_tdb - epoch_mjd_tdb[rows], GM_SUN_AU3_DAY2
+    )
+    moved[rows] = own + body_state(SUN, mjd_tdb)
+    return moved
 
 
 class ModelFile:
     """One reading of a model's table. `batches` yields its orbits, and `completed` adds what only the whole tells."""
 
     def __init__(
-        self, surveys: Sequence[SurveyResponse], given: TableLike, h_law: KneeLaw | None, cut: ClassCut | None
+        self, surveys: Sequence[SurveyResponse], source: Source, name: str, h_law: KneeLaw | None, cut: ClassCut | None
     ) -> None:
-        self._surveys, self._source, self._h_law = surveys, open_source(given), h_law
-        self._name = Path(given).name if isinstance(given, str | os.PathLike) else "a table"
+        self._surveys, self._source, self._h_law = surveys, source, h_law
+        self._name = name
         self._labels = None
         if cut and cut.label is not None:
             self._labels, self._name = _LabelCut(self._source, cut), f"{self._name} (by its label {cut.label})"
@@ -59,7 +88,7 @@ class ModelFile:
             self._n_without_h += int(lacks_h.sum())
             self._n_with_own_brightness += int(objects.has_own_brightness.sum())
             self._h_max_mag = float(np.max(objects.h_mag, initial=self._h_max_mag, where=~lacks_h))
-            states = states_at(selection.epoch_mjd_tdb, objects.states, objects.epoch_mjd_tdb)
+            states = _moved_to(selection.epoch_mjd_tdb, objects.states, objects.epoch_mjd_tdb)
             orbits = ModelOrbits(states, np.ones(n), np.zeros(n, np.int64), objects)
             yield PopulationModel(self._name, orbits, self._h_law or objects.h_mag, math.inf)
         if not n_read:
@@ -70,7 +99,7 @@ class ModelFile:
     def completed(self, model: PopulationModel) -> PopulationModel:
         """Return what was gathered of the batches, with its families of clones, and its own H or else a law."""
         if self._h_law or self._n_without_h == self._n_orbits:
-            law = self._h_law or KneeLaw()
+            law = self._h_law or usual_law(model.population)
             model = model._replace(magnitudes=law, h_max_mag=law.h_max_mag)
         elif self._n_without_h:
             raise missing_h_error(self._n_without_h, self._n_orbits, self._first_without_h)

@@ -17,15 +17,16 @@ from pysso.api.populations.selecting import in_band_of
 from pysso.errors import InputError, StoreError, warn
 from pysso.estimation.class_cut import ClassCut
 from pysso.estimation.magnitudes import MagErrors, measure_mag_errors, read_mag_errors
+from pysso.estimation.regions import GROUP, POPULATIONS, has_orbit_in
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
 from pysso.formats.tables import values
 from pysso.formats.tables.containers import TableLike, read_table
 from pysso.formats.tables.table import UserTable
-from pysso.runtime.arrow import floats, lists, nullable, stacked
+from pysso.runtime.arrow import floats, lists, nullable, rows_of, stacked
 from pysso.runtime.types import Bools, Floats
 from pysso.selection.function import SelectionFunction
-from pysso.selection.interface import SurveySelection, states_at
+from pysso.selection.interface import Ranges, SurveySelection, states_at
 from pysso.settings import PAPER, Settings
 from pysso.store import Session, Store
 from pysso.store.udfs.selection import selection_file
@@ -34,6 +35,7 @@ SurveySource = str | os.PathLike[str] | tuple[str | os.PathLike[str], TableLike]
 """A store, or a selection file and a table of its discoveries."""
 
 _DEFAULT_SCATTER_MAG = 0.1
+_MIN_RECOGNISED = 20
 _WITH_CLASSES = (
     'write one with pysso sql STORE "FROM kept_discoveries JOIN discovery_classes USING (discovery_id)" --format csv'
 )
@@ -54,6 +56,8 @@ class SurveyData(NamedTuple):
     """The result of `pysso check`, for a store."""
     basis: dict[str, str | None] | None = None
     """For a store, the columns by which a stored result is known to be current."""
+    synthetic_groups: pa.Table | None = None
+    """For a store, the columns of the statement `compare/synthetic_groups`."""
 
     @property
     def follows_paper(self) -> bool:
@@ -65,16 +69,39 @@ class SurveyData(NamedTuple):
         rows = [] if self.findings is None else self.findings.to_pylist()
         return tuple(dict.fromkeys(row["check"] for row in rows if row["status"] == "fail"))
 
-    def warn_of_faults(self) -> None:
+    def warn_of_faults(self, region: Ranges) -> None:
         """Warn of failed checks, and of discoveries whose orbits are too poor to have a class."""
         if self.findings is not None:
             warn_of(self.findings, ["fail"], "do not trust this estimate: ")
         kept = self.discoveries.filter(~pc.field("is_rejected"))
         if n_doubtful := sum(kept["is_doubtful"].to_pylist()):
+            fate = "They are counted by their elements, which may be far off"
             warn(
                 f"{n_doubtful:,} of {len(kept):,} real discoveries are of class unknown, since their orbits are "
-                "unconstrained or may be a moon's. They are counted by their elements, which may be far off"
+                f"unconstrained or may be a moon's. {'They are in no group' if GROUP in region else fate}"
             )
+
+    def recognised_fraction(self, population: str) -> float:
+        """Return the fraction of a population's discoveries that get a group, as the synthetic ones show.
+
+        An interstellar object must get its own, since a short arc often fits a bound orbit too. Among the asteroids,
+        what one group loses to the next it also gains. If there are too few to tell, warn and return 1.
+        """
+        if GROUP not in (region := POPULATIONS[population]):
+            return 1.0
+        groups: list[str | None] = []
+        if (synthetic := self.synthetic_groups) is not None:
+            is_member = has_orbit_in(rows_of(synthetic, "state", 6), self.selection.epoch_mjd_tdb, region)
+            groups = synthetic["orbit_group"].filter(is_member).to_pylist()
+        n_recognised = groups.count(population) if population == "interstellar" else len(groups) - groups.count(None)
+        if n_recognised >= _MIN_RECOGNISED:
+            return n_recognised / len(groups)
+        if population == "interstellar" or any(self.discoveries["is_doubtful"].to_pylist()):
+            warn(
+                f"{self.name} has too few synthetic discoveries of the group {population} to tell how often an orbit "
+                "is too poor to show it. That loss is not allowed for, so the number may be too low"
+            )
+        return 1.0
 
     def errors_or_default(self) -> MagErrors:
         """Return the errors of the survey's magnitudes. If they are unknown, warn and assume a typical scatter."""
@@ -148,7 +175,8 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
             discoveries = _discoveries_of_class(discoveries, cut)
             [(basis["class_basis"],)] = db.rows("compare/all_class_basis")
         errors, findings = store_mag_errors(db), check_store(db).table()
-    return SurveyData(store.path.name, function, discoveries, errors, settings, findings, basis)
+        groups = db.fetch("compare/synthetic_groups")
+    return SurveyData(store.path.name, function, discoveries, errors, settings, findings, basis, groups)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import xlogy
 from scipy.stats import kstest, kstwo
 
+from pysso.estimation.comparison import MAX_TESTED
 from pysso.estimation.fitting.likelihood import Likelihood
 from pysso.estimation.fitting.mocks import MockSamples
 from pysso.runtime.types import Floats, Ints
@@ -56,9 +57,11 @@ def orbit_tests(likelihood: Likelihood, best: Floats) -> dict[str, tuple[float, 
     """Test the model's distances and inclinations, and return each Kolmogorov–Smirnov statistic with its p-value.
 
     A discovery's distance is ranked among those of the model's objects of similar H, so that the law of H plays no
-    part.
+    part. Of many discoveries, only `MAX_TESTED` are tested.
     """
     trials, sample, fractions = likelihood.expected.trials, likelihood.sample, likelihood.trial_weights(best)
+    if (n := len(sample.h_mag)) > MAX_TESTED:
+        sample = sample.take(np.arange(MAX_TESTED) * n // MAX_TESTED)
     starts, ends = (
         trials.measured_h_mag.searchsorted(sample.h_mag + step) for step in (-_SIMILAR_H_MAG, _SIMILAR_H_MAG)
     )

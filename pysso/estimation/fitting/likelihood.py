@@ -19,6 +19,18 @@ from pysso.runtime.types import Floats
 _TINY, _LOG_RANGE = 1e-100, 230
 _WIDTH_STEPS = 1000
 _MIN_SPAN_MAG = 1.0
+_MAX_UNPOOLED, _POOL_MAG = 2000, 0.01
+
+
+def _pooled(h_mag: Floats, h_likelihoods: Floats) -> tuple[Floats, Floats]:
+    """Return the discoveries' likelihoods of true H, shaped (H, pool), and the number of discoveries in each pool.
+
+    In a large sample, those whose measured H agree to 0.01 mag share their mean, so that the cost of a fit is bounded.
+    """
+    if len(h_mag) <= _MAX_UNPOOLED:
+        return np.ascontiguousarray(h_likelihoods.T), np.ones(len(h_mag))
+    _, pool, counts = np.unique(np.floor(h_mag / _POOL_MAG), return_inverse=True, return_counts=True)
+    return np.array([np.bincount(pool, column) for column in h_likelihoods.T]) / counts, counts.astype(float)
 
 
 class Likelihood:
@@ -43,7 +55,7 @@ class Likelihood:
         self.nodes = np.flatnonzero(expected.counted.any(axis=1) | sample.h_likelihoods.any(axis=0))
         self._i_nodes = np.flatnonzero(expected.counted.any(axis=0))
         self._counted = expected.counted[self.nodes][:, self._i_nodes]
-        self._h_likelihoods = np.ascontiguousarray(sample.h_likelihoods[:, self.nodes].T)
+        self._h_likelihoods, self._counts = _pooled(sample.h_mag, sample.h_likelihoods[:, self.nodes])
         self._log_widths = np.linspace(self.low[-1], self.high[-1], _WIDTH_STEPS)
         self._width_logs = np.zeros(_WIDTH_STEPS)
         if expected.has_width:  # The discoveries' inclinations add a term in the width alone.
@@ -98,7 +110,7 @@ class Likelihood:
         inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
         points = np.clip(points, self.low, self.high)
         densities, factors = self.densities(points), self.inclination_factors(points)
-        logs = np.log(densities @ self._h_likelihoods).sum(axis=1)
+        logs = (np.log(densities @ self._h_likelihoods) * self._counts).sum(axis=1)
         logs += np.interp(points[:, -1], self._log_widths, self._width_logs)
         logs -= len(self.sample.h_mag) * self.log_yields(densities, factors, changes)
         return np.where(inside, logs, -np.inf)

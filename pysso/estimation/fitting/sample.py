@@ -14,7 +14,7 @@ from pysso.selection.interface import elements_and_magnitudes, select_objects
 
 _MAG_SIGMAS, _DISTANCE_SIGMAS = np.linspace(-4, 4, 21), np.linspace(-3, 3, 13)
 _MAX_DISTANCE_ERROR_MAG = 1.0
-_DIMMING_EDGES_MAG = np.arange(0, 40, 0.2)
+_DIMMING_EDGES_MAG = np.arange(-100, 200) * 0.2
 # A measured orbit may just miss a field, or the model's distances, although the true one does not.
 _MIN_PROBABILITY = 1e-4
 

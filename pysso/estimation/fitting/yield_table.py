@@ -7,12 +7,13 @@ import numpy as np
 
 from pysso.errors import InputError
 from pysso.estimation.fitting.grids import H_MAG, I_DEG, interpolation_weights, sum_onto_nodes
-from pysso.estimation.regions import element_ranges
+from pysso.estimation.regions import element_ranges, orbit_axes
 from pysso.estimation.simulation import ModelOrbits, SimulatedYield, TrialObjects, simulate_yield
 from pysso.estimation.surveys import SurveyResponse
 from pysso.orbits.elements import elements_from_states, states_from_elements
 from pysso.runtime.types import Float32s, Floats, Ints
-from pysso.selection.interface import Ranges, element_columns, within
+from pysso.selection.interface import Ranges, within
+from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 
 _N_GROUPS = 32
 _TRIAL_I_DEG = 2.0  # Trial inclinations have a density of 1/(i + this), which serves narrow and wide populations alike.
@@ -28,7 +29,7 @@ class YieldTable(NamedTuple):
     error_surveys: Ints
     """The survey whose selection function or calibration gives each error, or −1 for the model's finite size."""
     population: Floats
-    """The fraction of the region's orbits at each node of inclination."""
+    """The fraction of the region's orbits at each node of inclination. For a stream it is per au³, as the number is."""
     trials: TrialObjects
     """The simulated discoveries behind the table, for dN/dH = 1, in order of measured H."""
     n_calibration_errors: int = 0
@@ -40,17 +41,19 @@ class YieldTable(NamedTuple):
         return len(self.population) > 1
 
 
-def with_trial_inclinations(orbits: ModelOrbits, rng: np.random.Generator) -> ModelOrbits:
+def with_trial_inclinations(
+    orbits: ModelOrbits, rng: np.random.Generator, gm_au3_day2: float = GM_TOTAL_AU3_DAY2
+) -> ModelOrbits:
     """Return the orbits with random inclinations, weighted so as to be isotropic.
 
     Any width of the inclination distribution can then be had by weighting them further.
     """
-    a_au, e, _, node_deg, peri_deg, anomaly_deg = elements_from_states(orbits.states)[:6]
+    a_au, e, _, node_deg, peri_deg, anomaly_deg = elements_from_states(orbits.states, gm_au3_day2)[:6]
     if (e >= 1).any():
         raise InputError("some of the model's orbits are unbound, and cannot take new inclinations")
     i_deg = _TRIAL_I_DEG * ((1 + 180 / _TRIAL_I_DEG) ** rng.random(len(e)) - 1)
     weights = orbits.weights * np.sin(np.radians(i_deg)) * (i_deg + _TRIAL_I_DEG)
-    states = states_from_elements(a_au, e, i_deg, node_deg, peri_deg, anomaly_deg)
+    states = states_from_elements(a_au, e, i_deg, node_deg, peri_deg, anomaly_deg, gm_au3_day2)
     return orbits._replace(states=states, weights=weights)
 
 
@@ -61,7 +64,7 @@ def tabulate_yield(
 
     With `has_width` the table is resolved in inclination too.
     """
-    elements = element_columns(orbits.states)
+    elements = orbit_axes(orbits.states, surveys[0].selection.epoch_mjd_tdb, region)
     inside = np.flatnonzero(within(elements, element_ranges(region)))
     if not len(inside):
         raise InputError("no object of the model lies within the limits of the estimate")
