@@ -12,6 +12,7 @@ from pysso.checks import stated_values
 from pysso.checks.findings import Finding, Status, with_advice
 from pysso.checks.horizon import check_horizon
 from pysso.checks.rounding import check_positions, check_times
+from pysso.checks.trails import MIN_TRAIL_ARCSEC, check_trails
 from pysso.errors import StoreError, warn
 from pysso.runtime.arrow import floats, ints, rows_by_id, rows_of
 from pysso.stages.reading.checked_tracks import read_fates, read_tracks
@@ -87,6 +88,8 @@ def check_store(db: Session) -> CheckResults:
         of_search = with_advice(
             of_search, ["errors", "depths", "injection", "bias"], "Or have them measured: set calibrate.enabled=true."
         )
+    if settings.link.seeks_near:
+        of_search = of_search + check_trails(db.fetch("check/trails", min_arcsec=MIN_TRAIL_ARCSEC))
     current = Finding("run", "ok", "stages", "The discoveries are those of the present input and settings.")
     return CheckResults([current, *of_input, *calibrated.findings, *of_search], calibrated.tables | searched.tables)
 

@@ -23,7 +23,9 @@ def register(app: typer.Typer) -> None:
 
 def init(
     store: options.StorePath,
-    preset: Annotated[str, typer.Option(metavar="default|paper", help="The settings to start from.")] = "default",
+    preset: Annotated[
+        str, typer.Option(metavar="default|paper|solar-system", help="The settings to start from.")
+    ] = "default",
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.")] = None,
     assignments: options.Assignments = None,
 ) -> None:

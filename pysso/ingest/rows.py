@@ -155,14 +155,14 @@ def rows_differ(new: pa.Table, old: pa.Table) -> Bools:
 def _was_not_read(files: IngestFiles, name: str, new: pa.ChunkedArray, old: pa.ChunkedArray) -> Bools:
     """Return which rows differ only by what earlier releases did not read.
 
-    That is the plain name of a band, ZTF's chip, or that no flag of Rubin's is set.
+    That is the plain name of a band, ZTF's chip, a trail, or that no flag of Rubin's is set.
     """
     if name == "band":
         return _values_agree(name, new, pa.chunked_array([plain_bands(old.combine_chunks())]))
     layouts, was_null = {plan.layout.name for plan in files.plans.values()}, np.asarray(old.is_null(), bool)
     if name == "flags" and "rubin" in layouts:
         return np.asarray(was_null & (values.floats(new) == 0))
-    return np.asarray(was_null & (name == "chip" and "ztf" in layouts))
+    return np.asarray(was_null & ((name == "chip" and "ztf" in layouts) or name.startswith("trail_")))
 
 
 def _check_same(files: IngestFiles, key_name: str, new: pa.Table, old: pa.Table) -> None:

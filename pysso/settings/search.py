@@ -30,6 +30,11 @@ class TrackletSettings(Section):
         0.04, gt=0, description="The minimum astrometric error. Smaller stated errors are raised to it."
     )
     default_mag_err: float = Field(0.2, gt=0, description="The photometric error of a detection that states none.")
+    trail_sigma_arcsec: PositiveFloat | None = Field(
+        None,
+        description="The error of a short trail along each axis, where the catalogue has trails and near objects are "
+        "sought. With `none`, it is measured from each night's detections.",
+    )
 
 
 class BinSettings(Section):

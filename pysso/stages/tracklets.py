@@ -41,18 +41,31 @@ class Tracklets(Stage):
         return units_of(db.fetch("tracklets/units", keeps_all=settings.tracklets.min_clumped_log_odds is None))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the night's exposures, its unmasked detections, and the ids of those in imported linkages."""
+        """Return the night's exposures, its unmasked detections with any trails, and those in imported linkages."""
         shown = {"new_pixels": pa.schema({"pixel": pa.int64()}).empty_table()}
         with db.bulk.within(nights=(key, key)):
-            return {name: db.fetch(f"tracklets/night_{name}", shown, key=key, shift=None) for name in _INPUTS}
+            night = {name: db.fetch(f"tracklets/night_{name}", shown, key=key, shift=None) for name in _INPUTS}
+            return night | read_trails(db, settings, key, shown, None)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Find the night's tracklets, and number them from the night times `IDS_A_NIGHT`."""
         from pysso.linking.nightly.tracklets import find_tracklets
 
         wanted = ints(inputs["imported"], "detection_id")
-        night = find_tracklets(inputs["exposures"], inputs["detections"], settings, wanted)
+        night = find_tracklets(inputs["exposures"], inputs["detections"], settings, wanted, trails=trails_of(inputs))
         return Result(tracklet_tables(night, key * IDS_A_NIGHT), night.counts)
+
+
+def read_trails(db: Session, settings: Settings, key: int, pixels: Tables, shift: int | None) -> Tables:
+    """Return a night's trails in some pixels and a sample of them all, if there are any and near objects are sought."""
+    if not settings.link.seeks_near or not len(sample := db.fetch("tracklets/night_trail_sample", key=key)):
+        return {}
+    return {"trails": db.fetch("tracklets/night_trails", pixels, key=key, shift=shift), "trail_sample": sample}
+
+
+def trails_of(inputs: Tables) -> tuple[pa.Table, pa.Table] | None:
+    """Return the tables of `read_trails` among a unit's inputs, as `find_tracklets` takes them."""
+    return (inputs["trails"], inputs["trail_sample"]) if "trails" in inputs else None
 
 
 def tracklet_tables(night: NightTracklets, first_id: int) -> Tables:

@@ -62,12 +62,10 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
             with store.write() as db:
                 # Only the store's own views can tell this, and they are about to be replaced.
                 outdated = [key for (key,) in db.rows("store/outdated_comparisons")]
-                for number, step in migration_steps().items():
-                    if number > before:
-                        _apply_step(db, step)
-                if db.bulk.in_files:
-                    db.bulk.write_empty_files()
-                    db.bulk.publish()
+                with db.bulk.migrating():
+                    for number, step in migration_steps().items():
+                        if number > before:
+                            _apply_step(db, step)
                 with db.bulk.without(db.bulk.names()):  # A lost file must not stop it, as only a run can mend that.
                     apply_views_and_comments(db)
                 if before < _FORMAT_OF_GROUPS:

@@ -90,7 +90,9 @@ CREATE TABLE synthetic_detections (
     y DOUBLE,  -- Row within the cell, pixels.
     healpix BIGINT NOT NULL,  -- Nested HEALPix at nside 131072.
     night INTEGER NOT NULL,  -- The exposure's night, MJD.
-    object_id BIGINT NOT NULL  -- The synthetic object.
+    object_id BIGINT NOT NULL,  -- The synthetic object.
+    trail_length_arcsec FLOAT,  -- Measured length of its trail, arcseconds; null where a real detection would have none.
+    trail_angle_deg FLOAT  -- Measured position angle of its trail, degrees east of north, from 0 to 180.
 );
 
 -- One row for each pass, if population.passes is above 1. `injected_zone` adds them up.

@@ -66,7 +66,9 @@ CREATE TABLE observed_detections (
     source_id VARCHAR,  -- The user's id, where it could not be the key.
     file_id INTEGER NOT NULL,  -- The source file.
     file_row BIGINT NOT NULL,  -- Data row in that file, from 1.
-    object_name VARCHAR  -- The name that the file gives to its object. The search never sees it.
+    object_name VARCHAR,  -- The name that the file gives to its object. The search never sees it.
+    trail_length_arcsec FLOAT,  -- Length of its trail, arcseconds; null, as is the angle, unless both were measured.
+    trail_angle_deg FLOAT  -- Position angle of its trail, degrees east of north, from 0 to 180.
 );
 
 -- Measured points on each exposure's efficiency curve.

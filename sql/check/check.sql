@@ -202,3 +202,28 @@ FROM observed_detections AS d
 JOIN new_pixels AS p ON p.exposure_id = d.exposure_id AND p.pixel = d.healpix >> $shift
 LEFT JOIN exposure_calibrations AS c ON c.exposure_id = d.exposure_id
 ORDER BY visit, d.detection_id;
+
+-- name: check/trails
+-- Returns the trails of the real discoveries' detections that moved $min_arcsec or more during the exposure, with the
+-- length and the angle that the motion since their previous detection of that night gives.
+WITH trailed AS (
+    SELECT discovery_id, d.ra, d.dec, d.night, mjd_utc, obs_code, exposure_s, trail_length_arcsec, trail_angle_deg
+    FROM observed_detections AS d
+    JOIN exposures USING (exposure_id)
+    JOIN discovery_detections USING (detection_id)
+    WHERE trail_length_arcsec IS NOT NULL
+),
+motions AS (
+    SELECT
+        *,
+        ((ra - lag(ra) OVER visits + 540) % 360 - 180) * cos(radians(dec)) AS east_deg,
+        dec - lag(dec) OVER visits AS north_deg,
+        86400 * nullif(mjd_utc - lag(mjd_utc) OVER visits, 0) AS gap_s
+    FROM trailed
+    WINDOW visits AS (PARTITION BY discovery_id, night, obs_code ORDER BY mjd_utc)
+)
+SELECT
+    trail_length_arcsec, trail_angle_deg, degrees(atan2(east_deg, north_deg)) AS expected_angle_deg,
+    3600 * sqrt(east_deg ^ 2 + north_deg ^ 2) * exposure_s / gap_s AS expected_arcsec
+FROM motions
+WHERE expected_arcsec >= $min_arcsec;

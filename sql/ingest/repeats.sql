@@ -60,6 +60,7 @@ JOIN (FROM in_range WHERE file_id < $first_file_id) AS old USING (detection_id, 
 WHERE (new.sigma_arcsec, new.mag, new.mag_err, new.flags, new.source_id, new.object_name)
         IS NOT DISTINCT FROM (old.sigma_arcsec, old.mag, old.mag_err, old.flags, old.source_id, old.object_name)
     AND (new.chip, new.cell, new.x, new.y) IS NOT DISTINCT FROM (old.chip, old.cell, old.x, old.y)
+    AND (new.trail_length_arcsec, new.trail_angle_deg) IS NOT DISTINCT FROM (old.trail_length_arcsec, old.trail_angle_deg)
 ORDER BY detection_id;
 
 -- name: ingest/repeats/dropped_copies

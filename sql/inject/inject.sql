@@ -59,6 +59,12 @@ calibration_digests AS (
     LEFT JOIN real_detections USING (exposure_id)
     LEFT JOIN night_corrections USING (night)
 ),
+trails AS (
+    SELECT exposure_id, sum(detection_digest(detection_id, trail_length_arcsec / 10)) AS digest
+    FROM observed_detections
+    WHERE trail_length_arcsec IS NOT NULL
+    GROUP BY exposure_id
+),
 nights AS (
     SELECT
         e.night,
@@ -66,8 +72,9 @@ nights AS (
             e.exposure_id, e.mjd_tdb, e.ra, e.dec, e.band, e.limit_mag, e.fwhm_arcsec, e.radius_deg, e.fill_factor,
             e.rotation_deg, e.observer_x_au, e.observer_y_au, e.observer_z_au, s.digest,
             coalesce(u.names, []), calibration_digests.digest, b.injected_colour_mag, nullif(b.camera_source, 'stated')
-        )) AS digest
+        )) + coalesce(sum(digest_of(trails.digest, e.exposure_s)) FILTER (trails.digest IS NOT NULL), 0) AS digest
     FROM exposures AS e
+    LEFT JOIN trails USING (exposure_id)
     LEFT JOIN calibrations AS b USING (obs_code, band)
     LEFT JOIN samples AS s USING (exposure_id)
     LEFT JOIN unmeasured_columns AS u USING (exposure_id)
@@ -101,6 +108,33 @@ WHERE night = $key
     AND exposure_id IN (SELECT exposure_id FROM exposure_calibrations WHERE night = $key)
 GROUP BY exposure_id, floor(coalesce(mag * 20, -1000 - healpix % 16))
 ORDER BY ALL;
+
+-- name: inject/trail_sample
+-- Returns up to 50,000 of the night's real trails, from which their errors are measured. The digits of RA choose them.
+SELECT obs_code, mag_err, trail_length_arcsec
+FROM observed_detections AS d
+JOIN (SELECT exposure_id, obs_code FROM exposures WHERE night = $key) USING (exposure_id)
+WHERE d.night = $key AND trail_length_arcsec IS NOT NULL
+ORDER BY d.ra * 1e4 % 1, obs_code, mag_err, trail_length_arcsec
+LIMIT 50_000;
+
+-- name: inject/trailed_exposures
+-- Returns the fraction of each exposure's real detections that have a trail, or its station's that night if it has no
+-- detections.
+WITH counts AS (
+    SELECT exposure_id, count(trail_length_arcsec) AS n_trailed, count(*) AS n
+    FROM observed_detections
+    WHERE night = $key
+    GROUP BY exposure_id
+)
+SELECT
+    obs_code, exposure_s,
+    coalesce(n_trailed / n, sum(n_trailed) OVER station / sum(n) OVER station, 0) AS trailed_fraction
+FROM exposures
+LEFT JOIN counts USING (exposure_id)
+WHERE night = $key
+WINDOW station AS (PARTITION BY obs_code)
+ORDER BY exposure_id;
 
 -- name: inject/samples
 -- Returns the efficiency samples of the night's exposures.

@@ -61,6 +61,23 @@ WITH calibrated_detections AS (
 -- Unnesting the macro itself would evaluate it once for each field.
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
+-- name: tracklets/night_trails
+-- Returns the trails of those detections, where the exposure's length is known. $shift and `new_pixels` are as above.
+SELECT d.detection_id, obs_code, exposure_s, mag_err, trail_length_arcsec, trail_angle_deg
+FROM unmasked_detections AS d
+JOIN (SELECT exposure_id, obs_code, exposure_s FROM exposures WHERE night = $key) USING (exposure_id)
+WHERE d.night = $key AND trail_length_arcsec IS NOT NULL AND exposure_s > 0
+    AND ($shift::INTEGER IS NULL OR d.healpix >> $shift IN (SELECT pixel FROM new_pixels));
+
+-- name: tracklets/night_trail_sample
+-- Returns up to 50,000 of the night's trails, from which their errors are measured. The digits of RA choose them.
+SELECT obs_code, mag_err, trail_length_arcsec
+FROM unmasked_detections AS d
+JOIN (SELECT exposure_id, obs_code FROM exposures WHERE night = $key) USING (exposure_id)
+WHERE d.night = $key AND trail_length_arcsec IS NOT NULL
+ORDER BY d.ra * 1e4 % 1, obs_code, mag_err, trail_length_arcsec
+LIMIT 50_000;
+
 -- name: tracklets/night_imported
 -- Returns the night's detections that are in imported linkages. Those linkages go through pysso's own tracklets, so
 -- these detections' tracklets are kept however unlikely they are.

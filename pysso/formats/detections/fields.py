@@ -143,6 +143,8 @@ DETECTIONS = {
     "cell": InputField("text"),
     "x": InputField("number", "", {"pix": 1.0}),
     "y": InputField("number", "", {"pix": 1.0}),
+    "trail_length_arcsec": InputField("number", "trail_length trail_len", _ARCSECONDS, 0, 3600),
+    "trail_angle_deg": InputField("number", "trail_angle trail_pa", _DEGREES, -720, 720),
 }
 
 EFFICIENCY = {

@@ -84,6 +84,8 @@ _RUBIN = Layout(
         "sigma_dec_arcsec": (["decErr", "declErr"], "deg"),
         "flux_jy": (["psfFlux", "psFlux"], "nJy"),
         "flux_err_jy": (["psfFluxErr", "psFluxErr"], "nJy"),
+        "trail_length_arcsec": (["trailLength"], "arcsec"),
+        "trail_angle_deg": (["trailAngle"], "deg"),
         # Rubin's x and y span a detector, and its old packed flags do not all mark faults: the mask would misread both.
         "x": ([], None),
         "y": ([], None),
@@ -216,8 +218,10 @@ _HELIOLINX_KEYWORDS = {
     "SIGMAGCOL": ("mag_err", "mag"),
     "SIGACROSSCOL": ("sigma_ra_arcsec", "arcsec"),
     "SIGALONGCOL": ("sigma_dec_arcsec", "arcsec"),
+    "TRAILLENCOL": ("trail_length_arcsec", "arcsec"),
+    "TRAILPACOL": ("trail_angle_deg", "deg"),
 }
-_HELIOLINX_UNUSED = ("TRAILLENCOL", "TRAILPACOL", "KNOWNOBJCOL", "DETQUALCOL", "EXPTIMECOL")
+_HELIOLINX_UNUSED = ("KNOWNOBJCOL", "DETQUALCOL", "EXPTIMECOL")
 
 
 def layout_named(name: str) -> Layout:

@@ -310,7 +310,7 @@ class Plan:
             numbers = np.where(np.isinf(numbers), np.nan, numbers)  # A flux of zero has such a magnitude.
         if name == "exposure_s" and name in self.layout.values:  # ZTF's alerts may leave it null.
             numbers = np.where(np.isnan(numbers), float(self.values[name]), numbers)
-        if name in self.layout.unchecked and name in self.readings and not required:
+        if (name in self.layout.unchecked or name.startswith("trail_")) and name in self.readings and not required:
             out_of_range = ((numbers < spec.low) | (numbers > spec.high)) & (numbers != values.MISSING)
             if out_of_range.any():
                 self.warn(f"column {quoted(column)} has values outside {spec.low:g} to {spec.high:g}, taken as missing")

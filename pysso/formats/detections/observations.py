@@ -138,10 +138,26 @@ def mask_placeholder_mags(mag: Floats) -> Floats:
     return np.where(np.isin(np.floor(np.abs(mag)), (99, 999, 9999)), np.nan, mag)
 
 
+def _trails(plan: Plan, chunk: UserTable) -> Columns:
+    """Return the columns of the trails' lengths and angles, if the table has both.
+
+    A row has neither unless both are usable. A fit that fails leaves any number, and heliolinx writes a length of 0.
+    """
+    names = ("trail_length_arcsec", "trail_angle_deg")
+    if not all(map(plan.has, names)):
+        if any(map(plan.has, names)) and not plan.left_out & set(names):
+            plan.warn(f"has only one of {' and '.join(names)}, so its trails are not used; see --map")
+        return {}
+    length_arcsec, angle_deg = (plan.numbers(chunk, name) for name in names)
+    is_usable = (length_arcsec.astype(np.float32) > 0) & ~np.isnan(angle_deg)
+    measured = zip(names, (length_arcsec, angle_deg % 180), strict=True)
+    return {name: nullable(np.where(is_usable, column, np.nan).astype(np.float32)) for name, column in measured}
+
+
 def read_measurements(plan: Plan, chunk: UserTable) -> Columns:
     """Return the detections' `ra` and `dec` in degrees, and whichever optional columns the table has.
 
-    Those are `sigma_arcsec, mag, mag_err, flags, chip, cell, x, y` and `object_name`.
+    Those are `sigma_arcsec, mag, mag_err, flags, chip, cell, x, y`, `object_name`, and those of a trail.
     """
     ra, dec = read_radec(plan, chunk)
     columns = {"ra": pa.array(ra), "dec": pa.array(dec)}
@@ -169,4 +185,4 @@ def read_measurements(plan: Plan, chunk: UserTable) -> Columns:
         )
     if name_columns(plan) or plan.has("object_name"):
         columns["object_name"] = read_names(plan, chunk)
-    return columns
+    return columns | _trails(plan, chunk)

@@ -1,7 +1,8 @@
 """Decides quickly which fast pairs of detections are worth weighing as tracklets.
 
 The number of chance pairs grows as the square of the rate, and the number of objects falls. So a faint detection in
-dense clutter is paired only at moderate rates, and a bright one up to the greatest.
+dense clutter is paired only at moderate rates, and a bright one up to the greatest. Where detections have
+trails, `pairs.py` lowers the weight that a pair must reach if they agree with its motion, and raises it if they do not.
 """
 
 import math

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso.linking.catalogue import DetectionRecords, ExposureRecords, triple
+from pysso.linking.catalogue import DetectionRecords, ExposureRecords, Records, triple
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.index import cone
 from pysso.linking.nightly.fast_pairs import is_likely_pair, own_weight, pairing_radius_rad
+from pysso.linking.nightly.trails import trail_ratio, trail_reach
 from pysso.linking.results import concatenated_ranges, with_capacity
 from pysso.runtime.cores import parallel_map, row_chunks
 from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Bools, Floats, Ints
-from pysso.sky.triples import chord2, minus
+from pysso.sky.triples import chord2, minus, times
 
 _MERGE_CHI2 = 20.0
 _DETECTIONS_PER_TASK = 1 << 16
@@ -52,16 +53,17 @@ def chosen_sets(sets: DetectionSets, chosen: Ints) -> DetectionSets:
 
 
 def find_lines(
-    exposures: ExposureRecords, detections: DetectionRecords, limits: PairLimits
+    exposures: ExposureRecords, detections: DetectionRecords, trails: Records, limits: PairLimits
 ) -> tuple[DetectionSets, Ints]:
     """Find the sets of one night's detections that lie on a line of uniform motion, as candidates for tracklets.
 
     From each detection, a set runs to each later one within the `limits`, unless a longer set from there holds it.
-    Also returns the number of detections within `CROWD_RADIUS_RAD` of each, itself included.
+    Also returns the number of detections within `CROWD_RADIUS_RAD` of each, itself included. `trails` has a
+    record for each detection, or none at all.
     """
     neighbours = np.zeros(len(detections.rows), np.int64)
     parts = parallel_map(
-        lambda rows: _lines_from(rows.start, rows.stop, exposures, detections, limits, neighbours),
+        lambda rows: _lines_from(rows.start, rows.stop, exposures, detections, trails, limits, neighbours),
         row_chunks(len(neighbours), _DETECTIONS_PER_TASK),
     )
     sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
@@ -70,8 +72,9 @@ def find_lines(
 
 @kernel
 def _lines_from(
-    start: int, stop: int, night: ExposureRecords, detections: DetectionRecords, limits: PairLimits, neighbours: Ints
-) -> DetectionSets:
+    start: int, stop: int, night: ExposureRecords, detections: DetectionRecords, trails: Records, limits: PairLimits,
+    neighbours: Ints,
+) -> DetectionSets:  # fmt: skip
     """Return the sets of `find_lines` that begin at rows `start` to `stop`, and fill those rows of `neighbours`."""
     rows, count, exposures, near = (
         detections.rows,
@@ -91,6 +94,14 @@ def _lines_from(
         if min_fast_odds:
             min_weight = min_fast_odds / own_weight(exposures, rows[first])
             radius_rad = pairing_radius_rad(night, rows[first], min_weight, max_gap_days, max_rate, near)
+            if len(trails):
+                # A trail widens the search only to the rates that agree with it, and a partner's counts as much.
+                rate, ratio = trail_reach(trails[first])
+                if ratio > 1:
+                    weight, rate = min_weight / ratio**2, min(rate, max_rate)
+                    radius_rad = max(
+                        radius_rad, pairing_radius_rad(night, rows[first], weight, max_gap_days, rate, near)
+                    )
         n_later, n_close = 0, 0
         for k in range(cone(detections.sky, 0, direction, max(radius_rad, CROWD_RADIUS_RAD), found)):
             other = rows[found[k]]
@@ -98,7 +109,11 @@ def _lines_from(
             days = other_exposure.mjd_tdb - exposure.mjd_tdb
             within = (days > 0) & (days <= max_gap_days) & (apart2 <= (max_rate * days) ** 2)
             if min_weight and within:
-                within = is_likely_pair(exposures, rows[first], other, apart2 / days**2, min_weight)
+                weight = min_weight
+                if len(trails):
+                    motion = times(1 / days, minus(triple(other.direction), direction))
+                    weight /= trail_ratio(trails[first], motion) * trail_ratio(trails[found[k]], motion)
+                within = is_likely_pair(exposures, rows[first], other, apart2 / days**2, weight)
             keys[n_later] = other.exposure << _INDEX_BITS | k
             n_later += within & (other_exposure.station == exposure.station)
             n_close += apart2 <= CROWD_RADIUS_RAD**2

@@ -24,6 +24,7 @@ from pysso.linking.nightly.other_visits import (
     probability_of_misses,
 )
 from pysso.linking.nightly.pairs import DetectionSets
+from pysso.linking.nightly.trails import trail_ratio
 from pysso.linking.priors import movers_density
 from pysso.linking.season.distance_cells import bound_cells
 from pysso.observing.fields import fields_near
@@ -70,13 +71,13 @@ class TrackletMeasures(NamedTuple):
 
 
 def weigh_tracklets(
-    exposures: ExposureRecords, detections: Records, sets: DetectionSets, chosen: Ints, neighbours: Ints,
-    max_gap_days: float, reach_rad: float, edges: Floats,
+    exposures: ExposureRecords, detections: Records, trails: Records, sets: DetectionSets, chosen: Ints,
+    neighbours: Ints, max_gap_days: float, reach_rad: float, edges: Floats,
 ) -> TrackletWeights:  # fmt: skip
     """Compute how well coincidence, a stationary source and a distant object explain each of the `chosen` sets.
 
     `neighbours` counts the night's detections close to each, itself included. No set may span more than `reach_rad`.
-    `edges` are the cells of distance, from `cell_edges`.
+    `edges` are the cells of distance, from `cell_edges`. `trails` has a record for each detection, or none at all.
     """
     kinds = {"first_cell": np.dtype(np.int64), "clumped": np.dtype(bool)}
     found, count = (
@@ -90,7 +91,7 @@ def weigh_tracklets(
             TrackletWeights._make(column[rows] for column in found),
         )
         _fill_weights(
-            exposures, detections, sets, chosen[rows], neighbours, max_gap_days, reach_rad, edges, *scratch, out
+            exposures, detections, trails, sets, chosen[rows], neighbours, max_gap_days, reach_rad, edges, *scratch, out
         )
 
     parallel_map(fill, row_chunks(len(chosen), _SETS_PER_TASK))
@@ -99,8 +100,9 @@ def weigh_tracklets(
 
 @kernel
 def _fill_weights(
-    exposures: ExposureRecords, rows: Records, sets: DetectionSets, chosen: Ints, neighbours: Ints, max_gap_days: float,
-    reach_rad: float, edges: Floats, visits: Records, nearby: NearbyExposures, out: TrackletWeights,
+    exposures: ExposureRecords, rows: Records, trails: Records, sets: DetectionSets, chosen: Ints, neighbours: Ints,
+    max_gap_days: float, reach_rad: float, edges: Floats, visits: Records, nearby: NearbyExposures,
+    out: TrackletWeights,
 ) -> None:  # fmt: skip
     """Fill `out` for `weigh_tracklets`. `visits` and `nearby` are scratch space."""
     starts, members, exposure_rows = sets.starts, sets.members, exposures.rows
@@ -125,6 +127,8 @@ def _fill_weights(
             out.clumped[k] &= others >= max(_CLUMP_NEIGHBOURS, _CLUMP_CROWDING * expected)
         line = fit_line(exposure_rows, rows, hits)
         evidence, mag, _ = log_brightness(exposure_rows, rows, hits, NIGHT_VARIABILITY_MAG)
+        for entry in range(start, end if len(trails) else start):
+            evidence += math.log(trail_ratio(trails[members[entry]], line.rate))
         coincidence_density = math.exp(min(-line.log_likelihood - evidence, 200.0)) / probability_of_misses(
             nearby, n_near, hits, mag
         )

@@ -12,9 +12,11 @@ from pysso.linking.loading import load_detections, load_exposures
 from pysso.linking.nightly.clutter import SOURCE_COLUMNS, imaged_area_sr, source_densities, with_clutter, with_reach
 from pysso.linking.nightly.pairs import DetectionSets, PairLimits, chosen_sets, find_lines, is_repeat
 from pysso.linking.nightly.tracklet_fit import TrackletMeasures, measure_tracklets, weigh_tracklets
+from pysso.linking.nightly.trail_errors import trail_errors
+from pysso.linking.nightly.trails import NO_TRAILS, trail_records
 from pysso.linking.priors import MOVERS_SR, PEAK_MOVERS
 from pysso.linking.season.distance_cells import LEAST_R_AU, cell_edges, cells_between
-from pysso.runtime.arrow import floats, ints, nullable
+from pysso.runtime.arrow import floats, ints, nullable, rows_by_id
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
 from pysso.settings.search import LinkSettings, least_stored_log_odds
@@ -72,7 +74,7 @@ def _count_marked(sets: DetectionSets, is_marked: Bools) -> Ints:
 
 def find_tracklets(
     exposure_table: pa.Table, detection_table: pa.Table, settings: Settings, wanted: Ints | None = None,
-    is_added: Bools | None = None,
+    is_added: Bools | None = None, trails: tuple[pa.Table, pa.Table] | None = None,
 ) -> NightTracklets:  # fmt: skip
     """Join one night's detections into tracklets, and return those that a later stage could use.
 
@@ -81,6 +83,8 @@ def find_tracklets(
 
     `is_added` marks detections that were added after the night was searched, and only tracklets that hold one are made.
     The exposures must then come with their backgrounds, and only the other detections near the added ones are needed.
+
+    `trails` is a table of those that the detections have, by `detection_id`, and the sample for `trail_errors`.
     """
     limits = settings.tracklets
     max_gap_days, max_rate = limits.max_gap_hours / 24, math.radians(limits.max_rate_deg_day)
@@ -93,13 +97,21 @@ def find_tracklets(
     usual_reach_rad = min(reach_rad, _USUAL_FAST_REACH_RAD) if min_fast_odds else reach_rad
     detections = load_detections(detection_table, directions, exposures, settings, 1.5 * usual_reach_rad)
 
-    sets, neighbours = find_lines(exposures, detections, PairLimits(max_gap_days, max_rate, min_fast_odds))
+    trail_rows = NO_TRAILS
+    if trails is not None:
+        errors = trail_errors(trails[1], trails[0], limits.trail_sigma_arcsec)
+        trailed = rows_by_id(ints(trails[0], "detection_id"), ints(detection_table, "detection_id"))
+        trail_rows = trail_records(trails[0], errors, trailed, directions)[detections.order]
+
+    sets, neighbours = find_lines(exposures, detections, trail_rows, PairLimits(max_gap_days, max_rate, min_fast_odds))
     repeat, short = is_repeat(sets, len(neighbours)), np.diff(sets.starts) < limits.min_detections
     counts = {"merged": int(repeat.sum()), "too_few_detections": int((short & ~repeat).sum())}
     candidates = np.flatnonzero(~repeat & ~short)
     if is_added is not None:
         candidates = candidates[_count_marked(sets, is_added[detections.order])[candidates] > 0]
-    found = weigh_tracklets(exposures, detections.rows, sets, candidates, neighbours, max_gap_days, reach_rad, _EDGES)
+    found = weigh_tracklets(
+        exposures, detections.rows, trail_rows, sets, candidates, neighbours, max_gap_days, reach_rad, _EDGES
+    )
 
     # The rates of other moving sources are taken as uniform, unless they are what is sought.
     peak_density = PEAK_MOVERS / MOVERS_SR if seeks_near else 1 / (math.pi * max_rate**2)

@@ -17,8 +17,10 @@ from pysso.stages.injection.object_rows import objects_of
 from pysso.stages.reading.maps import read_maps
 
 if TYPE_CHECKING:
+    from pysso.injection.keyed_random import KeyedRandom
     from pysso.injection.measuring import Measurements
     from pysso.observing.cameras import Camera
+    from pysso.observing.crossings import Crossings
     from pysso.orbits.paths import ChebyshevPaths
     from pysso.runtime.types import Ints
     from pysso.settings import Settings
@@ -30,7 +32,7 @@ _SKY_DEG2 = 4 * math.pi * math.degrees(1) ** 2
 _FIRST_ID, _IDS_PER_NIGHT = -4 * 10**15 - 1, 2 * 10**10
 _NIGHTS_BEFORE_MJD_ZERO = 120_000
 
-_NIGHT_INPUTS = ("exposures", "donors", "samples", "calibrations")
+_NIGHT_INPUTS = ("exposures", "donors", "samples", "calibrations", "trail_sample")
 
 
 def _warn_if_dense(n_drawn: int, own_density_deg2: float, settings: Settings) -> None:
@@ -113,11 +115,27 @@ def _as_detections(seen: Measurements, rows: Ints, exposure: Ints, exposures: pa
     return pa.table({"ra": ra, "dec": dec, "healpix": healpix.pixel(healpix.NSIDE, ra, dec), **values})
 
 
+def _with_trails(
+    detections: pa.Table, seen: Crossings, paths: ChebyshevPaths, night: Tables, settings: Settings, random: KeyedRandom
+) -> pa.Table:
+    """Return the detections with the columns of their trails, given the crossing behind each."""
+    from pysso.injection.trails import draw_trails
+    from pysso.sky.planets import EARTH, body_state
+
+    mjd_tdb = floats(night["exposures"], "mjd_tdb")[seen.exposure]
+    velocity_au_day = (paths.states(seen.owner, mjd_tdb) - body_state(EARTH, mjd_tdb))[:, 3:]
+    sources = night["trailed_exposures"].take(seen.exposure).append_column("mag_err", detections["mag_err"])
+    motion, stated_arcsec = (seen.directions, velocity_au_day, seen.rate_deg_day), settings.tracklets.trail_sigma_arcsec
+    for name, column in draw_trails(sources, *motion, night["trail_sample"], stated_arcsec, random).items():
+        detections = detections.append_column(name, column)
+    return detections
+
+
 class InjectStage(Stage):
     """Observes the synthetic objects, and stores their crossings and detections. A unit is one night."""
 
     name = "inject"
-    setting_keys = ("seed", "reference_band", "colours_mag", "inject")
+    setting_keys = ("seed", "reference_band", "colours_mag", "inject", "tracklets.trail_sigma_arcsec")
     unit_column = "night"
     extra_sql_folders = ("sensitivity",)
     can_hold = True
@@ -145,6 +163,8 @@ class InjectStage(Stage):
         """Read the part of a night's input that no synthetic object changes. A subclass may add the `curves`."""
         with db.bulk.within(nights=(key, key)):
             night = {name: db.fetch(f"inject/{name}", key=key) for name in _NIGHT_INPUTS}
+            if len(night["trail_sample"]):
+                night["trailed_exposures"] = db.fetch("inject/trailed_exposures", key=key)
         return night | {"bands": db.fetch("inject/all_bands")} | read_maps(db, night["exposures"])
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
@@ -163,7 +183,7 @@ class InjectStage(Stage):
         from pysso.injection.keyed_random import KeyedRandom
         from pysso.injection.measuring import OUTCOMES, Observer, draw_magnitudes
         from pysso.observing.colours import mean_colours
-        from pysso.observing.crossings import find_crossings
+        from pysso.observing.crossings import Crossings, find_crossings
         from pysso.sky.vectors import radec_deg
 
         exposures, calibrations = inputs["exposures"], inputs["calibrations"]
@@ -176,7 +196,8 @@ class InjectStage(Stage):
         fwhm_arcsec = survey_model.floats_or(exposures, "fwhm_arcsec", settings.inject.fwhm_arcsec)
 
         objects, all_ids = objects_of(inputs["objects"]), ints(inputs["objects"], "object_id")
-        crossings = find_crossings(_paths(inputs["segments"], all_ids), model.exposures, objects.phase_slope)
+        paths = _paths(inputs["segments"], all_ids)
+        crossings = find_crossings(paths, model.exposures, objects.phase_slope)
         object_id, exposure_id = all_ids[crossings.owner], ints(exposures, "exposure_id")[crossings.exposure]
         colours = mean_colours(inputs["bands"], settings)
         true_mag = draw_magnitudes(objects, all_ids, crossings, model, settings.seed, settings, colours)
@@ -199,6 +220,11 @@ class InjectStage(Stage):
         detections = _as_detections(seen, found, crossings.exposure, exposures, model.focal_plane.camera)
         for name, column in keys.items():
             detections = detections.append_column(name, pa.array(column).take(found))
+        if "trailed_exposures" in inputs:
+            random = KeyedRandom(settings.seed, object_id[found], exposure_id[found])
+            detections = _with_trails(
+                detections, Crossings._make(c[found] for c in crossings), paths, inputs, settings, random
+            )
         true_ra, true_dec = radec_deg(crossings.directions)
         truth = {
             "outcome": pa.array(OUTCOMES).take(seen.outcome),

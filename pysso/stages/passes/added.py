@@ -24,7 +24,7 @@ from pysso.stages.extend import Extend
 from pysso.stages.injection.inject import InjectStage, night_curves
 from pysso.stages.likelihood_link import Link
 from pysso.stages.mask import CROWD_ORDER, MaskStage
-from pysso.stages.tracklets import IDS_A_NIGHT, Tracklets, tracklet_tables
+from pysso.stages.tracklets import IDS_A_NIGHT, Tracklets, read_trails, tracklet_tables, trails_of
 from pysso.store import Session
 
 _FIRST_ADDED_ID = IDS_A_NIGHT // 2
@@ -108,14 +108,17 @@ class AddedTracklets(Tracklets):
         pixels, shift = _pixels_near(added, healpix.nside_wider_than(2 * reach_rad), reach_rad)
         with db.bulk.within(nights=(key, key)):
             detections = db.fetch("tracklets/night_detections", pixels, key=key, shift=shift)
-        return {"exposures": exposures, "detections": detections, "added": added}
+            trails = read_trails(db, settings, key, pixels, shift)
+        return {"exposures": exposures, "detections": detections, "added": added} | trails
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Find the night's added tracklets, and the exposures whose radius on the sky the added detections enlarge."""
         from pysso.linking.nightly.tracklets import find_tracklets
 
         is_added = np.isin(ints(inputs["detections"], "detection_id"), ints(inputs["added"], "detection_id"))
-        night = find_tracklets(inputs["exposures"], inputs["detections"], settings, is_added=is_added)
+        night = find_tracklets(
+            inputs["exposures"], inputs["detections"], settings, is_added=is_added, trails=trails_of(inputs)
+        )
         wider = night.backgrounds.filter(
             floats(night.backgrounds, "reach_deg") > floats(inputs["exposures"], "reach_deg")
         )

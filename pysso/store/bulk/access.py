@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 IntRange = tuple[int, int]
 _WHOLE_SKY = (-(2**62), 2**62)
+_WIDENED_TABLES = ("observed_detections", "synthetic_detections")
 
 
 class StatementRunner(Protocol):
@@ -193,6 +194,24 @@ class BulkTables:
         )
 
     @contextmanager
+    def migrating(self) -> Iterator[None]:
+        """Let the block add columns to the bulk tables. If they are in files, their views are then made again."""
+        if not self.in_files:
+            yield
+            return
+        for table in UNIT_COLUMNS:
+            self._db.connection.execute(f"CREATE TEMP TABLE {table} (placeholder INTEGER)")
+        yield
+        for table in UNIT_COLUMNS:
+            self._db.connection.execute(f"DROP TABLE temp.{table}")
+        self.write_empty_files()
+        self.publish()
+        with self.without(self.names()):
+            for table in UNIT_COLUMNS:
+                self._db.connection.execute(f"DROP VIEW {table}")
+                self.create_view(table)
+
+    @contextmanager
     def _temporary_table(self, table: str) -> Iterator[None]:
         """Hide a bulk table's view during the block, behind an empty temporary table with the same types and
         constraints.
@@ -212,6 +231,13 @@ class BulkTables:
 
 
 def parquet_query(table: str, files: str) -> str:
-    """Return a query for a bulk table's columns, with their own types, from the files in the SQL expression `files`."""
-    columns = ", ".join(f'"{name}"::{kind} AS "{name}"' for name, kind in column_types(table).items())
-    return f"SELECT {columns} FROM read_parquet({files}, hive_partitioning = false)"
+    """Return a query for a bulk table's columns, with their own types, from the files in the SQL expression `files`.
+
+    Files are never rewritten by a migration, so a column that was added since one was written is read as null.
+    """
+    kinds, options = column_types(table), "hive_partitioning = false"
+    if table in _WIDENED_TABLES:
+        fields = (f"'{name}': {{name: '{name}', type: '{kind}', default_value: NULL}}" for name, kind in kinds.items())
+        options += f", schema = MAP {{{', '.join(fields)}}}"
+    columns = ", ".join(f'"{name}"::{kind} AS "{name}"' for name, kind in kinds.items())
+    return f"SELECT {columns} FROM read_parquet({files}, {options})"
