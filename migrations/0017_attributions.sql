@@ -79,3 +79,46 @@ ALTER TABLE known_crossings ADD COLUMN r_au FLOAT;
 ALTER TABLE identification_candidates ADD COLUMN n_attributed INTEGER;
 ALTER TABLE submitted_observations ALTER COLUMN discovery_id DROP NOT NULL;
 ALTER TABLE submitted_observations ALTER COLUMN trk_sub DROP NOT NULL;
+
+-- Known objects can be set aside before linking, and are then counted apart.
+
+ALTER TABLE detection_masks ALTER reason TYPE ENUM('flagged', 'bad_cell', 'bad_pixel', 'cell_edge', 'stationary', 'crowded', 'known');
+
+CREATE TABLE recounted_classes (
+    discovery_id BIGINT NOT NULL,
+    dynamical_class VARCHAR,
+    resonance VARCHAR,
+    secure BOOLEAN,
+    orbit_digest VARCHAR NOT NULL,
+    batch BIGINT NOT NULL
+);
+
+CREATE TABLE recounted_detections (
+    discovery_id BIGINT NOT NULL,
+    detection_id BIGINT NOT NULL
+);
+
+CREATE TABLE recounted_discoveries (
+    discovery_id BIGINT NOT NULL,
+    known_object_id VARCHAR NOT NULL,
+    n_attributed INTEGER NOT NULL,
+    merged_ids BIGINT[] NOT NULL,
+    class VARCHAR NOT NULL,
+    epoch_mjd_tdb DOUBLE NOT NULL,
+    state DOUBLE[] NOT NULL,
+    covariance DOUBLE[] NOT NULL,
+    a_au DOUBLE NOT NULL,
+    e DOUBLE NOT NULL,
+    i_deg DOUBLE NOT NULL,
+    q_au DOUBLE NOT NULL,
+    h_mag DOUBLE,
+    mag DOUBLE,
+    chi2_nu DOUBLE NOT NULL,
+    n_detections INTEGER NOT NULL,
+    p_real DOUBLE,
+    orbit_status VARCHAR,
+    near_planet VARCHAR,
+    best_orbit_source VARCHAR NOT NULL,
+    best_state DOUBLE[] NOT NULL,
+    best_h_mag DOUBLE
+);

@@ -41,7 +41,7 @@ class Tracklets(Stage):
         return units_of(db.fetch("tracklets/units", keeps_all=settings.tracklets.min_clumped_log_odds is None))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the night's exposures, its unmasked detections with any trails, and those in imported linkages."""
+        """Return the night's exposures, its unmasked and known detections, any trails, and the imported ones' ids."""
         shown = {"new_pixels": pa.schema({"pixel": pa.int64()}).empty_table()}
         with db.bulk.within(nights=(key, key)):
             night = {name: db.fetch(f"tracklets/night_{name}", shown, key=key, shift=None) for name in _INPUTS}

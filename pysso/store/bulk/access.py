@@ -194,24 +194,6 @@ class BulkTables:
         )
 
     @contextmanager
-    def migrating(self) -> Iterator[None]:
-        """Let the block add columns to the bulk tables. If they are in files, their views are then made again."""
-        if not self.in_files:
-            yield
-            return
-        for table in UNIT_COLUMNS:
-            self._db.connection.execute(f"CREATE TEMP TABLE {table} (placeholder INTEGER)")
-        yield
-        for table in UNIT_COLUMNS:
-            self._db.connection.execute(f"DROP TABLE temp.{table}")
-        self.write_empty_files()
-        self.publish()
-        with self.without(self.names()):
-            for table in UNIT_COLUMNS:
-                self._db.connection.execute(f"DROP VIEW {table}")
-                self.create_view(table)
-
-    @contextmanager
     def _temporary_table(self, table: str) -> Iterator[None]:
         """Hide a bulk table's view during the block, behind an empty temporary table with the same types and
         constraints.
