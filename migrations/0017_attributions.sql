@@ -79,3 +79,14 @@ ALTER TABLE known_crossings ADD COLUMN r_au FLOAT;
 ALTER TABLE identification_candidates ADD COLUMN n_attributed INTEGER;
 ALTER TABLE submitted_observations ALTER COLUMN discovery_id DROP NOT NULL;
 ALTER TABLE submitted_observations ALTER COLUMN trk_sub DROP NOT NULL;
+
+ALTER TABLE synthetic_objects ADD COLUMN kind VARCHAR;
+ALTER TABLE synthetic_objects ADD COLUMN field_mjd_tdb DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_mag DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_delta_au DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_rate_deg_day DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN kind VARCHAR;
+ALTER TABLE pass_objects ADD COLUMN field_mjd_tdb DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_mag DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_delta_au DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_rate_deg_day DOUBLE;

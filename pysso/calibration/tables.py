@@ -28,6 +28,7 @@ from pysso.observing.colours import typical_colours_mag
 from pysso.observing.efficiency import Curves
 from pysso.observing.exposures import bands_of
 from pysso.observing.sensitivity import RATE_KNOTS_DEG_DAY
+from pysso.observing.trail_lengths import trails_at_unit_rate
 from pysso.observing.variety import reddening
 from pysso.runtime.arrow import floats, ints, nullable, rows_by_id
 from pysso.runtime.types import Bools, Floats, Ints
@@ -152,7 +153,8 @@ def _measure_depths(
             terms = variance_terms(mag_err, floats(some, "mag"), station.faint_mag[exposure])
             mag_err = np.sqrt(mags.model.variance(terms)) * mags.factor[exposure]
         mag_err = np.nan_to_num(mag_err, nan=settings.tracklets.default_mag_err)
-        if measured := measure_depths(fit_visits(some, mag_err, station, colour_mag), station):
+        fitted = fit_visits(some, mag_err, station, colour_mag, trails_at_unit_rate(exposures, settings))
+        if measured := measure_depths(fitted, station):
             if rows is is_distant:
                 variety = measured.amplitude_mag, measured.redness_sigma_mag
             kind = _calibrator_name(kind, are_known(some))

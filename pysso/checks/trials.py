@@ -18,6 +18,8 @@ from pysso.observing.crossings import rates_deg_day
 from pysso.observing.exposures import exposures_from
 from pysso.observing.logistic import SCALE_PER_WIDTH, blurred_scale_mag, logistic_fractions
 from pysso.observing.sensitivity import Sensitivity
+from pysso.observing.trail_lengths import trails_at_unit_rate
+from pysso.observing.trailing import trailing_losses_mag
 from pysso.runtime.arrow import floats
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
@@ -117,6 +119,7 @@ def trials_of(
     rate_deg_day = rates_deg_day(visits.line_au, visits.velocity_au_day, pointings, at)
     local = maps.at(at, FocalPlane(Circle()).project(pointings, at, directions), rate_deg_day)
     limit_mag = floats(exposures, "limit_mag")[at] + local.extra_depth_mag
+    limit_mag -= trailing_losses_mag(trails_at_unit_rate(exposures, settings)[at] * rate_deg_day)
     throughput = local.throughput * maps.faint_factors(at, visits.mag - limit_mag)
     plateau = np.minimum(floats(exposures, "plateau")[at] * throughput, 1)
     curves = DepthCurves(plateau, limit_mag, SCALE_PER_WIDTH * floats(exposures, "width_mag")[at])

@@ -1,10 +1,15 @@
-"""Integrates many massless objects under the Sun and eight planets, with REBOUND's Wisdom-Holman integrator."""
+"""Integrates many massless objects under the Sun and eight planets, with REBOUND's Wisdom-Holman integrator.
+
+That does not resolve encounters with the inner planets, so objects that may have one are left to `near_paths.py`.
+"""
 
 import math
 
 import numpy as np
 import rebound
 
+from pysso.injection.near_paths import near_paths
+from pysso.orbits.elements import elements_from_states
 from pysso.orbits.paths import LEAST_INTERVALS, Segments, fit_segments, join_segments
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings.population import EphemerisSettings
@@ -14,6 +19,7 @@ from pysso.sky.planets import body_state
 _BODIES = tuple(GM_AU3_DAY2)
 _GIANTS = (5, 6, 7, 8)
 _BEYOND_MARS_AU = 1.8
+_NEAR_Q_AU = 1.2
 _MAX_SAMPLED_POSITIONS = 2_000_000
 
 
@@ -97,13 +103,32 @@ def _have_encounters(planets_au: Floats, objects_au: Floats, hill_radii: float) 
 
 
 def integrate_paths(
-    states: Floats, epoch_mjd_tdb: float, span_mjd_tdb: tuple[float, float], settings: EphemerisSettings
-) -> Segments:
+    states: Floats, epoch_mjd_tdb: float, span_mjd_tdb: tuple[float, float], settings: EphemerisSettings,
+    are_all_near: bool = False,
+) -> Segments:  # fmt: skip
     """Integrate barycentric states, shaped (object, 6), and return their paths over the span as Chebyshev segments.
 
-    Each segment's owner is a row of `states`. Most objects are done at the first attempt. One that meets a planet, or
-    whose path bends too sharply for its samples, is integrated again more finely. Only one that all but hits a planet
-    can keep a segment above the error bound.
+    Each segment's owner is a row of `states`. Those that come within 1.2 au of the Sun are given to `near_paths`, and
+    so are the rest if `are_all_near`.
+    """
+    is_near, parts = are_all_near | (elements_from_states(states).q_au < _NEAR_Q_AU), []
+    if len(rows := np.flatnonzero(is_near)):
+        near = near_paths(states[rows], epoch_mjd_tdb, span_mjd_tdb, settings.max_error_au)
+        parts.append(near._replace(owner=rows[near.owner]))
+    if len(rows := np.flatnonzero(~is_near)):
+        outer = _outer_paths(states[rows], epoch_mjd_tdb, span_mjd_tdb, settings)
+        parts.append(outer._replace(owner=rows[outer.owner]))
+    return join_segments(parts)
+
+
+def _outer_paths(
+    states: Floats, epoch_mjd_tdb: float, span_mjd_tdb: tuple[float, float], settings: EphemerisSettings
+) -> Segments:
+    """Return the paths of `integrate_paths` from REBOUND.
+
+    Most objects are done at the first attempt. One that meets a planet, or whose path bends too sharply for its
+    samples, is integrated again more finely. Only one that all but hits a planet can keep a segment above the error
+    bound.
     """
     coarse, fine = settings.step_days, min(settings.encounter_step_days, settings.step_days)
     attempts = [(coarse, 8), (coarse, 1), (fine, 20), (fine, 2), (fine / 20, 5)]

@@ -11,6 +11,7 @@ from pysso.observing.cameras import Placement
 from pysso.observing.crossings import Crossings
 from pysso.observing.efficiency import LocalConditions, SurveyModel
 from pysso.observing.objects import Objects
+from pysso.observing.trailing import trailing_blur
 from pysso.observing.variety import MeanColours
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
@@ -151,13 +152,15 @@ class Observer(NamedTuple):
         mag_err = np.hypot(settings.floor_mag, _MAG_PER_RELATIVE_FLUX * inverse_snr)
         blur_arcsec = settings.centroid_factor * self.fwhm_arcsec[exposure] * inverse_snr
         sigma_arcsec = np.hypot(settings.floor_arcsec, blur_arcsec)
+        trailed_arcsec = blur_arcsec * trailing_blur(self.model.trails_fwhm(exposure, rate_deg_day))
+        widening = np.hypot(settings.floor_arcsec, trailed_arcsec) / sigma_arcsec
         true_arcsec, offsets_rad, zero_point_mag = sigma_arcsec, np.zeros((len(mag), 2)), np.zeros(len(mag))
         if noise:
             like_mag = self._like_mag(exposure, measured_mag, local)
             mag_err = noise.magnitude_errors(exposure, like_mag, mag_err).stated
             sigma_arcsec, true_arcsec = noise.position_errors(exposure, like_mag, sigma_arcsec)
             offsets_rad, zero_point_mag = noise.offsets_arcsec[exposure] * ARCSEC_RAD, noise.zero_point_mag[exposure]
-        scatter_rad = tail * true_arcsec * ARCSEC_RAD
+        sigma_arcsec, scatter_rad = widening * sigma_arcsec, tail * widening * true_arcsec * ARCSEC_RAD
         east_rad, north_rad = scatter_rad * random.normal("east"), scatter_rad * random.normal("north")
         measured = displaced(directions, east_rad + offsets_rad[:, 0], north_rad + offsets_rad[:, 1])
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pysso.errors import SettingsError
 from pysso.injection.brightness import draw_brightness
@@ -20,6 +21,16 @@ _MIN_KEPT_FRACTION = 1e-6
 _DRAWS_BEFORE_GIVING_UP = 10_000_000
 
 
+class InField(NamedTuple):
+    """How each object looked in the exposure in which it was drawn. The fields name columns of `injections`."""
+
+    kind: NDArray[np.str_]
+    field_mjd_tdb: Floats
+    field_mag: Floats
+    field_delta_au: Floats
+    field_rate_deg_day: Floats
+
+
 class Population(NamedTuple):
     """Synthetic objects at one epoch, with a row for each in all fields but `n_drawn`."""
 
@@ -31,12 +42,15 @@ class Population(NamedTuple):
     """The number of orbits that were drawn, including those that missed the footprint."""
     is_wide: Bools
     """Whether the colours, light curve and phase slope come from the wide ranges."""
+    in_field: InField | None = None
+    """None if the objects were drawn by their elements."""
 
     def sample(self, rows: Ints) -> "Population":
         """Return the objects in the given rows, which stand for their fraction of the orbits drawn."""
         elements = Elements._make(column[rows] for column in self.elements)
         n_drawn = round(self.n_drawn * len(rows) / self.objects.size)
-        return Population(self.objects.take(rows), elements, self.mag[rows], n_drawn, self.is_wide[rows])
+        in_field = self.in_field and InField._make(column[rows] for column in self.in_field)
+        return Population(self.objects.take(rows), elements, self.mag[rows], n_drawn, self.is_wide[rows], in_field)
 
 
 def magnitude_range(depths_mag: Floats, settings: PopulationSettings) -> tuple[float, float]:
@@ -44,7 +58,8 @@ def magnitude_range(depths_mag: Floats, settings: PopulationSettings) -> tuple[f
 
     Unless the settings give them, they move in steps of 0.25 mag, so that a further night seldom changes them.
     """
-    brightest = math.floor(4 * (np.median(depths_mag) - 3.5)) / 4 if settings.mag_min is None else settings.mag_min
+    usual_mag = np.median(depths_mag) - (8.0 if settings.kinds else 3.5)
+    brightest = math.floor(4 * usual_mag) / 4 if settings.mag_min is None else settings.mag_min
     deepest_mag = np.quantile(depths_mag, 0.99)
     faintest = math.ceil(4 * (deepest_mag + 0.75)) / 4 if settings.mag_max is None else settings.mag_max
     if brightest >= faintest:

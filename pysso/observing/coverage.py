@@ -85,6 +85,10 @@ class Coverage(NamedTuple):
     sensitivity: Sensitivity = UNIFORM
     calibration_errors: Floats = _NO_ERRORS
     """Independent one-sigma errors of each exposure's log plateau and of its depth, shaped (error, 2, exposure)."""
+    unit_trail_fwhm: Floats | None = None
+    """As in `SurveyModel`."""
+    near_epoch_mjd_tdb: float | None = None
+    """The objects' epoch, if the search sought near ones. They are then integrated from it under the planets."""
 
     def shifted(self, log_plateau: Floats | float, depth_mag: Floats | float) -> "Coverage":
         """Return the coverage with these changes, which have a row for each exposure or one value for all."""
@@ -114,10 +118,11 @@ def covered_exposures(model: SurveyModel, epoch_mjd_tdb: float) -> CoveredExposu
 def make_coverage(
     exposures: CoveredExposures, night: Ints, observer_au: Floats, epoch_mjd_tdb: float, rules: SearchRules,
     sensitivity: Sensitivity = UNIFORM, calibration_errors: Floats = _NO_ERRORS,
+    unit_trail_fwhm: Floats | None = None, seeks_near: bool = False,
 ) -> Coverage:  # fmt: skip
     """Index exposures, given each one's night and its observer's barycentric position, shaped (exposure, 3).
 
-    The last two arguments are those fields of `Coverage`, for the exposures in the order given.
+    The three arguments after `rules` are those fields of `Coverage`, for the exposures in the order given.
     """
     index = index_fields(night, exposures.axes[:, 2], np.arccos(exposures.cos_radius))
     exposures, start = CoveredExposures._make(column[index.exposure] for column in exposures), index.night_starts
@@ -137,7 +142,9 @@ def make_coverage(
         visited=_visited_cells(np.split(index.centres, start[1:]), index.max_radius_rad),
     )
     errors = calibration_errors[:, :, index.exposure] if len(calibration_errors) else calibration_errors
-    return Coverage(exposures, nights, rules, enclosing_cone(index.centres, index.radius_rad), sensitivity, errors)
+    trails = None if unit_trail_fwhm is None else unit_trail_fwhm[index.exposure]
+    cap, near_epoch = enclosing_cone(index.centres, index.radius_rad), epoch_mjd_tdb if seeks_near else None
+    return Coverage(exposures, nights, rules, cap, sensitivity, errors, trails, near_epoch)
 
 
 def _visited_cells(centres_by_night: list[Floats], radii_rad: Floats) -> NDArray[np.uint8]:

@@ -2,8 +2,8 @@
 
 `SurveyModel` is the definition. A source must fall on active detector area, and is then detected with a probability
 that falls with magnitude as a Student-t distribution function (Kurlander et al. 2024, section 3.2). Both parts vary
-within an exposure, and with the source's rate, by the maps of `sensitivity.py`. The cheaper form that kernels and fits
-use is derived from it in `logistic.py`.
+within an exposure, and with the source's rate, by the maps of `sensitivity.py`, and a fast source loses depth by
+`trailing.py`. The cheaper form that kernels and fits use is derived from it in `logistic.py`.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from scipy.special import stdtr, stdtrit
 from pysso.observing.cameras import FocalPlane, Placement
 from pysso.observing.exposures import Exposures
 from pysso.observing.sensitivity import UNIFORM, Sensitivity
+from pysso.observing.trailing import trailing_losses_mag
 from pysso.runtime.types import Bools, Floats, Ints
 
 
@@ -85,6 +86,14 @@ class SurveyModel(NamedTuple):
     """How much fainter the average object is in the exposure's band than in the reference band."""
     sensitivity: Sensitivity = UNIFORM
     """The departures from `curves` and `fill_factor` within each exposure."""
+    unit_trail_fwhm: Floats | None = None
+    """The trail of a source that moves 1° a day, in units of the seeing, or None if trailing is left out."""
+
+    def trails_fwhm(self, exposure: Ints, rate_deg_day: Floats | float) -> Floats:
+        """Return the length of each source's trail in its exposure, in units of the seeing."""
+        if self.unit_trail_fwhm is None:
+            return np.zeros(len(exposure))
+        return np.asarray(self.unit_trail_fwhm[exposure] * rate_deg_day)
 
     def conditions(
         self, exposure: Ints, directions: Floats, mag: Floats, rate_deg_day: Floats | float
@@ -93,7 +102,9 @@ class SurveyModel(NamedTuple):
         has_maps = len(self.sensitivity.station) > 0
         xy_rad = self.focal_plane.project(self.exposures, exposure, directions) if has_maps else directions[:, :2]
         local, (peak, half_mag, width_mag) = self.sensitivity.at(exposure, xy_rad, rate_deg_day), self.curves
-        half_mag = half_mag[exposure] + local.extra_depth_mag
+        half_mag = (
+            half_mag[exposure] + local.extra_depth_mag - trailing_losses_mag(self.trails_fwhm(exposure, rate_deg_day))
+        )
         active = (
             self.fill_factor[exposure] * local.throughput * self.sensitivity.faint_factors(exposure, mag - half_mag)
         )

@@ -17,6 +17,8 @@ from pysso.observing.objects import Objects
 from pysso.observing.variety import WIDE_PERIOD_HOURS, WIDE_PHASE_SLOPE, Variety
 from pysso.runtime.blas import one_blas_thread
 from pysso.runtime.types import Bools, Float32s, Floats
+from pysso.selection.near_features import InFieldZone, near_features
+from pysso.selection.near_nights import NEAR_YIELD_LOGITS
 from pysso.selection.opportunity import RECORDS, Opportunities, Photometry, find_opportunities
 from pysso.selection.photometry import REDNESS_NODES, photometry_features, photometry_of
 from pysso.selection.single_nights import SINGLES_YIELD_LOGITS
@@ -68,6 +70,8 @@ class Calibrated(NamedTuple):
     weights: MemberWeights
     variety: Variety | None = None
     """What an object gets where it has no values of its own. A fit from before format 3 uses no object's own."""
+    in_field_zone: InFieldZone | None = None
+    """How the injected objects looked while in the fields, if the search sought near ones."""
 
     def members(self, objects: Objects) -> Float32s:
         """Return each member's probability of discovery, shaped (member, object), for objects at the coverage's epoch.
@@ -91,15 +95,23 @@ class Calibrated(NamedTuple):
         return members
 
     def holds_for(self, objects: Objects) -> Bools:
-        """Return whether each object's colours, light curve and phase slope are within what was injected."""
+        """Return whether each object's colours, light curve and phase slope are within what was injected.
+
+        With an `in_field_zone`, an object that might be found must lie in that too, and be at the coverage's epoch.
+        """
         if self.variety is None:
             return np.ones(objects.size, bool)
-        features = photometry_features(photometry_of(objects, self.variety, self.coverage)[0], self.coverage)
+        photometry, _ = photometry_of(objects, self.variety, self.coverage)
+        features = photometry_features(photometry, self.coverage)
         is_inside = (features <= self.scaling.high[-_N_PHOTOMETRY_FEATURES:] + _ZONE_MARGIN_MAG).all(axis=1)
         longest_hours = max(WIDE_PERIOD_HOURS[1], 2 * self.variety.period_hours)
         is_inside &= ~((objects.period_hours > longest_hours) & (features[:, 0] > 2 * _ZONE_MARGIN_MAG))
         is_inside &= (objects.phase_slope >= WIDE_PHASE_SLOPE[0]) & (objects.phase_slope <= WIDE_PHASE_SLOPE[1])
-        return np.asarray(is_inside | ~objects.has_own_brightness)
+        is_inside |= ~objects.has_own_brightness
+        if self.in_field_zone:
+            found = find_opportunities(objects.states, objects.h_mag, self.coverage, photometry)
+            is_inside[found.rows] &= self.in_field_zone.holds(found, objects.states[found.rows])
+        return np.asarray(is_inside)
 
 
 def fit_calibrated(
@@ -175,10 +187,7 @@ def _features(found: Opportunities, states: Floats, photometry: Photometry, cove
     They describe its distance, rate, margin above the limit, numbers of nights and detections, orbit, direction and
     photometry.
     """
-    x, y, z, vx, vy, vz = icrs_to_ecliptic(states[found.rows]).T
-    r_au, speed2, r_dot_v = np.sqrt(x * x + y * y + z * z), vx * vx + vy * vy + vz * vz, x * vx + y * vy + z * vz
-    momentum = np.sqrt(np.maximum(r_au**2 * speed2 - r_dot_v**2, 1e-30))
-    columns = (
+    shared = (
         np.clip(np.log(coverage.rules.min_r_au) - found.log_r_au, 0, 1),
         found.log_r_au,
         np.exp(-found.log_r_au),
@@ -187,6 +196,18 @@ def _features(found: Opportunities, states: Floats, photometry: Photometry, cove
         np.minimum(found.margin_mag, _BRIGHT_MAG),
         np.log(found.n_nights + 1),
         np.log((found.n_detections + 2) / (found.n_nights + 1)),
+    )
+    own = states[found.rows]
+    orbit = _distant_features(own) if coverage.near_epoch_mjd_tdb is None else near_features(found, own)
+    return np.column_stack([*shared, orbit, photometry_features(photometry.take(found.rows), coverage)])
+
+
+def _distant_features(states: Floats) -> Floats:
+    """Return each orbit's energy, its heading and its direction from the barycentre, shaped (object, feature)."""
+    x, y, z, vx, vy, vz = icrs_to_ecliptic(states).T
+    r_au, speed2, r_dot_v = np.sqrt(x * x + y * y + z * z), vx * vx + vy * vy + vz * vz, x * vx + y * vy + z * vz
+    momentum = np.sqrt(np.maximum(r_au**2 * speed2 - r_dot_v**2, 1e-30))
+    columns = (
         speed2 * r_au / (2 * GM_TOTAL_AU3_DAY2),
         r_dot_v / np.sqrt(r_au * GM_TOTAL_AU3_DAY2),
         (x * vy - y * vx) / momentum,
@@ -194,7 +215,7 @@ def _features(found: Opportunities, states: Floats, photometry: Photometry, cove
         y / r_au,
         z / r_au,
     )
-    return np.column_stack([*columns, photometry_features(photometry.take(found.rows), coverage)])
+    return np.column_stack(columns)
 
 
 def _scaling(features: Floats, relevance: Floats) -> Scaling:
@@ -209,13 +230,15 @@ def _scaling(features: Floats, relevance: Floats) -> Scaling:
 def _prior(n_features: int, n_records: int, freedom: float) -> tuple[MemberWeights, MemberWeights]:
     """Return the means and widths of the Gaussian prior on the parameters.
 
-    It expects a discovery from three nights in one season and two more in others. `freedom` scales the widths on all
-    but the yields.
+    It expects a discovery from three nights in one season and two more in others, or from the three alone if there are
+    records of near objects. `freedom` scales the widths on all but the yields.
     """
     best, second, third = np.array(RECORDS).T
     yield_logits = np.select([(best >= 3) & (best + second + third >= 5) & (second > 0), best < 2], [2.5, -9.0], -4.5)
+    if n_records > len(RECORDS) + len(SINGLES_YIELD_LOGITS):
+        yield_logits = np.where(best >= 3, best - 1.0, np.minimum(yield_logits, -6.0))
     centre = MemberWeights(
-        np.append(yield_logits, SINGLES_YIELD_LOGITS)[:n_records],
+        np.concatenate([yield_logits, SINGLES_YIELD_LOGITS, NEAR_YIELD_LOGITS])[:n_records],
         np.array([1.0, 0.0]),
         np.where(np.arange(n_features) == _INSIDE, -1.0, 0.0),
         np.zeros((n_features, _N_HIDDEN)),

@@ -22,9 +22,9 @@ from pysso.selection.nearest import NearestClassifier
 
 MODELS = ("calibrated", "nearest")
 
-# The second format may have two classifiers, and the third has maps and objects' own brightness. A reader of an earlier
-# one would silently misapply those.
-_FORMATS = tuple(f"pysso selection function {number}" for number in (1, 2, 3))
+# The second format may have two classifiers, and the third has maps and objects' own brightness. The fourth is written
+# only with trailing or near objects. A reader of an earlier one would silently misapply those.
+_FORMATS = tuple(f"pysso selection function {number}" for number in (1, 2, 3, 4))
 # The exposures' columns that earlier files lack, with the value that every exposure then has.
 _LATER_COLUMNS = {"bright_mag": -np.inf, "band": 0}
 
@@ -76,7 +76,9 @@ class SelectionFunction:
     def to_bytes(self) -> bytes:
         """Return a NumPy `.npz` archive of plain arrays and a JSON header. Equal functions give equal bytes."""
         names = ("epoch_mjd_tdb", "reference_band", "colours_mag", "default_model", "zone")
-        header = json.dumps({"format": _FORMATS[-1]} | {name: getattr(self, name) for name in names})
+        coverage = self.calibrated.coverage
+        is_latest = coverage.unit_trail_fwhm is not None or coverage.near_epoch_mjd_tdb is not None
+        header = json.dumps({"format": _FORMATS[3 if is_latest else 2]} | {name: getattr(self, name) for name in names})
         arrays = {"header": np.array(header)}
         for name in ("calibrated", "nearest", "footprint", "nearest_others"):
             arrays |= _flatten(name, getattr(self, name))

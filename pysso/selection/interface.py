@@ -14,6 +14,7 @@ from pysso.observing.objects import Objects
 from pysso.orbits.elements import Elements, elements_from_states
 from pysso.orbits.kepler import advance_states
 from pysso.orbits.photometry import geocentric_dimming_mag
+from pysso.orbits.prediction import propagate
 from pysso.runtime.types import Bools, Float32s, Floats
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 
@@ -23,6 +24,7 @@ Columns = dict[str, Floats]
 """A value for each object, under the same names."""
 
 _BATCH = 20_000  # Small enough to stay in the processor's cache.
+_NEGLIGIBLE_PROBABILITY = 0.01
 
 
 class SurveySelection(Protocol):
@@ -45,8 +47,16 @@ class SurveySelection(Protocol):
         """Whether it reads an object's own colours, light curve and phase slope. If not, it takes them as average."""
         ...
 
+    @property
+    def follows_near(self) -> bool:
+        """Whether it integrates orbits under the planets, and judges brightness while an object is in the fields."""
+        ...
+
     def holds_for(self, objects: Objects) -> Bools:
-        """Return whether each object's colours and light curve are within those for which the function was measured."""
+        """Return whether each object's colours and light curve are within those for which the function was measured.
+
+        A function that `follows_near` also tests its kind of orbit, and its distance and magnitude in the fields.
+        """
         ...
 
     def recalibrated(self) -> "list[SurveySelection]":
@@ -87,11 +97,15 @@ class SelectionResult(NamedTuple):
 def select_objects(selection: SurveySelection, objects: Objects) -> SelectionResult:
     """Return the probability that the survey would discover each object, with its error."""
     result = SelectionResult(*(np.zeros(objects.size, kind) for kind in (float, float, bool, float)))
+    zone, is_followed = selection.zone, np.ones(objects.size, bool)
+    if selection.follows_near:
+        zone = {name: limits for name, limits in zone.items() if name != "mag"}
+        objects, is_followed = integrated_to(selection.epoch_mjd_tdb, objects)
     for rows, probability, members in apply_in_batches(selection, objects):
         batch = objects.take(rows)
         states = states_at(selection.epoch_mjd_tdb, batch.states, batch.epoch_mjd_tdb)
         columns = elements_and_magnitudes(states, selection.epoch_mjd_tdb, batch.h_mag)
-        result.in_zone[rows] = within(columns, selection.zone) & selection.holds_for(batch)
+        result.in_zone[rows] = within(columns, zone) & selection.holds_for(batch) & is_followed[rows]
         result.mag[rows] = columns["mag"]
         result.probability[rows] = probability
         result.sigma_probability[rows] = np.nan if selection.is_classifier else members.std(axis=0)
@@ -109,7 +123,8 @@ def warn_if_brightness_is_unused(selection: SurveySelection, count: int) -> None
 
 def n_extrapolated(selection: SurveySelection, selected: SelectionResult) -> int:
     """Return how many objects lie outside the function's zone, other than by being too faint to matter."""
-    return int(np.sum(~selected.in_zone & (selected.mag <= selection.zone["mag"][1])))
+    matters = (selected.mag <= selection.zone["mag"][1]) | (selected.probability > _NEGLIGIBLE_PROBABILITY)
+    return int(np.sum(~selected.in_zone & matters))
 
 
 def apply_in_batches(selection: SurveySelection, objects: Objects) -> Iterator[tuple[slice, Floats, Float32s]]:
@@ -137,6 +152,19 @@ def states_at(mjd_tdb: float, states: Floats, epoch_mjd_tdb: Floats | float) -> 
     """Return barycentric states, shaped (object, 6), moved on two-body orbits from their epochs to `mjd_tdb`."""
     days, states = mjd_tdb - np.broadcast_to(epoch_mjd_tdb, len(states)), np.array(states, float, order="C")
     return advance_states(states, days, GM_TOTAL_AU3_DAY2) if days.any() else states
+
+
+def integrated_to(mjd_tdb: float, objects: Objects) -> tuple[Objects, Bools]:
+    """Return the objects integrated under the planets to a time, and whether each could be followed that far.
+
+    One that hits the Sun, a planet or the Moon on the way is moved on a two-body orbit instead.
+    """
+    states, is_followed = np.array(objects.states, float), np.ones(objects.size, bool)
+    if len(rows := np.flatnonzero(objects.epoch_mjd_tdb != mjd_tdb)):
+        states[rows] = propagate(states[rows], objects.epoch_mjd_tdb[rows], mjd_tdb)
+        lost = objects.take(~(is_followed := np.isfinite(states).all(axis=1)))
+        states[~is_followed] = states_at(mjd_tdb, lost.states, lost.epoch_mjd_tdb)
+    return objects.placed(states, mjd_tdb, objects.h_mag), is_followed
 
 
 def element_columns(states: Floats, gm_au3_day2: float = GM_TOTAL_AU3_DAY2) -> Columns:

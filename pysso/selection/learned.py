@@ -11,7 +11,7 @@ from pysso.observing.objects import Objects
 from pysso.orbits.photometry import geocentric_dimming_mag
 from pysso.runtime.types import Bools, Float32s, Floats
 from pysso.selection.calibrated import Calibrated
-from pysso.selection.interface import Ranges, SurveySelection, states_at
+from pysso.selection.interface import Ranges, SurveySelection, integrated_to, states_at
 from pysso.selection.nearest import N_MEMBERS, NearestClassifier, NearestIndex, are_centaurs
 from pysso.selection.opportunity import find_opportunities
 from pysso.selection.photometry import photometry_of
@@ -31,8 +31,15 @@ class _LearnedSelection:
     colours_mag: dict[str, float]
     zone: Ranges
 
+    @property
+    def follows_near(self) -> bool:
+        """Whether it integrates orbits under the planets, and judges brightness while an object is in the fields."""
+        return False
+
     def _midpoint_states(self, objects: Objects) -> Floats:
         """Return the objects' states at the survey's midpoint, where the functions were fitted."""
+        if self.follows_near:
+            return integrated_to(self.epoch_mjd_tdb, objects)[0].states
         return states_at(self.epoch_mjd_tdb, objects.states, objects.epoch_mjd_tdb)
 
 
@@ -50,9 +57,16 @@ class CalibratedSelection(_LearnedSelection):
         """Whether it reads each object's own colours, light curve and phase slope, as all do from format 3 on."""
         return self.fit.variety is not None
 
+    @property
+    def follows_near(self) -> bool:
+        """Whether the search sought near objects."""
+        return self.fit.coverage.near_epoch_mjd_tdb is not None
+
     def holds_for(self, objects: Objects) -> Bools:
-        """Return whether each object's colours and light curve are no more unusual than those that were injected."""
-        return self.fit.holds_for(objects)
+        """Return whether each object is no more unusual than those that were injected, in what the zone leaves out."""
+        return self.fit.holds_for(
+            objects._replace(states=self._midpoint_states(objects)) if self.follows_near else objects
+        )
 
     def recalibrated(self) -> list[SurveySelection]:
         """Return the function with the plateaus and depths moved by each one-sigma error of the calibration."""

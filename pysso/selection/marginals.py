@@ -7,6 +7,10 @@ from scipy.sparse import csr_array
 from pysso.runtime.types import Bools, Floats
 
 PARAMETERS = ("a_au", "e", "i_deg", "node_deg", "peri_deg", "mean_anomaly_deg", "mag")
+PARAMETERS_OF_KINDS = ("q_au", "e", "i_deg", "field_delta_au", "field_rate_deg_day", "field_mag", "h_mag")
+"""Those for objects that were drawn by `population.kinds`."""
+_LOGARITHMIC = ("a_au", "q_au", "field_delta_au", "field_rate_deg_day")
+_MAX_E = 2.0  # The last bin of the eccentricity holds all beyond this as well.
 
 
 def marginalise(
@@ -18,21 +22,21 @@ def marginalise(
     rng: np.random.Generator,
     weights: Floats | float = 1.0,
 ) -> tuple[pa.Table, pa.Table]:
-    """Return the weighted counts in `n_bins` bins of each of `PARAMETERS`, and those of each bootstrap resampling.
+    """Return the weighted counts in `n_bins` bins of each parameter, and those of each bootstrap resampling.
 
     `columns` holds the injected objects' parameters, and `predictions` their probabilities under each selection
     function.
     The two tables are the rows of `selection_marginals` and of `selection_bootstraps`.
     """
     n, bins, edges = len(discovered), [], []
-    for index, name in enumerate(PARAMETERS):
-        edges.append(
-            (np.geomspace if name == "a_au" else np.linspace)(columns[name].min(), columns[name].max(), n_bins + 1)
-        )
-        bins.append(index * n_bins + np.searchsorted(edges[-1][1:-1], columns[name], "right"))
-    objects = np.tile(np.arange(n), len(PARAMETERS))
-    in_bin = csr_array((np.ones(len(objects)), (np.concatenate(bins), objects)), shape=(len(PARAMETERS) * n_bins, n))
-    keys = {"parameter": np.repeat(PARAMETERS, n_bins), "bin": np.tile(np.arange(n_bins), len(PARAMETERS))}
+    for index, (name, column) in enumerate(columns.items()):
+        high = min(column.max(), column.min() + _MAX_E) if name == "e" else column.max()
+        edges.append((np.geomspace if name in _LOGARITHMIC else np.linspace)(column.min(), high, n_bins + 1))
+        edges[-1][-1] = column.max()
+        bins.append(index * n_bins + np.searchsorted(edges[-1][1:-1], column, "right"))
+    objects = np.tile(np.arange(n), len(columns))
+    in_bin = csr_array((np.ones(len(objects)), (np.concatenate(bins), objects)), shape=(len(columns) * n_bins, n))
+    keys = {"parameter": np.repeat(list(columns), n_bins), "bin": np.tile(np.arange(n_bins), len(columns))}
     values = {"n_injected": np.ones(n), "n_discovered": discovered.astype(float)}
     values |= {f"n_{model}": probability for model, probability in predictions.items()}
 

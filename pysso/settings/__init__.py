@@ -28,7 +28,7 @@ from pysso.settings.store import StoreSettings
 
 # These are the dotted keys in which each preset differs from the default, with their values.
 PAPER = calibrate.PAPER | population.PAPER | search.PAPER | heliolinc.PAPER | selection.PAPER
-SOLAR_SYSTEM = search.SOLAR_SYSTEM
+SOLAR_SYSTEM = population.SOLAR_SYSTEM | search.SOLAR_SYSTEM
 
 
 class Settings(Section):

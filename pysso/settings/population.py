@@ -1,6 +1,6 @@
 """Settings of the synthetic population and its injection."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -8,10 +8,16 @@ from pysso.settings.base import Section
 
 _Angle = Annotated[float, Field(ge=0, le=360)]
 _Hours = Annotated[float, Field(gt=0)]
+_Kind = Literal["near_earth", "main_belt", "trojan", "distant", "far", "interstellar"]
+_LARGEST_A_OF_KINDS_AU = 1000.0
+_ELEMENT_KEYS = (
+    "q_min_au", "q_max_au", "q_shape", "e_min", "e_max", "e_shape", "e_mean", "e_sigma", "a_max_au", "i_min_deg",
+    "i_max_deg", "i_shape", "node_deg", "peri_deg", "mean_anomaly_deg", "mag_slope",
+)  # fmt: skip
 
 
 class PopulationSettings(Section):
-    """Settings of the synthetic objects, whose barycentric elements and magnitudes are drawn independently."""
+    """Settings of the synthetic objects, which are drawn by their barycentric elements, or else by `kinds`."""
 
     size: int = Field(
         0, ge=0, le=10**9, description="The number of synthetic objects to inject. A run accepts at most 20 million."
@@ -20,6 +26,12 @@ class PopulationSettings(Section):
         None,
         description="A table of your own orbits with H, in any format that pysso reads. They are injected as well, and "
         "the view `injections` gives each one's fate under its `name`. The selection function ignores them.",
+    )
+    kinds: tuple[_Kind, ...] = Field(
+        (),
+        description="The kinds of object to draw, each by how it looks in one of the exposures. If any is given, the "
+        "settings of the elements, `footprint_only` and `mag_slope` are not used, and `mag_min` and `mag_max` are of "
+        "the magnitude in that exposure.",
     )
     passes: int = Field(
         1,
@@ -77,7 +89,7 @@ class PopulationSettings(Section):
     mag_min: float | None = Field(
         None,
         description="The brightest apparent magnitude at the survey's midpoint. If unset, it is 3.5 mag brighter "
-        "than the median depth.",
+        "than the median depth, or 8 mag with `kinds`.",
     )
     mag_max: float | None = Field(
         None,
@@ -140,8 +152,14 @@ class PopulationSettings(Section):
 
     @property
     def largest_a_au(self) -> float:
-        """The largest semi-major axis that a synthetic object can have."""
-        return min(self.a_max_au, self.q_max_au / (1 - self.e_max))
+        """The largest semi-major axis that a synthetic object can have, or half of the distance that it can reach."""
+        return _LARGEST_A_OF_KINDS_AU if self.kinds else min(self.a_max_au, self.q_max_au / (1 - self.e_max))
+
+    @property
+    def unused_keys(self) -> list[str]:
+        """The settings that were changed from their defaults, but that `kinds` leaves without effect."""
+        fields = PopulationSettings.model_fields
+        return [key for key in _ELEMENT_KEYS if self.kinds and getattr(self, key) != fields[key].default]
 
 
 class EphemerisSettings(Section):
@@ -191,6 +209,11 @@ class InjectSettings(Section):
         description="The fraction of a circular field that is active detector area, for exposures that state none.",
     )
     fwhm_arcsec: float = Field(1.2, gt=0, description="The seeing, for exposures that state none.")
+    trailing: bool = Field(
+        False,
+        description="Whether a source that moves during an exposure loses depth and astrometric precision. This holds "
+        "in calibration, in the search's weighing of misses and in the selection function too.",
+    )
     limit_mag: dict[str, float] = Field(
         {},
         description="The limiting magnitude in each band, for exposures that have neither their own nor efficiency "
@@ -266,3 +289,4 @@ PAPER: dict[str, object] = {
     "inject.colour_scatter_mag": 0.0,
     "inject.tail_fraction": 0.0,
 }
+SOLAR_SYSTEM: dict[str, object] = {"population.kinds": get_args(_Kind), "inject.trailing": True}

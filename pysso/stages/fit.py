@@ -5,6 +5,7 @@ import pyarrow.compute as pc
 from pysso.runtime.arrow import floats, ints
 from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables, Unit
+from pysso.stages.injection.survey_model import trailing_digest
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
 from pysso.stages.reading.near import MARGIN_NIGHTS, near_units
 from pysso.stages.reading.reach import reached_exposures
@@ -18,6 +19,9 @@ class Fit(Stage):
     setting_keys = ("fit",)
     unit_column = "bin_id"
     extra_sql_folders = ("sensitivity", "link", "extend")
+
+    def external_digest(self, settings: Settings) -> str:
+        return trailing_digest(settings)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin with clusters. Near objects also make it depend on nights outside the bin."""

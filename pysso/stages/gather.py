@@ -6,6 +6,7 @@ import pyarrow as pa
 from pysso.runtime.arrow import floats
 from pysso.settings import Settings
 from pysso.stages.base import Result, Tables
+from pysso.stages.injection.survey_model import trailing_digest
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
 from pysso.stages.reading.reach import ReachingStage, reached_exposures
 from pysso.store import Session
@@ -17,6 +18,9 @@ class Gather(ReachingStage):
     name = "gather"
     setting_keys = ("extend", "link.variability_mag", "fit.clip_sigma")
     extra_sql_folders = ("fit", "extend", "sensitivity")
+
+    def external_digest(self, settings: Settings) -> str:
+        return trailing_digest(settings)
 
     def orbits(self, db: Session, settings: Settings, key: int) -> pa.Table:
         """Return the orbits of the bin's tracks, without their errors."""

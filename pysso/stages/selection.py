@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pysso.observing.variety import Variety
     from pysso.runtime.types import Floats
     from pysso.selection.interface import Ranges
+    from pysso.selection.near_features import InFieldZone
     from pysso.settings import Settings
     from pysso.store import Session
 
@@ -94,7 +95,8 @@ def coverage_of(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Cov
         rules = rules._replace(singles_min_r_au=min_r_au, singles_min_nights=min_nights)
     exposures, (_, night, observer_au, *_) = covered_exposures(model, epoch_mjd_tdb), model.exposures
     errors = _calibration_errors(table)
-    return make_coverage(exposures, night, observer_au, epoch_mjd_tdb, rules, model.sensitivity, errors)
+    losses = (model.sensitivity, errors, model.unit_trail_fwhm)
+    return make_coverage(exposures, night, observer_au, epoch_mjd_tdb, rules, *losses, settings.link.seeks_near)
 
 
 def _footprint(inputs: Tables) -> Footprint | None:
@@ -108,7 +110,7 @@ def _footprint(inputs: Tables) -> Footprint | None:
 
 def _injected_ranges(limits: dict[str, float], settings: Settings) -> Ranges:
     """Return the ranges of elements and magnitude within which objects were injected."""
-    return {
+    ranges = {
         "q_au": (limits["q_min_au"], limits["q_max_au"]),
         "a_au": (0.0, limits["a_max_au"]),
         "e": (limits["e_min"], limits["e_max"]),
@@ -116,6 +118,18 @@ def _injected_ranges(limits: dict[str, float], settings: Settings) -> Ranges:
         **{name: getattr(settings.population, name) for name in ("node_deg", "peri_deg", "mean_anomaly_deg")},
         "mag": (limits["mag_min"], limits["mag_max"]),
     }
+    return {name: ranges[name] for name in ("q_au", "e", "i_deg", "mag")} if settings.population.kinds else ranges
+
+
+def _in_field_zone(brightest_mag: float, settings: Settings) -> InFieldZone:
+    """Return how the injected objects looked while in the fields. Only `population.kinds` limits their distances."""
+    from pysso.injection.kinds import KINDS
+    from pysso.selection.near_features import InFieldZone
+
+    kinds = [KINDS[name].whole for name in settings.population.kinds]
+    boxes = [(kind.q_au, kind.delta_au, kind.excess_km_s) for kind in kinds] or [((0, math.inf), (0, math.inf), (0, 0))]
+    q_au, delta_au, excess_km_s = np.array(boxes, float).transpose(1, 0, 2)
+    return InFieldZone(q_au, delta_au, excess_km_s, brightest_mag)
 
 
 def _enough_to_learn(n_injected: int, n_discovered: int, settings: Settings) -> bool:
@@ -126,7 +140,12 @@ def _enough_to_learn(n_injected: int, n_discovered: int, settings: Settings) -> 
         outcome = "the selection function is rough" if enough else f"no selection function is fitted: it needs {needed}"
         warn(
             f"only {n_discovered:,} of {n_injected:,} synthetic objects were discovered, so {outcome}. Raise "
-            "population.size" + ("" if settings.population.footprint_only else ", or set population.footprint_only")
+            "population.size"
+            + (
+                ""
+                if settings.population.footprint_only or settings.population.kinds
+                else ", or set population.footprint_only"
+            )
         )
     return enough
 
@@ -165,25 +184,30 @@ class SelectionStage(Stage):
         from pysso.observing.colours import colours_by_band
         from pysso.selection.calibrated import fit_calibrated
         from pysso.selection.function import SelectionFunction
-        from pysso.selection.marginals import PARAMETERS, marginalise
+        from pysso.selection.marginals import PARAMETERS, PARAMETERS_OF_KINDS, marginalise
         from pysso.selection.nearest import are_centaurs, fit_apart
 
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name),)))
         wanted, epoch_mjd_tdb = settings.selection, objects["epoch_mjd_tdb"][0].as_py()
         injected, variety = objects_of(objects), injected_variety(inputs, settings)
         states = injected.states
-        columns = {name: floats(objects, name) for name in PARAMETERS}
+        columns = {
+            name: floats(objects, name) for name in (PARAMETERS_OF_KINDS if settings.population.kinds else PARAMETERS)
+        }
         coverage = coverage_of(inputs, epoch_mjd_tdb, settings)
         calibrated, out_of_sample = fit_calibrated(injected, discovered, coverage, variety, wanted.members, rng)
         calibrated = calibrated._replace(variety=_survey_variety(variety, inputs["exposures"], settings))
+        zone = _injected_ranges(inputs["zone"].to_pylist()[0], settings)
+        if settings.link.seeks_near:
+            calibrated = calibrated._replace(in_field_zone=_in_field_zone(zone["mag"][0], settings))
         apart = are_centaurs(states) & wanted.centaurs_apart
-        nearest, others, left_out = fit_apart(states, columns["mag"], discovered, apart)
+        nearest, others, left_out = fit_apart(states, floats(objects, "mag"), discovered, apart)
         file = SelectionFunction(
             epoch_mjd_tdb,
             settings.reference_band,
             colours_by_band(inputs["bands"], settings),
             wanted.model,
-            _injected_ranges(inputs["zone"].to_pylist()[0], settings),
+            zone,
             calibrated,
             nearest,
             _footprint(inputs),

@@ -18,7 +18,12 @@ CREATE TABLE synthetic_objects (
     phase_slope DOUBLE,  -- G of its phase law; null for 0.15. `mag` is always that for G = 0.15.
     colours_mag MAP(VARCHAR, DOUBLE),  -- Its magnitude in each band minus that in the reference band; null if population.wide_fraction is 0, when it has the survey's mean colours with inject.colour_scatter_mag.
     is_wide BOOLEAN,  -- Whether its colours, light curve and phase slope come from the wide ranges; null if none do.
-    name VARCHAR  -- Its name in population.file; null if it was drawn at random.
+    name VARCHAR,  -- Its name in population.file; null if it was drawn at random.
+    kind VARCHAR,  -- Which of population.kinds it was drawn as; null, as are the next four, if it was not.
+    field_mjd_tdb DOUBLE,  -- Time of the exposure in whose field it was drawn, MJD in TDB.
+    field_mag DOUBLE,  -- Its apparent magnitude then, in the reference band, for G = 0.15.
+    field_delta_au DOUBLE,  -- Its distance from the observer then, au.
+    field_rate_deg_day DOUBLE  -- Its rate on the sky then, degrees a day.
 );
 
 -- How each block of synthetic objects was drawn. `injected_zone` adds them up.
@@ -34,8 +39,8 @@ CREATE TABLE population_blocks (
     a_max_au DOUBLE NOT NULL,  -- Maximum semi-major axis, au.
     i_min_deg DOUBLE NOT NULL,  -- Minimum inclination, degrees.
     i_max_deg DOUBLE NOT NULL,  -- Maximum inclination, degrees.
-    mag_min DOUBLE NOT NULL,  -- Brightest apparent magnitude at the midpoint, in the reference band.
-    mag_max DOUBLE NOT NULL  -- Faintest apparent magnitude at the midpoint, in the reference band.
+    mag_min DOUBLE NOT NULL,  -- Brightest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
+    mag_max DOUBLE NOT NULL  -- Faintest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
 );
 
 -- Each synthetic object's path, in pieces that meet end to end. `synthetic_position` evaluates them.
@@ -107,8 +112,8 @@ CREATE TABLE passes (
     a_max_au DOUBLE NOT NULL,  -- Maximum semi-major axis, au.
     i_min_deg DOUBLE NOT NULL,  -- Minimum inclination, degrees.
     i_max_deg DOUBLE NOT NULL,  -- Maximum inclination, degrees.
-    mag_min DOUBLE NOT NULL,  -- Brightest apparent magnitude at the midpoint, in the reference band.
-    mag_max DOUBLE NOT NULL,  -- Faintest apparent magnitude at the midpoint, in the reference band.
+    mag_min DOUBLE NOT NULL,  -- Brightest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
+    mag_max DOUBLE NOT NULL,  -- Faintest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
     n_discoveries BIGINT NOT NULL,  -- Discoveries of which one synthetic object owns at least 80%.
     n_polluted BIGINT NOT NULL,  -- Of those, the ones with a detection that is not that object's.
     n_mixed BIGINT NOT NULL,  -- Discoveries that are neither real nor one synthetic object's.
@@ -150,7 +155,12 @@ CREATE TABLE pass_objects (
     pass INTEGER NOT NULL,  -- The pass.
     phase_slope DOUBLE,  -- G of its phase law; null for 0.15. `mag` is always that for G = 0.15.
     colours_mag MAP(VARCHAR, DOUBLE),  -- Its magnitude in each band minus that in the reference band; null if population.wide_fraction is 0, when it has the survey's mean colours with inject.colour_scatter_mag.
-    is_wide BOOLEAN  -- Whether its colours, light curve and phase slope come from the wide ranges; null if none do.
+    is_wide BOOLEAN,  -- Whether its colours, light curve and phase slope come from the wide ranges; null if none do.
+    kind VARCHAR,  -- Which of population.kinds it was drawn as; null, as are the next four, if it was not.
+    field_mjd_tdb DOUBLE,  -- Time of the exposure in whose field it was drawn, MJD in TDB.
+    field_mag DOUBLE,  -- Its apparent magnitude then, in the reference band, for G = 0.15.
+    field_delta_au DOUBLE,  -- Its distance from the observer then, au.
+    field_rate_deg_day DOUBLE  -- Its rate on the sky then, degrees a day.
 );
 
 -- Each pass's counts of what was findable and found. `audit_completeness` adds them up.

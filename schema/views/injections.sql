@@ -21,7 +21,12 @@ SELECT
     phase_slope,  -- G of its phase law; null for 0.15. `mag` is always that for G = 0.15.
     colours_mag,  -- Its magnitude in each band minus that in the reference band; null if population.wide_fraction is 0, when it has the survey's mean colours with inject.colour_scatter_mag.
     is_wide,  -- Whether its colours, light curve and phase slope come from the wide ranges; null if none do.
-    name  -- Its name in population.file; null if it was drawn at random.
+    name,  -- Its name in population.file; null if it was drawn at random.
+    kind,  -- Which of population.kinds it was drawn as; null, as are the next four, if it was not.
+    field_mjd_tdb,  -- Time of the exposure in whose field it was drawn, MJD in TDB.
+    field_mag,  -- Its apparent magnitude then, in the reference band, for G = 0.15.
+    field_delta_au,  -- Its distance from the observer then, au.
+    field_rate_deg_day  -- Its rate on the sky then, degrees a day.
 FROM (
     SELECT
         *,
@@ -45,7 +50,7 @@ SELECT
     max(a_max_au) AS a_max_au,  -- Maximum semi-major axis, au.
     min(i_min_deg) AS i_min_deg,  -- Minimum inclination, degrees.
     max(i_max_deg) AS i_max_deg,  -- Maximum inclination, degrees.
-    min(mag_min) AS mag_min,  -- Brightest apparent magnitude at the midpoint, in the reference band.
-    max(mag_max) AS mag_max  -- Faintest apparent magnitude at the midpoint, in the reference band.
+    min(mag_min) AS mag_min,  -- Brightest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
+    max(mag_max) AS mag_max  -- Faintest apparent magnitude at the midpoint, or with population.kinds in the field, in the reference band.
 FROM (FROM population_blocks UNION ALL BY NAME FROM passes)
 HAVING count(*) > 0;

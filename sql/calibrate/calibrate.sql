@@ -42,7 +42,7 @@ faint_ends AS (
 SELECT
     e.exposure_id, e.night, e.obs_code, e.band, e.radius_deg, e.fill_factor, e.mjd_tdb, e.ra, e.dec, e.healpix,
     e.rotation_deg, e.observer_x_au, e.observer_y_au, e.observer_z_au, coalesce(counts.n, 0)::BIGINT AS n_detections,
-    coalesce(s.half_mag, e.limit_mag) AS depth_mag,
+    e.exposure_s, e.fwhm_arcsec, coalesce(s.half_mag, e.limit_mag) AS depth_mag,
     -- An exposure with very few detections takes the median of its night, or else of its band.
     coalesce(
         own_mag,

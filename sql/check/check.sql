@@ -15,7 +15,7 @@ WITH peaks AS (
 )
 SELECT
     exposure_id, night, obs_code, band, mjd_utc, mjd_tdb, exposure_s, ra, dec, radius_deg, rotation_deg, file_id,
-    observer_x_au, observer_y_au, observer_z_au,
+    fwhm_arcsec, observer_x_au, observer_y_au, observer_z_au,
     coalesce(radius_deg, $radius_deg, reach_deg, 1) AS reach_deg,
     coalesce(radius_deg, $radius_deg) IS NOT NULL AS has_radius,
     coalesce(c.limit_mag, half_mag, e.limit_mag) AS limit_mag,

@@ -2,15 +2,21 @@
 -- night, given as $key.
 
 -- name: inject/all_population_blocks
--- Returns how many objects were drawn over the whole sky, and whether there is any object to inject.
-SELECT coalesce(sum(n_drawn), 0)::BIGINT, EXISTS (FROM synthetic_objects) FROM population_blocks;
+-- Returns how many objects were drawn by their elements, and whether there is any object to inject.
+SELECT coalesce(sum(n_drawn), 0)::BIGINT - (SELECT count(kind) FROM synthetic_objects), EXISTS (FROM synthetic_objects)
+FROM population_blocks;
+
+-- name: inject/all_untimed
+-- Returns how many exposures do not state their length.
+SELECT count(*) - count(exposure_s) FROM exposures;
 
 -- name: inject/own_density
--- Returns the most objects of population.file to a square degree, in cells of 4° by 1/15 in the sine of the declination.
+-- Returns the most objects of population.file and population.kinds to a square degree, in cells of 4° by 1/15 in the
+-- sine of the declination.
 WITH cells AS (
     SELECT count(*) AS n_objects
     FROM synthetic_objects
-    WHERE name NOT NULL
+    WHERE name NOT NULL OR kind NOT NULL
     GROUP BY floor(degrees(atan2(state[2], state[1])) / 4),
         floor(15 * state[3] / sqrt(state[1] ^ 2 + state[2] ^ 2 + state[3] ^ 2))
 )
@@ -81,7 +87,7 @@ FROM nights, objects, paths;
 -- Returns the night's exposures, with their depths and the columns that their real detections lack.
 SELECT
     e.exposure_id, e.mjd_tdb, e.ra, e.dec, e.band, e.fwhm_arcsec, e.radius_deg, e.fill_factor, e.rotation_deg,
-    e.observer_x_au, e.observer_y_au, e.observer_z_au,
+    e.exposure_s, e.observer_x_au, e.observer_y_au, e.observer_z_au,
     coalesce(c.limit_mag, s.half_mag, e.limit_mag) AS depth_mag,
     coalesce(u.names, []) AS unmeasured, b.injected_colour_mag
 FROM exposures AS e

@@ -21,7 +21,7 @@ HAVING count(*) > 0;
 -- name: selection/injections
 -- Returns every synthetic object that was drawn at random, with its weight and whether it was discovered.
 SELECT object_id, epoch_mjd_tdb, state, a_au, e, i_deg, node_deg, peri_deg, mean_anomaly_deg, h_mag, mag, discovered,
-    weight, amplitude_mag, period_hours, phase_slope, colours_mag
+    weight, amplitude_mag, period_hours, phase_slope, colours_mag, q_au, field_mag, field_delta_au, field_rate_deg_day
 FROM injections
 WHERE name IS NULL
 ORDER BY object_id;
@@ -29,7 +29,7 @@ ORDER BY object_id;
 -- name: selection/exposures
 -- Returns the exposures, with the efficiency curves that the injection used.
 SELECT
-    e.exposure_id, e.night, e.mjd_tdb, e.ra, e.dec, e.band, e.radius_deg, e.rotation_deg,
+    e.exposure_id, e.night, e.mjd_tdb, e.ra, e.dec, e.band, e.radius_deg, e.rotation_deg, e.exposure_s, e.fwhm_arcsec,
     if(m.depth_source = 'measured', m.fill_factor, e.fill_factor) AS fill_factor, m.bright_mag,
     e.observer_x_au, e.observer_y_au, e.observer_z_au, c.peak, c.half_mag, c.width_mag, b.injected_colour_mag,
     m.zero_point_mag, b.redness_sigma_mag, b.amplitude_mag, b.sigma_mean_plateau, b.sigma_mean_depth_mag,

@@ -12,6 +12,7 @@ from pysso.calibration.sensitivity.visits import DepthCurves, FitVisits
 from pysso.observing.efficiency import Curves
 from pysso.observing.logistic import SCALE_PER_WIDTH
 from pysso.observing.sensitivity import FAINT_KNOTS_MAG, RATE_KNOTS_DEG_DAY
+from pysso.observing.trailing import trailing_losses_mag
 from pysso.runtime.arrow import floats, ints, lists
 from pysso.runtime.types import Floats
 from pysso.sky.vectors import unit_vectors
@@ -34,22 +35,29 @@ class StatedDepths(NamedTuple):
         return DepthCurves(peak * self.fill_factor, half_mag, SCALE_PER_WIDTH * width_mag)
 
 
-def fit_visits(rows: pa.Table, mag_err: Floats, station: StationExposures, colour_mag: Floats) -> FitVisits:
-    """Return rows of `with_known_trials` for the fits. Their `exposure` is a row of `station` and `colour_mag`."""
+def fit_visits(
+    rows: pa.Table, mag_err: Floats, station: StationExposures, colour_mag: Floats, unit_trail_fwhm: Floats
+) -> FitVisits:
+    """Return rows of `with_known_trials` for the fits. Their `exposure` is a row of each of the last three arguments.
+
+    A trailed source is given the magnitude of a still one that is as hard to detect. So the terms with rate measure
+    only what the model of trailing leaves out.
+    """
     exposure, false_match, n_nights = ints(rows, "exposure"), floats(rows, "chance"), ints(rows, "n_other_nights")
     directions = unit_vectors(floats(rows, "ra"), floats(rows, "dec"))
     # Three nights of pairs too often join different objects.
     is_trial = ~np.isnan(false_match) & ((n_nights >= 4) | (ints(rows, "n_other_detections") >= 8))
     is_known = are_known(rows)
+    trailing_mag = trailing_losses_mag(unit_trail_fwhm[exposure] * np.nan_to_num(floats(rows, "rate_deg_day")))
     return FitVisits(
         source=np.unique(ints(rows, "source"), return_inverse=True)[1],
         exposure=exposure,
         night=station.night[exposure],
         band=station.band[exposure],
         hit=rows["detection_id"].is_valid().to_numpy(),
-        mag=floats(rows, "mag"),
+        mag=floats(rows, "mag") + trailing_mag,
         mag_err=mag_err,
-        offset_mag=floats(rows, "dimming_mag") + colour_mag[exposure],
+        offset_mag=floats(rows, "dimming_mag") + colour_mag[exposure] + trailing_mag,
         false_match=false_match,
         is_trial=np.where(is_known, rows["is_known_trial"].to_numpy(), is_trial),
         is_marginal=(n_nights < 4) & ~is_known,

@@ -16,6 +16,7 @@ from pysso.linking.tracks.windows import load_starts
 from pysso.observing.cameras import Circle, FocalPlane
 from pysso.observing.exposures import exposures_from
 from pysso.observing.sensitivity import UNIFORM, sensitivity_from
+from pysso.observing.trail_lengths import trails_at_unit_rate
 from pysso.orbits.nbody import planets_over
 from pysso.runtime.arrow import floats, ints, nullable, rows_by_id
 from pysso.settings import Settings
@@ -34,14 +35,17 @@ class Gathered(NamedTuple):
     members: pa.Table
 
 
-def _mapped_fields(table: pa.Table, exposures: ExposureRecords, maps: pa.Table, stations: pa.Table) -> MappedFields:
-    """Return the maps of the exposures in `table`, in the order of their records."""
-    if not len(maps):
-        return MappedFields(UNIFORM, np.empty((0, 3, 3)), np.empty((0, 3)))
-    pointings = exposures_from(table.take(rows_by_id(exposures.ids, ints(table, "exposure_id"))), 0.0)
+def _mapped_fields(
+    table: pa.Table, exposures: ExposureRecords, maps: pa.Table, stations: pa.Table, settings: Settings
+) -> MappedFields:
+    """Return the maps and the trailing of the exposures in `table`, in the order of their records."""
+    if not len(maps) and not settings.inject.trailing:
+        return MappedFields(UNIFORM, np.empty((0, 3, 3)), np.empty((0, 3)), np.empty(0))
+    table = table.take(rows_by_id(exposures.ids, ints(table, "exposure_id")))
+    pointings, trails = exposures_from(table, 0.0), trails_at_unit_rate(table, settings)
     velocity_au_day = np.ascontiguousarray(body_state(EARTH, pointings.mjd_tdb)[:, 3:])
     return MappedFields(
-        sensitivity_from(exposures.ids, maps, stations), FocalPlane(Circle()).axes(pointings), velocity_au_day
+        sensitivity_from(exposures.ids, maps, stations), FocalPlane(Circle()).axes(pointings), velocity_au_day, trails
     )
 
 
@@ -58,7 +62,7 @@ def gather(
     indexed = load_detections(detections, directions, records, settings, 4 * CROWD_RADIUS_RAD)
     found = np.empty(len(detections) + 1, np.int64)
     candidates, rotations = np.empty(MAX_CANDIDATES, CANDIDATE), np.zeros((len(records.nights), 3))
-    fields = _mapped_fields(exposures, records, maps, stations)
+    fields = _mapped_fields(exposures, records, maps, stations, settings)
     edges, sought = cell_edges(LEAST_R_AU), sought_by(settings)
     context = GatherContext(
         records.rows, indexed, edges, found, candidates, rotations, fields, sought, settings.fit.clip_sigma**2

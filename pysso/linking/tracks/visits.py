@@ -11,6 +11,7 @@ from pysso.linking.evidence import CROWD_RADIUS_RAD, crowding
 from pysso.linking.index import cone
 from pysso.linking.priors import Sought
 from pysso.observing.sensitivity import Sensitivity, local_terms, on_camera_rad
+from pysso.observing.trailing import trailing_loss_mag
 from pysso.orbits.fit import Observations, blank_observations
 from pysso.orbits.nbody import LineOfSight
 from pysso.runtime.kernel import inner_kernel, kernel
@@ -19,12 +20,14 @@ from pysso.sky.triples import Triple, cross, dot, minus, put, row
 
 
 class MappedFields(NamedTuple):
-    """How the efficiency varies within the exposures. The arrays have a row for each, or none if none has a map."""
+    """How the efficiency varies within the exposures. The arrays have a row for each, or none if it does not."""
 
     maps: Sensitivity
     axes: Floats
     """Unit vectors of the maps' x and y axes and of the pointing, shaped (exposure, 3, 3)."""
     earth_velocity_au_day: Floats
+    unit_trail_fwhm: Floats
+    """The trail of a source that moves 1° a day, in units of the seeing."""
 
 
 class GatherContext(NamedTuple):
@@ -48,14 +51,15 @@ class GatherContext(NamedTuple):
 def set_local_terms(fields: MappedFields, visit: Record, direction: Triple, seen: LineOfSight) -> None:
     """Set a visit's `lost_fraction` and `extra_depth_mag`, from its unit vector on the sky and the object's motion."""
     k, axes = visit.exposure, fields.axes
-    if len(axes) and fields.maps.map_row[k] >= 0:
-        x_rad, y_rad = on_camera_rad(axes, k, direction)
+    throughput, extra_depth_mag = 1.0, 0.0
+    if len(axes):
         across = cross(seen.line_au, minus(seen.velocity_au_day, row(fields.earth_velocity_au_day, k)))
         rate_deg_day = math.degrees(math.sqrt(dot(across, across)) / dot(seen.line_au, seen.line_au))
-        throughput, extra_depth_mag = local_terms(fields.maps, fields.maps.map_row[k], x_rad, y_rad, rate_deg_day)
-        visit.lost_fraction, visit.extra_depth_mag = 1 - throughput, extra_depth_mag
-    else:
-        visit.lost_fraction, visit.extra_depth_mag = 0.0, 0.0
+        if len(fields.maps.map_row) and fields.maps.map_row[k] >= 0:
+            x_rad, y_rad = on_camera_rad(axes, k, direction)
+            throughput, extra_depth_mag = local_terms(fields.maps, fields.maps.map_row[k], x_rad, y_rad, rate_deg_day)
+        extra_depth_mag -= trailing_loss_mag(fields.unit_trail_fwhm[k] * rate_deg_day)
+    visit.lost_fraction, visit.extra_depth_mag = 1 - throughput, extra_depth_mag
 
 
 @kernel

@@ -55,7 +55,8 @@ class Calibrate(Stage):
         return not settings.calibrate.enabled
 
     def external_digest(self, settings: Settings) -> str:
-        return survey_model.camera_digest(settings) + "mirrored" * settings.inject.mirrored
+        mirrored = "mirrored" * settings.inject.mirrored
+        return survey_model.camera_digest(settings) + mirrored + survey_model.trailing_digest(settings)
 
     def plan_update(self, db: Session, settings: Settings) -> list[Unit]:
         assert self.update

@@ -26,7 +26,7 @@ class EphemeridesStage(Stage):
     """Integrates the synthetic objects, and stores their paths. A unit is one block of objects."""
 
     name = "ephemerides"
-    setting_keys = ("ephemerides", "population.a_max_au", "population.q_max_au", "population.e_max")
+    setting_keys = ("ephemerides", "population.a_max_au", "population.q_max_au", "population.e_max", "population.kinds")
     unit_column = "block"
     can_hold = True
 
@@ -42,7 +42,8 @@ class EphemeridesStage(Stage):
         objects = inputs["objects"]
         epoch, first, last = (objects[f"{name}_mjd_tdb"][0].as_py() for name in ("epoch", "first", "last"))
         span = (first - longest_light_days(settings), last + 1)
-        pieces = integrate_paths(rows_of(objects, "state", 6), epoch, span, settings.ephemerides)
+        states, are_all_near = rows_of(objects, "state", 6), bool(settings.population.kinds)
+        pieces = integrate_paths(states, epoch, span, settings.ephemerides, are_all_near)
         segments = {
             "object_id": objects["object_id"].take(pieces.owner),
             **{name: getattr(pieces, name) for name in ("start_mjd_tdb", "end_mjd_tdb", "error_au", "step_days")},

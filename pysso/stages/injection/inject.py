@@ -39,7 +39,7 @@ def _warn_if_dense(n_drawn: int, own_density_deg2: float, settings: Settings) ->
     highest_deg = min(population.i_max_deg, 180 - population.i_min_deg, 90)
     density_deg2 = own_density_deg2 + n_drawn / (_SKY_DEG2 * math.sin(math.radians(highest_deg)))
     if density_deg2 > settings.inject.warn_density_deg2:
-        cure = "put fewer in population.file" if own_density_deg2 else "spread them over more population.passes"
+        cure = "put fewer in population.file" if population.file else "spread them over more population.passes"
         warn(
             f"there are {density_deg2:.0f} synthetic objects to a square degree, more than the "
             f"{settings.inject.warn_density_deg2:g} of inject.warn_density_deg2. So many can change the search that "
@@ -56,6 +56,17 @@ def _warn_if_unmasked(has_chips: bool, has_pixels: bool, settings: Settings) -> 
             f"real detections are masked by their chip or pixel, which inject.camera = {camera} does not give to "
             "synthetic ones, so those are found too often. Use a camera that does, or leave the masked area out of "
             "the fill factor or the polygons"
+        )
+
+
+def _warn_if_untimed(n_untimed: int, settings: Settings) -> None:
+    """Warn if trailing is modelled for exposures that do not state their length."""
+    from pysso.observing.trail_lengths import UNSTATED_EXPOSURE_S
+
+    if n_untimed and settings.inject.trailing:
+        warn(
+            f"{n_untimed:,} exposures state no exposure_s, so fast objects trail as in one of "
+            f"{UNSTATED_EXPOSURE_S:g} seconds. If that is wrong, so is the selection function: ingest their lengths"
         )
 
 
@@ -139,6 +150,7 @@ class InjectStage(Stage):
         _warn_if_dense(n_drawn, db.rows("inject/own_density")[0][0], settings)
         [(has_chips, has_pixels)] = db.rows("inject/has_camera_positions")
         _warn_if_unmasked(has_chips, has_pixels, settings)
+        _warn_if_untimed(db.rows("inject/all_untimed")[0][0], settings)
         return [night for (night,) in db.rows("inject/all_exposures")]
 
     def read_night(self, db: Session, settings: Settings, key: int) -> Tables:

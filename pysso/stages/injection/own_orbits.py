@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from pysso.runtime.types import Bools
     from pysso.settings import Settings
 
-_MIN_Q_AU = 1.2  # The integration of the paths does not resolve encounters with the inner planets.
-
 
 def named_bands(exposures: pa.Table) -> list[str]:
     """Return the names of the exposures' bands, in order."""
@@ -39,7 +37,6 @@ def read_own_orbits(exposures: pa.Table, settings: Settings) -> pa.Table:
     from pysso.formats.orbits.reading import Choices, read_orbits
     from pysso.formats.orbits.states import COORDINATES
     from pysso.observing.colours import colours_by_band
-    from pysso.orbits.elements import elements_from_states
 
     say = Choices(*(f"a column {name}" for name in ("origin", "frame", "epoch_mjd_tdb", "named for it, such as H_r")))
     orbits = read_orbits(settings.population.file, seed=settings.seed, say=say)
@@ -50,8 +47,8 @@ def read_own_orbits(exposures: pa.Table, settings: Settings) -> pa.Table:
         raise InputError(f"{settings.population.file}, which population.file names, has no orbits")
     states, farthest_au = stacked(orbits, *COORDINATES), 2 * settings.population.largest_a_au
     _refuse(orbits, np.isnan(floats(orbits, "h_mag")), "have no H", settings)
-    _refuse(orbits, elements_from_states(states).q_au < _MIN_Q_AU, f"come within {_MIN_Q_AU} au of the Sun", settings)
-    beyond = f"are beyond the {farthest_au:g} au that population.a_max_au, q_max_au and e_max allow"
+    limit = "kinds allows" if settings.population.kinds else "a_max_au, q_max_au and e_max allow"
+    beyond = f"are beyond the {farthest_au:g} au that population.{limit}"
     _refuse(orbits, np.linalg.norm(states[:, :3], axis=1) > farthest_au, beyond, settings)
     return orbits
 

@@ -16,9 +16,10 @@ from pysso.stages.injection.object_rows import object_columns
 
 if TYPE_CHECKING:
     from pysso.injection.population import Population
+    from pysso.observing.exposures import Exposures
     from pysso.observing.footprint import Footprint
     from pysso.observing.variety import MeanColours
-    from pysso.runtime.types import Ints
+    from pysso.runtime.types import Floats, Ints
     from pysso.settings import Settings
     from pysso.store import Session
 
@@ -36,14 +37,24 @@ def _epoch_mjd_tdb(inputs: Tables) -> float:
     return float(inputs["exposures"]["midpoint_mjd_tdb"][0].as_py())
 
 
-def _mag_range(inputs: Tables, settings: Settings) -> tuple[float, float]:
-    """Return the range of magnitudes to draw, in the reference band."""
-    from pysso.injection.population import magnitude_range
+def _depths_mag(inputs: Tables, settings: Settings) -> Floats:
+    """Return each exposure's depth in the reference band."""
     from pysso.observing.colours import survey_colours_mag
 
     exposures = inputs["exposures"]
-    depths_mag = survey_model.depths_mag(exposures, settings) - survey_colours_mag(exposures, settings)
-    return magnitude_range(depths_mag, settings.population)
+    return survey_model.depths_mag(exposures, settings) - survey_colours_mag(exposures, settings)
+
+
+def _mag_range(inputs: Tables, settings: Settings) -> tuple[float, float]:
+    """Return the range of magnitudes to draw, in the reference band."""
+    from pysso.injection.population import magnitude_range
+
+    return magnitude_range(_depths_mag(inputs, settings), settings.population)
+
+
+def _median_depth_mag(inputs: Tables, settings: Settings) -> float:
+    """Return the median depth in the reference band, in steps of 0.25 mag so that a small change leaves the draw."""
+    return round(4 * float(np.median(_depths_mag(inputs, settings)))) / 4
 
 
 def _colours(inputs: Tables, settings: Settings) -> MeanColours | None:
@@ -58,17 +69,54 @@ def _n_drawn_blocks(settings: Settings) -> int:
     return -(-settings.population.size // BLOCK_SIZE)
 
 
-def _footprint(inputs: Tables, settings: Settings) -> Footprint | None:
-    """Return the survey's footprint, or None unless `population.footprint_only` is set."""
+def _fields(inputs: Tables, settings: Settings) -> Exposures:
+    """Return the exposures with their fields of view, or raise an `InputError` if one has no radius."""
     from pysso.observing.exposures import exposures_from
-    from pysso.observing.footprint import make_footprint
 
     exposures = inputs["exposures"]
-    # Found in any case, so that a missing radius is reported before the integration and not after it.
     radii_rad = survey_model.radii_rad(exposures, survey_model.focal_plane_of(inputs, exposures, settings), settings)
-    if not settings.population.footprint_only:
+    return exposures_from(exposures, radii_rad)
+
+
+def _footprint(inputs: Tables, settings: Settings) -> Footprint | None:
+    """Return the survey's footprint, or None unless `population.footprint_only` chooses the objects by it."""
+    from pysso.observing.footprint import make_footprint
+
+    # Found in any case, so that a missing radius is reported before the integration and not after it.
+    fields = _fields(inputs, settings)
+    if not settings.population.footprint_only or settings.population.kinds:
         return None
-    return make_footprint(exposures_from(exposures, radii_rad), _epoch_mjd_tdb(inputs))
+    return make_footprint(fields, _epoch_mjd_tdb(inputs))
+
+
+def warn_of_unused_settings(settings: Settings) -> None:
+    """Warn if ranges of elements were set, though `population.kinds` says what to draw."""
+    if settings.population.size and (unused := settings.population.unused_keys):
+        warn(
+            f"population.kinds says which objects are drawn, so population.{', '.join(unused)} had no effect. "
+            "To draw by the ranges of the elements, set population.kinds=[]"
+        )
+
+
+def _drawn_limits(settings: Settings) -> dict[str, object]:
+    """Return the columns of `population_blocks` that bound the orbits."""
+    from pysso.injection.kinds import KINDS, excess_eccentricity
+
+    wanted = settings.population
+    if not wanted.kinds:
+        limits = {"footprint_only", "q_min_au", "q_max_au", "e_min", "e_max", "i_min_deg", "i_max_deg"}
+        return wanted.model_dump(include=limits) | {"a_max_au": wanted.largest_a_au}
+    ranges = [KINDS[name].whole for name in wanted.kinds]
+    return {
+        "footprint_only": False,
+        "q_min_au": min(each.q_au[0] for each in ranges),
+        "q_max_au": max(each.q_au[1] for each in ranges),
+        "e_min": float(all(each.excess_km_s[1] for each in ranges)),
+        "e_max": max(float(np.ceil(excess_eccentricity(each.q_au[1], each.excess_km_s[1]))) for each in ranges),
+        "a_max_au": np.inf,
+        "i_min_deg": 0.0,
+        "i_max_deg": 180.0,
+    }
 
 
 def read_footprint(db: Session, settings: Settings) -> Footprint | None:
@@ -92,9 +140,9 @@ class PopulationStage(Stage):
         """Return only those injection settings that shape the draw, since a new draw means a new integration."""
         population, inject = settings.population, settings.inject
         parts: list[object] = []
-        if population.footprint_only:
+        if population.footprint_only or population.kinds:
             parts += [inject.camera, inject.radius_deg, file_digest(inject.camera_file, "inject.camera_file")]
-        if None in (population.mag_min, population.mag_max):
+        if None in (population.mag_min, population.mag_max) or population.kinds:
             parts += [sorted(inject.limit_mag.items()), inject.colours]
         if population.wide_fraction or population.file:
             parts += [inject.colours, inject.colour_scatter_mag, file_digest(population.file, "population.file")]
@@ -107,6 +155,7 @@ class PopulationStage(Stage):
 
         if not len((inputs := _read_inputs(db, settings))["exposures"]):
             return []
+        warn_of_unused_settings(settings)
         if settings.population.size >= _SLOW_SIZE:
             warn(
                 f"population.size is {settings.population.size:,}: integrating and injecting so many synthetic objects "
@@ -116,6 +165,11 @@ class PopulationStage(Stage):
         digest = hashlib.sha256(repr((_epoch_mjd_tdb(inputs), _mag_range(inputs, settings))).encode())
         for array in _footprint(inputs, settings) or ():
             digest.update(array.tobytes())
+        if settings.population.kinds:
+            fields = _fields(inputs, settings)
+            for array in (fields.mjd_tdb, fields.centres, fields.radius_rad, fields.observer_au):
+                digest.update(array.tobytes())
+            digest.update(repr(_median_depth_mag(inputs, settings)).encode())
         n_blocks = _n_drawn_blocks(settings)
         if settings.population.wide_fraction or settings.population.file:
             digest.update(repr(sorted(colours_by_band(inputs["exposures"], settings).items())).encode())
@@ -145,12 +199,18 @@ class PopulationStage(Stage):
     def draw(self, inputs: Tables, settings: Settings, size: int, stream: tuple[int, ...]) -> Population:
         """Draw `size` objects from the random stream that the seed and `stream` identify."""
         from pysso.injection.keyed_random import text_key
+        from pysso.injection.kinds import draw_kinds
         from pysso.injection.population import draw_population
 
         seed = np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name), *stream))
         epoch_mjd_tdb, mag_range = _epoch_mjd_tdb(inputs), _mag_range(inputs, settings)
         footprint, colours = _footprint(inputs, settings), _colours(inputs, settings)
         scatter_mag = settings.inject.colour_scatter_mag
+        if settings.population.kinds:
+            depth_mag, fields = _median_depth_mag(inputs, settings), _fields(inputs, settings)
+            return draw_kinds(
+                size, epoch_mjd_tdb, mag_range, depth_mag, settings.population, seed, fields, colours, scatter_mag
+            )
         return draw_population(
             size, epoch_mjd_tdb, mag_range, settings.population, seed, footprint, colours, scatter_mag
         )
@@ -161,11 +221,10 @@ class PopulationStage(Stage):
         bands = own_orbits.named_bands(inputs["exposures"]) if wanted.wide_fraction else None
         objects = {"object_id": object_id, "mag": drawn.mag, **drawn.elements._asdict()}
         objects |= object_columns(drawn.objects, bands) | ({"is_wide": drawn.is_wide} if wanted.wide_fraction else {})
-        limits = {"footprint_only", "q_min_au", "q_max_au", "e_min", "e_max", "i_min_deg", "i_max_deg"}
-        block = wanted.model_dump(include=limits) | {
+        objects |= drawn.in_field._asdict() if drawn.in_field else {}
+        block = _drawn_limits(settings) | {
             "n_drawn": drawn.n_drawn,
             "n_kept": len(object_id),
-            "a_max_au": wanted.largest_a_au,
             "mag_min": mag_range[0],
             "mag_max": mag_range[1],
         }

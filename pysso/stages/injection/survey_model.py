@@ -96,6 +96,11 @@ def camera_digest(settings: Settings) -> str:
     return "".join(file_digest(getattr(settings.inject, key), f"inject.{key}") for key in keys)
 
 
+def trailing_digest(settings: Settings) -> str:
+    """Return the settings that shape trailing, for the hash of a stage that models it, or nothing if it is off."""
+    return f"trailing at {settings.inject.fwhm_arcsec}" * settings.inject.trailing
+
+
 def stated_focal_plane(camera_files: Tables, settings: Settings) -> FocalPlane:
     """Return the camera of the settings with its bad cells, given the tables of `read_camera_files`."""
     from pysso.observing.cameras import FocalPlane
@@ -123,6 +128,7 @@ def build_survey_model(
     from pysso.observing.efficiency import Curves, SurveyModel
     from pysso.observing.exposures import exposures_from
     from pysso.observing.sensitivity import sensitivity_from
+    from pysso.observing.trail_lengths import trails_at_unit_rate
 
     focal_plane = focal_plane_of(inputs, inputs["bands"], settings)
     bright_mag = floats(calibrations, "bright_mag") - floats_or(calibrations, "zero_point_mag", 0.0)
@@ -138,6 +144,7 @@ def build_survey_model(
         sensitivity=sensitivity_from(
             ints(exposures, "exposure_id"), inputs["maps"], inputs["stations"], focal_plane.mirrored
         ),
+        unit_trail_fwhm=trails_at_unit_rate(exposures, settings) if settings.inject.trailing else None,
     )
 
 

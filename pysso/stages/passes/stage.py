@@ -11,6 +11,7 @@ from pysso.settings.population import PopulationSettings
 from pysso.stages.base import Stage, Tables, Unit
 from pysso.stages.injection import survey_model
 from pysso.stages.injection.ephemerides import EphemeridesStage
+from pysso.stages.injection.population import warn_of_unused_settings
 from pysso.stages.passes.added import AddedInject, stages_for_pass
 from pysso.stages.passes.objects import draw_objects, first_object_id, n_plain_passes
 from pysso.stages.reading.checked_tracks import read_fates, read_tracks
@@ -61,6 +62,7 @@ class Passes(Stage):
         """Return a unit for each pass. A focused pass's digest also covers the plain passes that it learns from."""
         first_id, n_plain = partial(first_object_id, settings.population), n_plain_passes(settings.population)
         units = []
+        warn_of_unused_settings(settings)
         for (digest,) in db.rows("passes/inputs"):
             for key in range(settings.population.passes):
                 learned_from = f" after {n_plain} to {first_id(n_plain)}" if key >= n_plain else ""
