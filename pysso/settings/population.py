@@ -289,4 +289,9 @@ PAPER: dict[str, object] = {
     "inject.colour_scatter_mag": 0.0,
     "inject.tail_fraction": 0.0,
 }
-SOLAR_SYSTEM: dict[str, object] = {"population.kinds": get_args(_Kind), "inject.trailing": True}
+SOLAR_SYSTEM: dict[str, object] = {
+    "population.kinds": get_args(_Kind),
+    "inject.trailing": True,
+    # The yield of a short arc rests on the bright side of the curve, which a cut at 5σ in flux makes this steep.
+    "inject.efficiency_width_mag": 0.18,
+}
