@@ -122,3 +122,14 @@ CREATE TABLE recounted_discoveries (
     best_state DOUBLE[] NOT NULL,
     best_h_mag DOUBLE
 );
+
+ALTER TABLE synthetic_objects ADD COLUMN kind VARCHAR;
+ALTER TABLE synthetic_objects ADD COLUMN field_mjd_tdb DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_mag DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_delta_au DOUBLE;
+ALTER TABLE synthetic_objects ADD COLUMN field_rate_deg_day DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN kind VARCHAR;
+ALTER TABLE pass_objects ADD COLUMN field_mjd_tdb DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_mag DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_delta_au DOUBLE;
+ALTER TABLE pass_objects ADD COLUMN field_rate_deg_day DOUBLE;
