@@ -14,7 +14,7 @@ from pysso.errors import warn
 from pysso.estimation.laws import H_RANGE_MAG
 from pysso.estimation.models import KneeLaw
 from pysso.estimation.regions import UNLIMITED, element_ranges
-from pysso.estimation.surveys import SurveyResponse, is_assigned_to
+from pysso.estimation.surveys import TYPICAL_SLOPE, SurveyResponse, is_assigned_to
 from pysso.observing.objects import Objects, make_objects
 from pysso.runtime.types import Float32s, Floats, Ints
 from pysso.selection.interface import (
@@ -31,6 +31,9 @@ _TRIALS_PER_ORBIT, _MIN_AND_MAX_TRIALS = 20, (30_000, 300_000)
 _TRIALS_UNDER_A_LAW = 200_000  # Most of a steep law is at the faint limit, where few trials are discovered.
 _TRIALS_FOR_CALIBRATION = 5000
 _MAX_EXTRAPOLATED_FRACTION = 0.01
+_BISECTED_MAG = 1.0
+# Nearly all discoveries lie within this of their orbit's faintest H, so the brighter trials can be this much sparser.
+_FAINT_END_MAG, _BRIGHT_SPACING = 6.0, 8.0
 
 
 class ModelOrbits(NamedTuple):
@@ -107,7 +110,7 @@ def simulate_yield(
     magnitudes are in both the zone and `region`. The caller has already cut the orbits to the region's elements.
     """
     survey, selection = surveys[index], surveys[index].selection
-    midpoint, zone = selection.epoch_mjd_tdb, selection.zone
+    midpoint, zone = selection.epoch_mjd_tdb, survey.zone
     states = states_at(midpoint, orbits.states, surveys[0].selection.epoch_mjd_tdb)
     columns = elements_and_magnitudes(states, midpoint)
     dimming_mag = columns["mag"] + survey.colour_mag
@@ -123,11 +126,15 @@ def simulate_yield(
         rows = np.flatnonzero(in_zone & (low_mag <= magnitudes) & (magnitudes <= high_mag))
         h_mag, n_objects = magnitudes[rows], orbits.weights[rows]
     else:
-        if magnitudes is None:
+        if magnitudes is None or selection.follows_near:
             low_mag, high_mag = np.maximum(low_mag, H_RANGE_MAG[0]), np.minimum(high_mag, H_RANGE_MAG[1])
         rows = np.flatnonzero(in_zone & (low_mag < high_mag))
         rows = rows[are_findable(selection, orbits.seen_by(survey, rows, states[rows], low_mag[rows]))]
-        drawn, h_mag, n_objects = _draw_h(magnitudes, low_mag[rows], high_mag[rows], orbits.weights[rows], rng)
+        ranges_mag = low_mag[rows], high_mag[rows]
+        if selection.follows_near:
+            objects = orbits.seen_by(survey, rows, states[rows], high_mag[rows])
+            ranges_mag = low_mag[rows], _faintest_findable_mag(survey, objects, *ranges_mag)
+        drawn, h_mag, n_objects = _draw_h(magnitudes, *ranges_mag, orbits.weights[rows], rng, selection.follows_near)
         rows = rows[drawn]
 
     bias_mag, scatter_mag = survey.errors.at(h_mag + dimming_mag[rows])
@@ -150,20 +157,43 @@ def simulate_yield(
         survey=np.full(len(rows), index),
     )
     objects = objects.take(possible)
-    if orbits.brightness:
-        _warn_if_extrapolated(survey, objects, trials.weights)
+    if orbits.brightness or selection.follows_near:
+        # Under a flat law, most of a near object's trials would be far brighter than any real one.
+        is_flat = magnitudes is None and selection.follows_near
+        _warn_if_extrapolated(survey, objects, trials.weights * 10 ** (is_flat * TYPICAL_SLOPE * trials.h_mag))
     return SimulatedYield(
         trials, rows, member_offsets, n_objects, _calibration_offsets(selection, objects, probability)
     )
 
 
+def _faintest_findable_mag(survey: SurveyResponse, objects: Objects, low_mag: Floats, high_mag: Floats) -> Floats:
+    """Return an H beyond which each object cannot be found, by bisection between its limits in the common band."""
+    low_mag, high_mag = low_mag.copy(), high_mag.copy()
+    while len(rows := np.flatnonzero(high_mag - low_mag > _BISECTED_MAG)):
+        middle_mag = (low_mag[rows] + high_mag[rows]) / 2
+        is_findable = are_findable(survey.selection, objects.take(rows)._replace(h_mag=middle_mag + survey.colour_mag))
+        low_mag[rows[is_findable]], high_mag[rows[~is_findable]] = middle_mag[is_findable], middle_mag[~is_findable]
+    return high_mag
+
+
 def _warn_if_extrapolated(survey: SurveyResponse, objects: Objects, yields: Floats) -> None:
-    """Warn if much of the yield is of objects whose own brightness the selection function does not cover."""
+    """Warn if much of the yield is of objects that the selection function does not hold for."""
+    what, advice = (
+        "whose colours or light curves lie outside those injected",
+        "population.wide_fraction and its neighbours",
+    )
+    if survey.selection.follows_near:
+        sample = slice(None, None, 1 + objects.size // _TRIALS_FOR_CALIBRATION)
+        objects, yields = objects.take(sample), yields[sample]
+        what, advice = (
+            "of a kind, distance or brightness that was not injected",
+            "population.kinds and population.mag_min",
+        )
     outside = yields[~survey.selection.holds_for(objects)].sum()
     if outside > _MAX_EXTRAPOLATED_FRACTION * yields.sum():
         warn(
-            f"{outside / yields.sum():.0%} of the model's yield in {survey.name} is of objects whose colours or light "
-            "curves lie outside those injected, so it is extrapolated; see population.wide_fraction and its neighbours"
+            f"{outside / yields.sum():.0%} of the model's yield in {survey.name} is of objects {what}, so it is "
+            f"extrapolated; see {advice}"
         )
 
 
@@ -177,23 +207,29 @@ def _calibration_offsets(selection: SurveySelection, objects: Objects, probabili
 
 
 def _draw_h(
-    law: KneeLaw | None, low_mag: Floats, high_mag: Floats, weights: Floats, rng: np.random.Generator
+    law: KneeLaw | None, low_mag: Floats, high_mag: Floats, weights: Floats, rng: np.random.Generator, is_wide: bool
 ) -> tuple[Ints, Floats, Floats]:
     """Draw a stratified sample of H between each orbit's limits, from a law or else uniformly.
 
     Return each trial's orbit, its H, and how many objects it stands for. Under a law all trials stand for equally many.
-    Otherwise an orbit's weight goes to its trials, so that orbits of little weight are sampled as well as the others.
+    Otherwise an orbit's weight goes to its trials, so that orbits of little weight are sampled as well as the others,
+    and if the range `is_wide`, its bright end gets fewer.
     """
     if not len(weights):
         return np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
-    starts, ends = (low_mag, high_mag) if law is None else (law.cumulative(low_mag), law.cumulative(high_mag))
-    density = np.ones(len(weights)) if law is None else weights
-    edges = np.cumsum(np.append(0, density * (ends - starts)))
+    orbit, density = np.arange(len(weights)), np.ones(len(weights)) if law is None else weights
     n = int(np.clip(_TRIALS_PER_ORBIT * len(weights), *_MIN_AND_MAX_TRIALS)) if law is None else _TRIALS_UNDER_A_LAW
+    starts, ends = (low_mag, high_mag) if law is None else (law.cumulative(low_mag), law.cumulative(high_mag))
+    if law is None and is_wide:
+        split_mag = np.maximum(low_mag, high_mag - _FAINT_END_MAG)
+        starts, ends = np.append(low_mag, split_mag), np.append(split_mag, high_mag)
+        orbit, density = np.tile(orbit, 2), np.append(density / _BRIGHT_SPACING, density)
+    edges = np.cumsum(np.append(0, density * (ends - starts)))
     marks = (np.arange(n) + rng.random(n)) * edges[-1] / n
-    rows = np.minimum(np.searchsorted(edges, marks, "right"), len(weights)) - 1
+    rows = np.minimum(np.searchsorted(edges, marks, "right"), len(orbit)) - 1
     values = starts[rows] + (marks - edges[rows]) / density[rows]
-    return rows, values if law is None else law.quantile(values), (weights / density)[rows] * edges[-1] / n
+    n_objects = (weights[orbit] / density)[rows] * edges[-1] / n
+    return orbit[rows], values if law is None else law.quantile(values), n_objects
 
 
 def _discoverable(selection: SurveySelection, objects: Objects) -> tuple[Ints, Floats, Float32s]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysso.estimation.magnitudes import MagErrors
-from pysso.estimation.regions import element_ranges
+from pysso.estimation.regions import UNLIMITED, element_ranges
 from pysso.observing.objects import make_objects
 from pysso.runtime.types import Bools, Floats
 from pysso.selection.interface import (
@@ -38,6 +38,11 @@ class SurveyResponse(NamedTuple):
     """H in its reference band minus H in the common band, which is the first survey's."""
     recognised_fraction: float = 1.0
     """The fraction of the population's discoveries whose orbits are good enough for them to be counted."""
+
+    @property
+    def zone(self) -> Ranges:
+        """The ranges within which discoveries count. A near object's magnitude at the midpoint is no limit."""
+        return self.selection.zone | ({"mag": UNLIMITED} if self.selection.follows_near else {})
 
     def in_own_band(self, region: Ranges) -> Ranges:
         """Return the region with its limits of H converted from the common band to this survey's."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pysso.estimation.laws import H_RANGE_MAG
 from pysso.estimation.models import KneeLaw
 from pysso.estimation.population import PopulationModel, join_models
 from pysso.estimation.regions import element_ranges
@@ -60,10 +61,13 @@ def could_be_found(surveys: Sequence[SurveyResponse], model: PopulationModel) ->
     findable = np.zeros(model.size, bool)
     own_h_mag = np.full(model.size, np.nan) if isinstance(model.magnitudes, KneeLaw) else model.magnitudes
     for survey in surveys:
-        midpoint, zone, margin_mag = survey.selection.epoch_mjd_tdb, survey.selection.zone, survey.errors.margin_mag
+        midpoint, zone, margin_mag = survey.selection.epoch_mjd_tdb, survey.zone, survey.errors.margin_mag
         states = states_at(midpoint, model.orbits.states, surveys[0].selection.epoch_mjd_tdb)
         columns = elements_and_magnitudes(states, midpoint, survey.colour_mag)
-        h_mag = np.where(np.isnan(own_h_mag), zone["mag"][0] - margin_mag - columns["mag"], own_h_mag)
+        brightest_h_mag = (
+            H_RANGE_MAG[0] if survey.selection.follows_near else zone["mag"][0] - margin_mag - columns["mag"]
+        )
+        h_mag = np.where(np.isnan(own_h_mag), brightest_h_mag, own_h_mag)
         is_bright = h_mag + columns["mag"] <= zone["mag"][1] + margin_mag
         rows = np.flatnonzero(is_bright & within(columns, element_ranges(zone)) & ~findable)
         findable[rows] = are_findable(survey.selection, model.orbits.seen_by(survey, rows, states[rows], h_mag[rows]))

@@ -34,15 +34,22 @@ STREAM = pa.table({"U": [SPEED_KM_S, 0.0], "V": [0.0, -SPEED_KM_S], "W": [0.0, 0
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.PyssoWarning")
 
 
+def is_within(states, radius_au):
+    return np.linalg.norm(heliocentric(states, EPOCH)[:, :3], axis=1) < radius_au
+
+
 class Sphere:
-    """Finds every object within a distance of the Sun at one moment, down to a magnitude."""
+    """Finds every object within a distance of the Sun at one moment, down to a magnitude.
+
+    Its zone of magnitudes is far too narrow, since that of a survey for near objects says nothing of the midpoint.
+    """
 
     name, is_classifier, uses_own_brightness = "sphere", False, True
-    epoch_mjd_tdb, reference_band = EPOCH, "r"
+    epoch_mjd_tdb, reference_band, follows_near = EPOCH, "r", True
 
     def __init__(self, radius_au, depth_mag=60.0):
         self._radius_au, self._depth_mag = radius_au, depth_mag
-        self.zone, self.colours_mag = {"mag": (-20.0, depth_mag + 1)}, {"r": 0.0, "V": 0.0}
+        self.zone, self.colours_mag = {"mag": (depth_mag - 1, depth_mag + 1)}, {"r": 0.0, "V": 0.0}
 
     def holds_for(self, objects):
         return np.ones(objects.size, bool)
@@ -51,7 +58,8 @@ class Sphere:
         return []
 
     def could_find(self, objects):
-        return np.linalg.norm(heliocentric(objects.states, EPOCH)[:, :3], axis=1) < self._radius_au
+        mag = objects.h_mag + geocentric_dimming_mag(objects.states, EPOCH)
+        return is_within(objects.states, self._radius_au) & (mag < self._depth_mag + 1.5)
 
     def ensemble(self, objects):
         mag = objects.h_mag + geocentric_dimming_mag(objects.states, EPOCH)
@@ -90,7 +98,7 @@ def focused_volume_au3(radius_au, speed_km_s):
 
 def stream_within(radius_au, n, rng):
     orbits = draw_stream(np.tile([SPEED_KM_S, 0, 0], (100_000, 1)), np.arange(100_000), 100_000, EPOCH, rng)
-    weights = orbits.weights * Sphere(radius_au).could_find(orbits)
+    weights = orbits.weights * is_within(orbits.states, radius_au)
     return orbits.states[rng.choice(len(weights), n, replace=False, p=weights / weights.sum())]
 
 
@@ -173,7 +181,7 @@ def test_each_group_gets_its_own_number_however_many_were_found(estimate):
         elements[0] * (1 - elements[1]),
     )
     selected = select_objects(selection, make_objects(states, EPOCH, h_mag))
-    found = (rng.random(len(h_mag)) < selected.probability) & selected.in_zone
+    found = rng.random(len(h_mag)) < selected.probability
     data = survey_data(selection, states[found], h_mag[found])
     model = pa.table(dict(zip(("a", "e", "i", "node", "peri", "M"), belt_elements(20_000, rng), strict=True)))
     request = asked()._replace(reading={"origin": "heliocentric", "epoch_mjd_tdb": EPOCH - 1000})

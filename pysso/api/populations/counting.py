@@ -28,7 +28,7 @@ def count_discoveries(
     survey: SurveyResponse, discoveries: pa.Table, region: Ranges, model_elements: Columns | None
 ) -> CountedDiscoveries:
     """Find the discoveries that count, by their measured H. Warn if they lie beyond the range of the model's orbits."""
-    zone, midpoint = survey.selection.zone, survey.selection.epoch_mjd_tdb
+    zone, midpoint = survey.zone, survey.selection.epoch_mjd_tdb
     states, h_mag = rows_of(discoveries, "state", 6), floats(discoveries, "measured_h_mag")
     # The model's simulated discoveries have the survey's bias, which a catalogue's H lacks.
     bias_mag, _ = survey.errors.at(elements_and_magnitudes(states, midpoint, h_mag)["mag"])
