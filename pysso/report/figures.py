@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from pysso.runtime.arrow import floats
 from pysso.runtime.types import Floats
+from pysso.selection.marginals import LOGARITHMIC
 
 BLUE, ORANGE, PURPLE, GREY = "#0b63b6", "#d95f02", "#7b4fb5", "#777777"
 _LABELS = {
@@ -22,6 +23,10 @@ _LABELS = {
     "mean_anomaly_deg": "M (°)",
     "mag": "m at the midpoint",
     "h_mag": "H",
+    "q_au": "q (au)",
+    "field_delta_au": "Δ in the field (au)",
+    "field_rate_deg_day": "rate in the field (°/day)",
+    "field_mag": "m in the field",
 }
 _NEPTUNE_AU = 30.07
 _RESONANCES = ((1, 1), (4, 3), (3, 2), (5, 3), (2, 1), (5, 2), (3, 1))
@@ -104,18 +109,19 @@ def orbits(discoveries: pa.Table, by_class: bool = False) -> Figure:
 def _parameter_panels(
     marginals: pa.Table, bootstraps: pa.Table, y_label: str
 ) -> tuple[Figure, list[tuple[Axes, Floats, Any, Any]]]:
-    """Lay out a panel for each of the six elements and the magnitude, and an eighth for the legend.
+    """Lay out a panel for each of the seven parameters in `marginals`, and an eighth for the legend.
 
     Return the figure and, for each panel, its axes, its bins' centres, and its rows of `marginals` and `bootstraps`.
     """
     figure, grid = new_figure(11, 5.2, 2, 4)
     panels = []
-    for axes, name in zip(grid.flat[:7], list(_LABELS)[:7], strict=True):
+    names = [name for name in _LABELS if name in marginals["parameter"].to_pylist()]
+    for axes, name in zip(grid.flat[:7], names, strict=True):
         counts, resampled = (table.filter(pc.field("parameter") == name) for table in (marginals, bootstraps))
         edges = np.append(floats(counts, "low"), floats(counts, "high")[-1])
         axes.set(xlabel=_LABELS[name], xlim=(edges[0], edges[-1] + 1e-9))
         centres = (edges[1:] + edges[:-1]) / 2
-        if name == "a_au":
+        if name in LOGARITHMIC:
             centres = np.sqrt(edges[1:] * edges[:-1])
             _log_axis(axes)
         panels.append((axes, centres, counts, resampled))

@@ -216,7 +216,8 @@ def _selection_section(contents: Contents) -> Iterator[Element]:
         "p",
         "{n_discovered:,} of {n_injected:,} synthetic objects were discovered. They have q from {q_min_au:g} to "
         "{q_max_au:g} au, e from {e_min:g} to {e_max:g}, i from {i_min_deg:g}° to {i_max_deg:g}°, and magnitudes from "
-        "{mag_min:g} to {mag_max:g} at the survey's midpoint.".format(**fit),
+        "{mag_min:g} to {mag_max:g}".format(**fit),
+        " in the fields." if contents.settings.population.kinds else " at the survey's midpoint.",
         f" They stand for those of {fit['n_drawn']:,} that can reach the footprint." if fit["footprint_only"] else None,
         " Of them, {n_focused:,} were chosen where the function was most uncertain, and elsewhere on this page they "
         "count only by their weights. So weighted, {share_discovered:.1%} were discovered.".format(**fit)

@@ -9,7 +9,8 @@ from pysso.runtime.types import Bools, Floats
 PARAMETERS = ("a_au", "e", "i_deg", "node_deg", "peri_deg", "mean_anomaly_deg", "mag")
 PARAMETERS_OF_KINDS = ("q_au", "e", "i_deg", "field_delta_au", "field_rate_deg_day", "field_mag", "h_mag")
 """Those for objects that were drawn by `population.kinds`."""
-_LOGARITHMIC = ("a_au", "q_au", "field_delta_au", "field_rate_deg_day")
+LOGARITHMIC = ("a_au", "q_au", "field_delta_au", "field_rate_deg_day")
+"""The parameters whose bins are even in the logarithm."""
 _MAX_E = 2.0  # The last bin of the eccentricity holds all beyond this as well.
 
 
@@ -31,8 +32,7 @@ def marginalise(
     n, bins, edges = len(discovered), [], []
     for index, (name, column) in enumerate(columns.items()):
         high = min(column.max(), column.min() + _MAX_E) if name == "e" else column.max()
-        edges.append((np.geomspace if name in _LOGARITHMIC else np.linspace)(column.min(), high, n_bins + 1))
-        edges[-1][-1] = column.max()
+        edges.append((np.geomspace if name in LOGARITHMIC else np.linspace)(column.min(), high, n_bins + 1))
         bins.append(index * n_bins + np.searchsorted(edges[-1][1:-1], column, "right"))
     objects = np.tile(np.arange(n), len(columns))
     in_bin = csr_array((np.ones(len(objects)), (np.concatenate(bins), objects)), shape=(len(columns) * n_bins, n))

@@ -21,7 +21,7 @@ CREATE TABLE selection_marginals (
     parameter VARCHAR NOT NULL,  -- A column of `injections`.
     bin INTEGER NOT NULL,  -- Number of the bin, from 0.
     low DOUBLE NOT NULL,  -- Its lower edge, in the parameter's unit.
-    high DOUBLE NOT NULL,  -- Its upper edge, in the parameter's unit.
+    high DOUBLE NOT NULL,  -- Its upper edge, in the parameter's unit. The last bin of e also holds any greater value.
     n_injected BIGINT NOT NULL,  -- Synthetic objects in it.
     n_discovered BIGINT NOT NULL,  -- Those that were discovered.
     n_nearest DOUBLE NOT NULL,  -- Discoveries that the nearest model predicts.

@@ -26,7 +26,7 @@ class Plain:
     It has only what `SurveySelection` asks for, and shares nothing with the learned selection functions.
     """
 
-    name, is_classifier, uses_own_brightness = "plain", False, True
+    name, is_classifier, uses_own_brightness, follows_near = "plain", False, True, False
 
     def __init__(self, depth_mag=22.0, fraction=0.5, error=0.0, band="r", epoch=EPOCH, lat_deg=90.0, sigma_mag=0):
         self.epoch_mjd_tdb, self.reference_band, self.colours_mag = epoch, band, {"r": 0.0, "g": 0.6}

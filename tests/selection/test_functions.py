@@ -11,7 +11,7 @@ from pysso.orbits.kepler import advance_states
 from pysso.selection.calibrated import fit_calibrated
 from pysso.selection.function import SelectionFunction
 from pysso.selection.interface import elements_and_magnitudes, select_objects
-from pysso.selection.marginals import marginalise
+from pysso.selection.marginals import PARAMETERS, marginalise
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 
 
@@ -60,6 +60,7 @@ def test_marginals_agree_within_their_errors(fitted):
         elements_and_magnitudes(fitted.states, fitted.function.epoch_mjd_tdb, fitted.h_mag),
         np.random.default_rng(0),
     )
+    columns = {name: columns[name] for name in PARAMETERS}
     marginals, bootstraps = marginalise(columns, fitted.discovered, {"calibrated": fitted.out_of_sample}, 10, 40, rng)
     counts = {name: marginals[name].to_numpy() for name in marginals.column_names}
     assert (counts["n_discovered"][-10:] == np.histogram(columns["mag"], 10, weights=1 * fitted.discovered)[0]).all()
