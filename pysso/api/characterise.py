@@ -186,12 +186,11 @@ class Characterisation:
         StoreError
             If the store has no current selection function.
         """
-        from pysso.api.populations.sources import store_mag_errors
-        from pysso.estimation.magnitudes import append_mag_errors
+        from pysso.api.populations.sources import selection_file_to_share
         from pysso.formats.tables import containers
 
         with self._store.read() as db:
-            content = append_mag_errors(selection_file(db), store_mag_errors(db))
+            content = selection_file_to_share(db)
         require_ours(Path(path), "a selection file", lambda _: containers.is_selection_file(Path(path)))
         write_whole(Path(path), content)
 

@@ -22,6 +22,13 @@ SELECT population, outcome, n_reached, n_lost, n_findable_lost, meaning FROM aud
 -- Returns the linker's completeness on the known objects, by magnitude and by rate.
 FROM audit_known;
 
+-- name: report/set_aside
+-- Returns how many detections are masked as known, and how many of their objects the search would have discovered.
+SELECT
+    (SELECT count(*) FROM detection_masks WHERE reason = 'known') AS n_detections,
+    (SELECT count(*) FROM recounted_discoveries) AS n_recounted
+WHERE EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true');
+
 -- name: report/origins
 -- Returns the number of discoveries of each origin and class.
 SELECT origin, class, count(*) AS n FROM discoveries GROUP BY origin, class ORDER BY origin, n DESC, class;
