@@ -16,7 +16,7 @@ from pysso.calibration.visits import (
 )
 from pysso.linking.nightly.clutter import with_clutter
 from pysso.linking.nightly.tracklets import find_tracklets
-from pysso.linking.season.linker import link
+from pysso.linking.season.linker import LinkedClusters, joined, link, link_near, link_with_decoys
 from pysso.linking.tracks.windows import load_starts
 from pysso.observing.brightness import dimming_along_mag
 from pysso.observing.crossings import candidate_pairs, orbit_candidates, orbit_lines_of_sight, rates_deg_day
@@ -41,6 +41,7 @@ _SAMPLE_PER_EXPOSURE = 25
 _MIN_CALIBRATOR_LOG_ODDS, _VARIABILITY_MAG = 4.0, 0.4
 _MIN_TRACKLET_LOG_ODDS = -10.0
 _MAX_TRACKLETS_PER_NIGHT = 20_000
+_MIN_ASTEROID_R_AU = 1.5  # Asteroids are linked in to here, if the search itself seeks near objects.
 # More exposures of one pointing in a night add to the cost of tracklets, and little to their worth.
 _POINTING_NSIDE, _MAX_REPEATS = 64, 6
 # In a deep field, a source near the limit is detected in few of its visits, but every visit costs the same.
@@ -131,7 +132,10 @@ def _quick_search(
             max_gap_hours=settings.tracklets.max_gap_hours, min_clumped_log_odds=_MIN_TRACKLET_LOG_ODDS
         ),
         link=LinkSettings(
-            min_tracklet_log_odds=_MIN_TRACKLET_LOG_ODDS, min_log_odds=0.0, variability_mag=_VARIABILITY_MAG
+            min_r_au=_MIN_ASTEROID_R_AU if settings.link.seeks_near else LinkSettings().min_r_au,
+            min_tracklet_log_odds=_MIN_TRACKLET_LOG_ODDS,
+            min_log_odds=0.0,
+            variability_mag=_VARIABILITY_MAG,
         ),
     )
     for name in ("limit_mag", "fill_factor"):
@@ -167,10 +171,21 @@ def _quick_search(
     if len(np.unique(ints(likely_tracklets, "night"))) < quick.link.min_tracklets:
         return _PilotSearch(field, tracklets, members, pa.table({}), owner)
     centre = normalised(field.centres.sum(axis=0))
-    clusters, held, _ = link(backgrounds, likely_tracklets, np.ones(len(likely_tracklets), bool), centre, quick)
+    clusters, held, _ = _link_all(backgrounds, likely_tracklets, centre, quick)
     held = held.join(members, "tracklet_id", use_threads=False)
     chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner)
     return _PilotSearch(field, tracklets, members, clusters.take(chosen), owner)
+
+
+def _link_all(exposures: pa.Table, tracklets: pa.Table, centre: Floats, quick: Settings) -> LinkedClusters:
+    """Link distant objects from every tracklet, after any near ones that the settings seek."""
+    if not quick.link.seeks_near:
+        return link(exposures, tracklets, np.ones(len(tracklets), bool), centre, quick)
+    near, decoys, taken = link_near(exposures, tracklets, np.ones(len(tracklets), bool), centre, quick, 0)
+    left = tracklets.filter(~np.isin(ints(tracklets, "tracklet_id"), taken))
+    if len(np.unique(ints(left, "night"))) < quick.link.min_tracklets:
+        return near
+    return joined([(near, decoys), link_with_decoys(exposures, left, np.ones(len(left), bool), centre, quick, 0)])[0]
 
 
 def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> Ints:

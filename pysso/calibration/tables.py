@@ -140,12 +140,14 @@ def _measure_depths(
     visits = with_known_trials(visits)
     is_moving, is_star = (ints(visits, "kind") == KINDS.index(kind) for kind in ("mover", "star"))
     is_distant, is_known = _are_distant(visits), are_known(visits)
-    choices = [("mover", is_distant)]
-    if (is_known & ~is_distant).any():
-        choices.append(("mover", is_distant | is_known))
-    n_always, variety = len(choices), (np.nan, np.nan)
     # The pilot finds an asteroid only on the few nights when it looks distant, so those nights are a biased trial.
-    if (is_moving & ~is_distant & ~is_known).any():
+    # That is not so if it seeks near objects.
+    is_fair = is_distant | (is_moving & ~is_known & settings.link.seeks_near)
+    choices = [("mover", is_fair)]
+    if (is_known & ~is_fair).any():
+        choices.append(("mover", is_fair | is_known))
+    n_always, variety = len(choices), (np.nan, np.nan)
+    if (is_moving & ~is_fair & ~is_known).any():
         choices.append(("mover", is_moving))
     for number, (kind, rows) in enumerate([*choices, ("star", is_star & is_direct)], start=1):
         some = visits.filter(rows)
@@ -156,7 +158,7 @@ def _measure_depths(
         mag_err = np.nan_to_num(mag_err, nan=settings.tracklets.default_mag_err)
         fitted = fit_visits(some, mag_err, station, colour_mag, trails_at_unit_rate(exposures, settings))
         if measured := measure_depths(fitted, station):
-            if rows is is_distant:
+            if rows is is_fair:
                 variety = measured.amplitude_mag, measured.redness_sigma_mag
             kind = _calibrator_name(kind, are_known(some))
             results.append((float(np.median(measured.sigma_mag)), kind, measured))

@@ -46,6 +46,9 @@ class Pilot(Stage):
     def is_idle(self, settings: Settings) -> bool:
         return not settings.calibrate.enabled
 
+    def external_digest(self, settings: Settings) -> str:
+        return "near" * settings.link.seeks_near
+
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each patch, and warn if the store has already been searched without calibration."""
         if not len(exposures := db.fetch("pilot/digests")):
