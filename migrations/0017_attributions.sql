@@ -123,6 +123,8 @@ CREATE TABLE recounted_discoveries (
     best_h_mag DOUBLE
 );
 
+-- Synthetic objects can be drawn by how they look in a field.
+
 ALTER TABLE synthetic_objects ADD COLUMN kind VARCHAR;
 ALTER TABLE synthetic_objects ADD COLUMN field_mjd_tdb DOUBLE;
 ALTER TABLE synthetic_objects ADD COLUMN field_mag DOUBLE;
