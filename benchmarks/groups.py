@@ -37,7 +37,9 @@ def main(store: str, field: str) -> None:
     print(f"{len(found):,} discoveries, of which {np.isnan(stated).sum():,} have no group")
     for low, high in ((0, 0.7), (0.7, 0.95), (0.95, 1.01)):
         own = (stated >= low) & (stated < high)
-        print(f"p_orbit_group from {low}: {own.sum():,}, mean {stated[own].mean():.4f}, right {is_right[own].mean():.4f}")
+        print(
+            f"p_orbit_group from {low}: {own.sum():,}, mean {stated[own].mean():.4f}, right {is_right[own].mean():.4f}"
+        )
     warnings.simplefilter("ignore")
     for name in ("neo", "main_belt", "hilda", "jupiter_trojan", "interstellar") * bool(survey.settings.population.size):
         result = survey.compare(model, population=name, draws=1, keep=False)
