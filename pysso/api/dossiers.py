@@ -15,10 +15,13 @@ from pysso.errors import InputError, StoreError, warn
 from pysso.linking.loading import observations_of
 from pysso.observing.colours import absolute_magnitude
 from pysso.observing.exposures import bands_of
+from pysso.orbits.elements import Elements
+from pysso.orbits.groups import with_groups, with_usual_elements
 from pysso.orbits.nbody import planets_over
 from pysso.orbits.solve import solve
 from pysso.orbits.tables import orbit_columns
 from pysso.report.contents import SHOWN_STATES, UNUSED_ARCSEC, Dossier
+from pysso.report.discoveries import listed_first
 from pysso.runtime.arrow import floats, ints, stacked, starts_of
 from pysso.settings import Settings
 from pysso.store import Session
@@ -31,8 +34,9 @@ _Row = dict[str, Any]
 def real_discoveries(db: Session) -> pa.Table:
     """Return the real discoveries in the report's order, with a column `vetting_flags` of reasons to inspect each.
 
-    Those that have flags and no verdict come first, the most flagged leading, and the rejected come last. The table
-    is empty if the discoveries are stale or pending.
+    Those that have flags and no verdict come first, the most flagged leading, and the rejected come last. If there are
+    too many to list, each group's first ones come before all the others, so that asteroids do not hide the rest. The
+    table is empty if the discoveries are stale or pending.
     """
     found = db.fetch("show/discoveries", id=None)
     if db.states()["discoveries"] not in SHOWN_STATES:
@@ -40,7 +44,8 @@ def real_discoveries(db: Session) -> pa.Table:
     reasons = [vetting_flags(*each) for each in _with_visits_and_detections(db, found, db.settings())]
     verdicts = zip(found["verdict"].to_pylist(), reasons, strict=True)
     order = np.argsort([{"accept": 0, "reject": 1}.get(verdict, -len(own)) for verdict, own in verdicts], kind="stable")
-    return found.append_column("vetting_flags", pa.array(reasons, pa.list_(pa.string()))).take(order)
+    found = found.append_column("vetting_flags", pa.array(reasons, pa.list_(pa.string()))).take(order)
+    return with_usual_elements(found.take(listed_first(found)))
 
 
 def read_dossier(db: Session, kind: str, text: str) -> Dossier:
@@ -69,6 +74,13 @@ def read_dossier(db: Session, kind: str, text: str) -> Dossier:
         track["identity"] = None
     track["vetting_flags"] = vetting_flags(track, visits, detections)
     truth = db.fetch("show/truth", object_id=track["object_id"]).to_pylist()
+    if kind == "linkage":
+        is_known = track["orbit_status"] == "ok" and not track["near_planet"]
+        orbit = {name: track[name] for name in ("state", "covariance", "epoch_mjd_tdb")}
+        track |= with_groups(pa.Table.from_pylist([orbit | {"class": "" if is_known else "unknown"}])).to_pylist()[0]
+    for row in (track, *truth):
+        own = {name: row[name] for name in ("state", "epoch_mjd_tdb", *Elements._fields)}
+        row |= with_usual_elements(pa.Table.from_pylist([own | {"orbit_group": track["orbit_group"]}])).to_pylist()[0]
     is_classified = kind == "discovery" and states.get("classify") in SHOWN_STATES
     evolution = next(iter(db.fetch("show/evolution", id=track["id"]).to_pylist()), None) if is_classified else None
     return Dossier(kind, track, visits, detections, colours, truth[0] if truth else None, states, settings, evolution)

@@ -91,8 +91,11 @@ def _explain_discovery(db: Session, number: int | None, text: str) -> Explanatio
     sources = [_count_phrase(tables, "linkage")]
     if n_single := sum(not x["linkage_ids"] and x["discovery_id"] == number for x in tables["extensions"].to_pylist()):
         sources = [*sources[: len(tables["linkages"])], f"{n_single} track{'s' * (n_single > 1)} of single detections"]
+    kind = f"of class {found['class']}"
+    if found["orbit_group"] not in (None, found["class"]):
+        kind += f", and in the group {found['orbit_group']} with a probability of {found['p_orbit_group']:.2f}"
     return Explanation(
-        f"{name.remark} Discovery {number} is {origin}, of class {found['class']}. It has {found['n_detections']} "
+        f"{name.remark} Discovery {number} is {origin}, {kind}. It has {found['n_detections']} "
         f"detections over {found['arc_days']:.0f} days, and grew from {' and '.join(sources)}.{vetted}".lstrip(),
         tables,
     )

@@ -65,6 +65,7 @@ def visits_and_detections(
     seen = pa.table(
         {name: at[name] for name in ("exposure_id", "night", "mjd_utc", "band", "limit_mag", "plateau")}
         | {"track": visits.track, "ra": ra_deg, "dec": dec_deg, "mag": nullable(mag), "hit": visits.hit}
+        | {"delta_au": np.linalg.norm(line_au, axis=1)}
         | {"is_settled": is_settled, "is_due": is_settled & in_range & at["has_radius"].to_numpy()}
     )
     seen = seen.filter(visits.hit | visits.searched).sort_by([(name, "ascending") for name in ("track", "mjd_utc")])

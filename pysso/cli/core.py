@@ -11,7 +11,8 @@ from pysso.cli import options
 from pysso.cli.linkages import print_distant_linkages
 from pysso.cli.output import Format, checked_format, print_table
 from pysso.cli.progress import progress_bars
-from pysso.cli.status import counted_discoveries, print_status
+from pysso.cli.status import counted_discoveries, counted_groups, print_status
+from pysso.cli.terminal import print_paragraph
 from pysso.errors import IncompleteRunError, InputError
 
 
@@ -80,6 +81,8 @@ def run(
     print_status(survey, counts, form)
     if found := counted_discoveries(survey, counts):
         print(f"discoveries: {found}", file=sys.stderr)
+        if groups := counted_groups(survey):
+            print_paragraph(f"by orbit_group: {groups}", sys.stderr, indent="    ")
         print_distant_linkages(survey)
         survey._warn_of_findings(scheduler)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from pysso.cli.output import Format, print_table
@@ -39,6 +40,14 @@ def counted_discoveries(survey: Survey, status: pa.Table) -> str:
     rejected = f" ({n_rejected:,} rejected)" if n_rejected else ""
     others = "".join(f", {origins.count(kind):,} {kind}" for kind in ("synthetic", "mixed") if kind in origins)
     return f"{origins.count('real'):,} real{rejected}{others}"
+
+
+def counted_groups(survey: Survey) -> str:
+    """Return the numbers of real discoveries by group as text, or "" unless near objects were sought."""
+    if not survey.settings.link.seeks_near:
+        return ""
+    found = survey.sql("SELECT orbit_group FROM kept_discoveries WHERE origin = 'real'")["orbit_group"]
+    return ", ".join(f"{n:,} {group or 'unknown'}" for group, n in Counter(found.to_pylist()).most_common())
 
 
 def headline(stages: list[dict[str, Any]], discoveries: str) -> str:

@@ -135,10 +135,8 @@ class Comparison:
         if self.calibration_error is not None:
             rows.append({"quantity": "calibration_error", "value": self.calibration_error * volume})
         for suffix, (low, median, high) in (("", self.size), ("_with_selection_error", self.size_with_selection_error)):
-            ends = {"low": low / volume, "high": high / volume}
-            rows.append(
-                {"quantity": amount + suffix, "value": median / volume if self.volume_au3 else round(median)} | ends
-            )
+            value = median / volume if self.volume_au3 else round(median)
+            rows.append({"quantity": amount + suffix, "value": value, "low": low / volume, "high": high / volume})
         rows += [{"quantity": "rejected_by_vetting", "value": self.n_rejected}] if self.n_rejected else []
         rows += [{"quantity": "failed_check", "axes": name} for name in self.failed_checks]
         rows += [{"quantity": test.test, "value": test.statistic, **test._asdict()} for test in self.tests]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pysso.errors import InputError
-from pysso.orbits.groups import GROUPS, excess_km_s, group_numbers, heliocentric
+from pysso.orbits.groups import ASTEROID_GROUPS, GROUPS, excess_km_s, group_numbers, heliocentric
 from pysso.runtime.types import Bools, Floats
 from pysso.selection.interface import Columns, Ranges, element_columns, within
 from pysso.sky.constants import CENTAUR_A_MAX_AU, CENTAUR_Q_MIN_AU, GM_SUN_AU3_DAY2
@@ -16,7 +16,7 @@ GROUP = "group"
 """The axis of the index in `GROUPS`. A region that limits it has all its elements about the Sun."""
 
 _GROUP_RANGES: dict[str, tuple[float, float]] = {
-    name: (number, number) for number, name in enumerate(GROUPS[: GROUPS.index("centaur")])
+    name: (number, number) for number, name in enumerate(ASTEROID_GROUPS)
 } | {"neo": (GROUPS.index("atira"), GROUPS.index("amor")), "interstellar": (GROUPS.index("interstellar"),) * 2}
 POPULATIONS: dict[str, Ranges] = {
     "centaur": {"q_au": (CENTAUR_Q_MIN_AU, math.inf), "a_au": (0.0, CENTAUR_A_MAX_AU)},

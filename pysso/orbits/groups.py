@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from pysso.orbits.elements import elements_from_states
 from pysso.runtime.arrow import floats, rows_of
 from pysso.runtime.types import Floats, Ints
 from pysso.sky.constants import AU_KM, CENTAUR_A_MAX_AU, CENTAUR_Q_MIN_AU, DAY_S, GM_SUN_AU3_DAY2, GM_TOTAL_AU3_DAY2
@@ -20,6 +21,7 @@ GROUPS = (
     *("centaur", "tno", "comet_like", "interstellar"),
 )
 """The groups, whose indices are their numbers. The first four are the near-Earth objects."""
+ASTEROID_GROUPS = GROUPS[: GROUPS.index("centaur")]
 MIN_INTERSTELLAR_KM_S = 4.0
 """A slower speed at infinity may be that of a comet which a planet has thrown out."""
 
@@ -75,6 +77,19 @@ def group_numbers(states: Floats, epoch_mjd_tdb: ArrayLike) -> Ints:
     ]
     names, tests = zip(*first_that_holds, strict=True)
     return np.select(tests, [GROUPS.index(name) for name in names], GROUPS.index("comet_like"))
+
+
+def with_usual_elements(orbits: pa.Table) -> pa.Table:
+    """Return a table of orbits with the elements of asteroids and interstellar objects taken about the Sun.
+
+    It needs `state`, `epoch_mjd_tdb`, `orbit_group` and the elements. A column `is_heliocentric` marks those rows.
+    """
+    is_heliocentric = np.isin(np.array(orbits["orbit_group"].to_pylist(), str), [*ASTEROID_GROUPS, "interstellar"])
+    states = heliocentric(rows_of(orbits, "state", 6), floats(orbits, "epoch_mjd_tdb"))
+    for name, own in elements_from_states(states, GM_SUN_AU3_DAY2)._asdict().items():
+        column = np.where(is_heliocentric, own, floats(orbits, name))
+        orbits = orbits.set_column(orbits.column_names.index(name), name, [column])
+    return orbits.append_column("is_heliocentric", [is_heliocentric])
 
 
 def _group_probabilities(states: Floats, covariances: Floats, epoch_mjd_tdb: Floats, numbers: Ints) -> Floats:

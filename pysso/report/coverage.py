@@ -15,6 +15,7 @@ from pysso.sky import healpix
 from pysso.sky.vectors import angle_rad, ecliptic_to_icrs, radec_deg, unit_vectors
 
 _PIXELS = 150_000
+_MAX_MARKED = 2000  # More would hide the map.
 _WIDEST_CHART_DEG = 60.0
 
 
@@ -26,7 +27,8 @@ def sky_coverage(exposures: pa.Table, discoveries: pa.Table, default_radius_deg:
     """
     centres = unit_vectors(floats(exposures, "ra"), floats(exposures, "dec"))
     radii_deg = np.nan_to_num(floats(exposures, "radius_deg"), nan=default_radius_deg or 0.0)
-    found = unit_vectors(*healpix.centre(healpix.NSIDE, discoveries["healpix"].to_numpy()))
+    step_found = 1 + len(discoveries) // _MAX_MARKED
+    found = unit_vectors(*healpix.centre(healpix.NSIDE, np.sort(discoveries["healpix"].to_numpy())[::step_found]))
     ecliptic = ecliptic_to_icrs(unit_vectors(np.linspace(0.01, 359.99, 720), 0.0))
     chart = Chart(centres)
     is_chart = np.degrees(angle_rad(centres, chart.middle)).max() < _WIDEST_CHART_DEG
@@ -60,7 +62,7 @@ def sky_coverage(exposures: pa.Table, discoveries: pa.Table, default_radius_deg:
             color=ORANGE,
             edgecolor="white",
             linewidth=size / 32,
-            label="real discoveries, where first seen",
+            label=f"one in {step_found} of the " * (step_found > 1) + "real discoveries, where first seen",
         )
     axes.set(xlim=(right, left), ylim=(bottom, top))
     if is_chart:

@@ -3,38 +3,81 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pysso.report import figures, tracks
+from pysso.orbits.groups import ASTEROID_GROUPS
+from pysso.report import figures, group_figures, tracks
 from pysso.report.contents import Contents, Row
 from pysso.report.evolution import class_name
 from pysso.report.markup import Child, notice, number, table, tag, value_with_error
+from pysso.runtime.types import Ints
 
 MAX_LISTED = 500
 _MAX_CARDS_UNFOLDED = 12
+_SURE_OF_GROUP = 0.95
 
 
 def discoveries_section(contents: Contents) -> Iterator[Element]:
-    """Yield the section's HTML: counts by origin and class, the plot of orbits, and the lists of objects."""
+    """Yield the section's HTML: counts by origin and group, the plots of orbits, and the lists of objects."""
     if not contents.shows("discoveries"):
         yield contents.withheld("discoveries")
         return
     if origins := contents.rows("origins"):
-        yield table(("origin", "class", "discoveries"), ([r["origin"], r["class"], number(r["n"])] for r in origins))
+        kinds = [kind for kind in ("real", "synthetic", "mixed") if any(row[f"n_{kind}"] for row in origins)]
+        counts = ([row["orbit_group"], *(number(row[f"n_{kind}"]) for kind in kinds)] for row in origins)
+        yield table(("group", *kinds), counts)
     if len(found := contents.tables["discoveries"]):
-        caption = (
-            "The bound real discoveries that are not rejected, by barycentric elements. Dashed lines are resonances "
-            "with Neptune, and dotted curves have a constant pericentre, in au."
-        )
-        if by_class := _is_classified(contents):
-            caption += " Colours are dynamical classes, and a hollow mark is an insecure one. "
-            caption += contents.settings.classify.caveat
-        yield contents.picture("orbits", figures.orbits(not_rejected(found), by_class), caption.strip())
+        yield from _orbit_pictures(contents, not_rejected(found))
         yield from _real_discovery_list(contents, found)
     else:
         yield notice("The search found no real objects that pass the cuts for a discovery.")
     yield from _distant_linkage_list(contents)
+
+
+def _orbit_pictures(contents: Contents, found: pa.Table) -> Iterator[Element]:
+    """Yield a figure for each of the asteroids, the distant objects and the interstellar ones that were `found`."""
+    asteroids, unbound = (group_figures.of_groups(found, names) for names in (ASTEROID_GROUPS, ["interstellar"]))
+    if len(asteroids):
+        yield contents.picture(
+            "asteroid_orbits",
+            group_figures.asteroid_orbits(asteroids),
+            "The real asteroids that are not rejected, by heliocentric elements. Dashed lines are resonances with "
+            "Jupiter, and dotted curves have a constant perihelion, in au. Larger orbits are drawn at the right edge.",
+        )
+    others = found.filter(~pc.field("is_heliocentric"))
+    if len(others) == len(found) or pc.any(pc.greater(others["a_au"], group_figures.FARTHEST_AU)).as_py():
+        caption = (
+            f"The {'other ' * bool(len(asteroids))}bound real discoveries that are not rejected, by barycentric "
+            "elements. Dashed lines are resonances with Neptune, and dotted curves have a constant pericentre, in au."
+        )
+        if by_class := _is_classified(contents):
+            caption += " Colours are dynamical classes, and a hollow mark is an insecure one. "
+            caption += contents.settings.classify.caveat
+        if contents.settings.link.seeks_near:
+            others = others.filter(others["orbit_group"].is_valid())
+            caption += " Orbits that are too poor to have a group are left out."
+        yield contents.picture("orbits", figures.orbits(others, by_class), caption.strip())
+    if len(unbound):
+        caption = "The real interstellar objects that are not rejected, by heliocentric elements."
+        yield contents.picture("interstellar_orbits", group_figures.interstellar_orbits(unbound), caption)
+    if asteroids["h_mag"].null_count < len(asteroids):
+        figure = group_figures.h_distributions(found, contents.settings.reference_band)
+        yield contents.picture("h_by_group", figure, "The discoveries' absolute magnitudes, as found and not debiased.")
+
+
+def listed_first(found: pa.Table) -> Ints:
+    """Return an order of the rows in which the first `MAX_LISTED` are shared evenly among the groups.
+
+    Otherwise the order is kept, and the rejected are listed only if there is room.
+    """
+    groups = np.unique(np.array(found["orbit_group"].to_pylist(), str), return_inverse=True)[1]
+    order, turn = np.argsort(groups, kind="stable"), np.empty(len(found), np.int64)
+    turn[order] = np.arange(len(found)) - np.searchsorted(groups[order], groups[order])
+    turn[np.array(found["verdict"].to_pylist(), str) == "reject"] = len(found)
+    by_turn = np.argsort(turn, kind="stable")
+    return np.append(np.sort(by_turn[:MAX_LISTED]), np.sort(by_turn[MAX_LISTED:]))
 
 
 def _is_classified(contents: Contents) -> bool:
@@ -66,13 +109,17 @@ def _real_discovery_list(contents: Contents, found: pa.Table) -> Iterator[Elemen
         f"Flagged for vetting, with no verdict yet: {n_flagged:,} of {len(found):,}. ",
         "They come first. " if n_flagged else None,
         f"Rejected, and listed last: {n_rejected:,}. " if n_rejected else None,
+        "Asteroids and interstellar objects have heliocentric elements. "
+        * any(row["is_heliocentric"] for row in listed),
         "Click a heading to sort the table. ",
         tag("code", "pysso show STORE ID"),
         " makes a page about any one of them.",
     )
     if len(found) > len(listed):
-        yield notice(f"The first {len(listed)} are listed; the table discoveries has all {len(found):,}.")
-    headings = ["id", "remarks", "class", "a (au)", "e", "i (°)", "q (au)", "H", "m", "arc (d)", "points"]
+        yield notice(
+            f"{len(listed)} are listed, shared among the groups; the table discoveries has all {len(found):,}."
+        )
+    headings = ["id", "remarks", "group", "a (au)", "e", "i (°)", "q (au)", "H", "m", "arc (d)", "points"]
     headings[3:3] = ["dynamical class"] if _is_classified(contents) else []
     yield table([*headings, "rms (″)", "p_real"], map(_discovery_cells, listed), sortable=True)
     yield tag(
@@ -88,10 +135,13 @@ def _real_discovery_list(contents: Contents, found: pa.Table) -> Iterator[Elemen
 
 
 def class_label(row: Row) -> str:
-    """Return a discovery's class for display, unless it may be a moon or is unconstrained: then say that."""
+    """Return a discovery's group for display, unless it may be a moon or is unconstrained: then say that."""
     if row["near_planet"]:
         return f"may be a moon of {row['near_planet']}"
-    return "unconstrained" if row["orbit_status"] == "unconstrained" else str(row["class"])
+    if not row["orbit_group"]:
+        return "unconstrained" if row["orbit_status"] == "unconstrained" else str(row["class"])
+    doubt = f" ({row['p_orbit_group']:.0%})" if row["p_orbit_group"] < _SURE_OF_GROUP else ""
+    return f"{row['orbit_group']}{doubt}"
 
 
 def earlier_names(row: Row) -> Iterator[str]:
@@ -135,9 +185,11 @@ def _card(row: Row, all_tracks: pa.Table) -> Element:
     `all_tracks` holds the detections of every listed discovery.
     """
     detections = all_tracks.filter(pc.field("discovery_id") == row["discovery_id"])
+    size = f"a {row['a_au']:.2f} au" if row["e"] < 1 else f"q {row['q_au']:.2f} au"
+    span = f"{row['n_oppositions']} oppositions" if row["n_oppositions"] > 1 else f"{row['arc_days']:.0f} days"
     facts = (
-        f" {class_label(row)}: a {row['a_au']:.2f} au, e {row['e']:.3f}, i {row['i_deg']:.1f}°, "
-        f"H {number(row['h_mag'], '.1f')}; {row['n_detections']} detections, {row['n_oppositions']} oppositions"
+        f" {class_label(row)}: {size}, e {row['e']:.3f}, i {row['i_deg']:.1f}°, "
+        f"H {number(row['h_mag'], '.1f')}; {row['n_detections']} detections, {span}"
     )
     drawings = (tracks.track_svg(detections), tracks.residuals_svg(detections)) if len(detections) else ()
     heading = tag("p", tag("b", row["name"]), facts)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from pysso.orbits.groups import excess_km_s
 from pysso.runtime.arrow import floats
 from pysso.runtime.types import Floats
 from pysso.selection.marginals import LOGARITHMIC
@@ -24,6 +25,7 @@ _LABELS = {
     "mag": "m at the midpoint",
     "h_mag": "H",
     "q_au": "q (au)",
+    "v_inf_km_s": "speed at infinity (km/s)",
     "field_delta_au": "Δ in the field (au)",
     "field_rate_deg_day": "rate in the field (°/day)",
     "field_mag": "m in the field",
@@ -54,7 +56,7 @@ def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **o
     return figure, figure.subplots(rows, columns, **options)
 
 
-def _log_axis(axes: Axes) -> None:
+def log_axis(axes: Axes) -> None:
     """Make the x axis logarithmic, with ticks labelled as plain numbers."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
@@ -100,7 +102,7 @@ def orbits(discoveries: pa.Table, by_class: bool = False) -> Figure:
         top.plot(curve_au, 1 - q_au / curve_au, color=GREY, linestyle=":", linewidth=0.9)
         top.text(q_au * 1.02, 0.012, f"q = {q_au:g}", color=GREY, size=8, rotation=50)
     bottom.set(xlabel=_LABELS["a_au"], xlim=limits_au)
-    _log_axis(bottom)
+    log_axis(bottom)
     if by_class and len(bound):
         figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     return figure
@@ -123,7 +125,7 @@ def _parameter_panels(
         centres = (edges[1:] + edges[:-1]) / 2
         if name in LOGARITHMIC:
             centres = np.sqrt(edges[1:] * edges[:-1])
-            _log_axis(axes)
+            log_axis(axes)
         panels.append((axes, centres, counts, resampled))
     grid.flat[7].axis("off")
     figure.supylabel(y_label, size="medium")
@@ -172,9 +174,13 @@ def cross_validation(marginals: pa.Table, bootstraps: pa.Table) -> Figure:
 def corner(objects: pa.Table) -> Figure:
     """Draw a corner plot in a, e, i and H of the real discoveries over the model's predicted discoveries.
 
-    The diagonal has the cumulative distributions. The model's rows of `objects` are those with no `discovery_id`.
+    The diagonal has the cumulative distributions. The model's rows of `objects` are those with no `discovery_id`. If
+    all the orbits are unbound, q and the speed at infinity take the place of a and e.
     """
     names = ("a_au", "e", "i_deg", "h_mag")
+    if ((a_au := floats(objects, "a_au")) < 0).all():
+        objects = objects.append_column("q_au", [a_au * (1 - floats(objects, "e"))])
+        objects, names = objects.append_column("v_inf_km_s", [excess_km_s(a_au)]), ("q_au", "v_inf_km_s", *names[2:])
     is_real = objects["discovery_id"].is_valid().to_numpy()
     real, model = ({name: floats(objects, name)[rows] for name in names} for rows in (is_real, ~is_real))
     limits = {}

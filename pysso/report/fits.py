@@ -28,11 +28,14 @@ def estimate(contents: Contents, row: Row) -> Iterator[Element]:
         "{surveys}; orbits from the {orbits}.".format(**row),
     )
     yield table(("law of H", "quantity", "value", "68%", "95%", "p", "status"), map(_quantity_cells, quantities))
+    if not len(curves):
+        return
+    per = " in an au³" * any(each["quantity"] == "density_au3" for each in quantities)
     delta_aic = {each["h_law"]: each["value"] for each in quantities if each["quantity"] == "delta_aic"}
     laws = sorted(curves["h_law"].unique().to_pylist(), key=delta_aic.__getitem__)
     yield contents.picture(
         f"estimate_{row['estimate_id']}",
-        draw_h_distribution(curves, laws, row["band"]),
+        draw_h_distribution(curves, laws, row["band"], per),
         f"The debiased distribution of H. The bands hold 68% and 95% of the {laws[0]} law's posterior. Each point is a "
         "bin's discoveries over the fraction that would be found, with its 68% Poisson error.",
     )
@@ -46,7 +49,7 @@ def _quantity_cells(row: Row) -> list[Child]:
 
     name = row["quantity"]
     if row["h_mag"] is not None:
-        name += f" with H < {row['h_mag']:g}" if name == "number" else f" at H = {row['h_mag']:g}"
+        name += f" with H < {row['h_mag']:g}" if name in ("number", "density_au3") else f" at H = {row['h_mag']:g}"
     value = None if row["value"] is None else Number(text(row["value"]))
     intervals = (
         None if row["low_68"] is None else Number(f"{text(row[f'low_{level}'])} to {text(row[f'high_{level}'])}")
@@ -57,8 +60,11 @@ def _quantity_cells(row: Row) -> list[Child]:
     return [row["h_law"], name, value, *intervals, p_value, status]
 
 
-def draw_h_distribution(curves: pa.Table, laws: list[str], band: str) -> Figure:
-    """Draw the differential and cumulative distributions of H, with bands for the first law and lines for the rest."""
+def draw_h_distribution(curves: pa.Table, laws: list[str], band: str, per: str = "") -> Figure:
+    """Draw the differential and cumulative distributions of H, with bands for the first law and lines for the rest.
+
+    `per` ends the labels of the numbers.
+    """
 
     def curve(law: str, name: str) -> pa.Table:
         return curves.filter((pc.field("h_law") == law) & (pc.field("curve") == name))
@@ -81,7 +87,7 @@ def draw_h_distribution(curves: pa.Table, laws: list[str], band: str) -> Figure:
             axes.axvspan(edge_mag, last_mag, color=GREY, alpha=0.15, linewidth=0, label="past the faintest discovery")
         middles = floats(best, "value")
         limits = (middles[middles > 0].min() / 5, 3 * floats(best, "high_68").max())
-        axes.set(xlabel=f"H in {band}", ylabel=label, yscale="log", ylim=limits)
+        axes.set(xlabel=f"H in {band}", ylabel=label + per, yscale="log", ylim=limits)
     value = floats(points, "value")
     errors = np.abs([value - floats(points, "low_68"), floats(points, "high_68") - value])
     panels[0].errorbar(floats(points, "h_mag"), value, errors, fmt="ko", markersize=3, linewidth=1, label="discoveries")

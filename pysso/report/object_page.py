@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pysso.orbits.elements import element_sigmas
+from pysso.orbits.groups import ASTEROID_GROUPS, excess_km_s, heliocentric
 from pysso.report import object_figures, orbit_figures
 from pysso.report.contents import UNUSED_ARCSEC, Dossier, Row, state_notices
 from pysso.report.discoveries import class_label, earlier_names
@@ -17,7 +18,7 @@ from pysso.report.markup import Child, Number, document, notice, number, picture
 from pysso.report.object_figures import datetime_of_mjd
 from pysso.report.tracks import follows_conjunction
 from pysso.runtime.arrow import floats
-from pysso.sky.constants import MJD_ZERO
+from pysso.sky.constants import GM_SUN_AU3_DAY2, GM_TOTAL_AU3_DAY2, MJD_ZERO
 
 OBJECT_MARK = "<!-- pysso object -->"
 _ELEMENTS = {"a_au": "a (au)", "e": "e", "i_deg": "i (°)", "q_au": "q (au)"}
@@ -100,15 +101,31 @@ def _headline_values(found: Dossier) -> dict[str, str]:
     track, state = found.track, np.array(found.track["state"])
     r_au = np.linalg.norm(state[:3])
     sigma_r_au = math.sqrt(state[:3] @ np.reshape(track["covariance"], (6, 6))[:3, :3] @ state[:3]) / r_au
-    known = ("i_deg",) if found.is_unconstrained else ("a_au", "e", "i_deg")
     facts: dict[str, str] = {"distance (au)": value_with_error(float(r_au), float(sigma_r_au))}
-    facts |= {_ELEMENTS[name]: value_with_error(track[name], track[f"sigma_{name}"]) for name in known}
+    known, sigmas = ["i_deg"] if found.is_unconstrained else ["a_au", "e", "i_deg"], _element_sigmas(track)
+    if track["orbit_group"] == "interstellar":
+        known, speed_km_s = ["q_au", "e", "i_deg"], float(excess_km_s(track["a_au"]))
+        facts["km/s at infinity"] = value_with_error(speed_km_s, speed_km_s * sigmas["a_au"] / (-2 * track["a_au"]))
+    facts |= {_ELEMENTS[name]: value_with_error(track[name], sigmas[name]) for name in known}
+    if track["orbit_group"] in ASTEROID_GROUPS:
+        facts["least distance when seen (au)"] = number(
+            floats(found.visits.filter(found.visits["hit"]), "delta_au").min(), ".3g"
+        )
     if np.isfinite(floats(found.detections, "mag")).any():
         # Flux falls as the fourth power of the distance, which a short arc leaves uncertain.
         sigma_h_mag = math.hypot(track["sigma_h_mag"], 10 / math.log(10) * sigma_r_au / r_au)
         facts[f"H in {found.settings.reference_band}"] = value_with_error(track["h_mag"], sigma_h_mag)
     facts |= {"days of arc": number(track["arc_days"]), "nights": number(len(found.detections["night"].unique()))}
     return facts | ({} if track["p_real"] is None else {"p_real": number(track["p_real"], ".3f")})
+
+
+def _element_sigmas(track: Row) -> dict[str, float]:
+    """Return the error of each of a track's elements."""
+    state, gm_au3_day2 = np.array([track["state"]]), GM_TOTAL_AU3_DAY2
+    if track["is_heliocentric"]:
+        state, gm_au3_day2 = heliocentric(state, track["epoch_mjd_tdb"]), GM_SUN_AU3_DAY2
+    sigmas = element_sigmas(state, np.reshape(track["covariance"], (1, 6, 6)), gm_au3_day2)
+    return {name: float(sigma[0]) for name, sigma in sigmas._asdict().items()}
 
 
 def _sky_section(found: Dossier) -> Iterator[Element]:
@@ -168,7 +185,7 @@ def _hits_and_misses_section(found: Dossier) -> Iterator[Element]:
 def _orbit_section(found: Dossier) -> Iterator[Element]:
     """Yield two views of the orbit and the table of its elements, with the injected ones for a synthetic object."""
     track, truth = found.track, found.truth
-    if found.is_unconstrained:
+    if found.is_unconstrained and not track["orbit_group"]:
         yield notice(
             tag("b", "The orbit is unconstrained."),
             " Its detections do not fix it, so the elements and their errors depend on the assumption that it is "
@@ -183,12 +200,12 @@ def _orbit_section(found: Dossier) -> Iterator[Element]:
         _picture(orbit_figures.among_planets(found, edge_on=True), "Edge on, along the orbit's line of nodes."),
     )
     yield tag("div", *pictures, class_="pair")
-    sigmas = element_sigmas(np.array([track["state"]]), np.reshape(track["covariance"], (1, 6, 6)))._asdict()
-    rows: list[list[Child]] = [["fitted", *(value_with_error(track[name], sigmas[name][0]) for name in _ELEMENTS)]]
+    sigmas, origin = _element_sigmas(track), "Heliocentric" if track["is_heliocentric"] else "Barycentric"
+    rows: list[list[Child]] = [["fitted", *(value_with_error(track[name], sigmas[name]) for name in _ELEMENTS)]]
     if truth:
         rows.append(["injected", *(number(truth[name], ".4f") for name in _ELEMENTS)])
     yield table(("", *_ELEMENTS.values()), rows)
-    epochs = f"Barycentric elements on the J2000 ecliptic, with 1σ errors, at MJD {track['epoch_mjd_tdb']:.5f} TDB."
+    epochs = f"{origin} elements on the J2000 ecliptic, with 1σ errors, at MJD {track['epoch_mjd_tdb']:.5f} TDB."
     if truth and truth["epoch_mjd_tdb"] != track["epoch_mjd_tdb"]:
         epochs += f" The injected ones are at MJD {truth['epoch_mjd_tdb']:.5f}."
     yield tag("p", epochs, class_="quiet")

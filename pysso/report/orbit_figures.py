@@ -21,7 +21,8 @@ from pysso.sky.vectors import angle_rad, icrs_to_ecliptic, normalised, unit_vect
 STEP_DAYS = 5
 NEAR_SUN_DEG = 45
 N_CLONES = 40
-_PLANETS = {5: "Jupiter", 6: "Saturn", 7: "Uranus", 8: "Neptune"}
+_FARTHEST_SMALL_PLANET_AU = 2.0
+_PLANETS = {1: "Mercury", 2: "Venus", 3: "Earth", 4: "Mars", 5: "Jupiter", 6: "Saturn", 7: "Uranus", 8: "Neptune"}
 
 
 def conic_au(state: Floats, farthest_au: float) -> Floats:
@@ -50,7 +51,7 @@ def _clones(found: Dossier) -> Floats:
 
 
 def among_planets(found: Dossier, edge_on: bool) -> Figure:
-    """Plot an object's orbit and its clones among the giant planets.
+    """Plot an object's orbit and its clones among the planets that suit its size.
 
     The view is from the north ecliptic pole, or with `edge_on` along the orbit's line of nodes.
     """
@@ -70,6 +71,8 @@ def among_planets(found: Dossier, edge_on: bool) -> Figure:
     for (name, planet), planet_au in zip(planets.items(), planets_au, strict=True):
         if planet_au > half_height_au:
             break
+        if planet_au < min(_FARTHEST_SMALL_PLANET_AU, half_height_au / 12):
+            continue
         axes.plot(*path(planet), color=GREY, linewidth=0.6)
         axes.plot(*path(planet)[:, 0], "o", color=GREY, markersize=4)
         if not edge_on and planet_au > half_height_au / 9:

@@ -296,22 +296,7 @@ def _comparisons_section(contents: Contents) -> Iterator[Element]:
     for row in rows:
         own = pc.field("comparison_id") == row["comparison_id"]
         yield tag("h3", f"{row['comparison_id']}. {row['model']}")
-        yield tag(
-            "p",
-            "Counted: {region}. The survey would find {percent:.3g}% of these within the injected zone, by the "
-            "{selection} selection function, and it found {found:,} (orbits from the {orbits}).".format(
-                percent=100 * row["fraction"], **row
-            ),
-        )
-        if row["n_rejected"]:
-            yield notice(f"Left out as rejected: {row['n_rejected']:,}. Injection does not measure a person's cuts.")
-        intervals = [
-            Number(f"{row[f'{name}_low']:,.0f} to {row[f'{name}_high']:,.0f}") for name in ("size", "size_total")
-        ]
-        yield table(
-            (f"population ({row['method']} method)", "95%, binomial", "95%, with the selection function's error"),
-            [[number(row["size"]) if row["size"] else Number("upper limit only"), *intervals]],
-        )
+        yield from _population_size(row)
         yield from _failed_checks_notice(contents, "This estimate")
         if tests := contents.tables["tests"].filter(own).to_pylist():
             yield table(("test", "axes", "statistic", "p", "level", "the model is"), map(_test_cells, tests))
@@ -322,6 +307,28 @@ def _comparisons_section(contents: Contents) -> Iterator[Element]:
             figures.corner(contents.tables["objects"].filter(own)),
             "The real discoveries (black) over what the model says the survey would find (blue).",
         )
+
+
+def _population_size(row: Row) -> Iterator[Element]:
+    """Yield what one comparison counted, and the population's size or the density of interstellar objects."""
+    if volume := row["volume_au3"]:
+        reach = f"In effect the survey searched {row['fraction'] * volume:.3g} au³ for these"
+        what, form = "objects in an au³ far from the Sun", ".3g"
+    else:
+        reach = f"The survey would find {100 * row['fraction']:.3g}% of these within the injected zone"
+        what, form, volume = "population", ",.0f", 1
+    found = "by the {selection} selection function, and it found {found:,} (orbits from the {orbits})".format(**row)
+    yield tag("p", f"Counted: {row['region']}. {reach}, {found}.")
+    if row["n_rejected"]:
+        yield notice(f"Left out as rejected: {row['n_rejected']:,}. Injection does not measure a person's cuts.")
+    intervals = [
+        Number(f"{row[f'{name}_low'] / volume:{form}} to {row[f'{name}_high'] / volume:{form}}")
+        for name in ("size", "size_total")
+    ]
+    yield table(
+        (f"{what} ({row['method']} method)", "95%, binomial", "95%, with the selection function's error"),
+        [[number(row["size"] / volume, form) if row["size"] else Number("upper limit only"), *intervals]],
+    )
 
 
 def _test_cells(row: Row) -> list[Child]:

@@ -33,7 +33,9 @@ best_seasons AS (
         sum(nights_detected) >= min_final_nights AND count_if(nights_detected > 0) >= min_seasons
             AND (sum(nights_unmasked) < min_final_nights OR count_if(nights_unmasked > 0) < min_seasons) AS masked_short,
         count_if(nights_paired >= 3) AS n_good_seasons,
-        max(in_range) >= 3 AND sum(in_range) >= 5 AND count_if(in_range > 0) >= 2 AS findable,
+        max(in_range) >= 3 AND if(
+            min_seasons = 1, sum(in_range) >= min_final_nights, sum(in_range) >= 5 AND count_if(in_range > 0) >= 2
+        ) AS findable,
         CASE WHEN count(out_of_range) = count(*) THEN max(out_of_range) END AS out_of_range
     FROM (SELECT *, if(out_of_range IS NULL, nights_paired, 0) AS in_range FROM seasons), limits
     GROUP BY population, object_id, min_final_nights, min_seasons
@@ -130,7 +132,7 @@ SELECT
     CASE WHEN outcome <> 'unfinished' THEN coalesce(own_discovery, shared_discovery) END
         AS discovery_id,  -- The discovery that it owns, or in which it is mixed.
     coalesce(findable OR findable_as_singles, false)
-        AS findable,  -- Whether it is findable at the level extended of audit_completeness, or at sparse.
+        AS findable,  -- Whether it is findable at the level extended of audit_completeness, or at sparse. If one season makes a discovery, it needs only a good season and discoveries.min_tracklets nights.
     coalesce(n_good_seasons, 0)::BIGINT AS n_good_seasons,  -- Seasons with three nights of paired detections.
     coalesce(n_detections, 0)::BIGINT AS n_detections,  -- Its detections, masked or not.
     coalesce(visited, 0) AS nights_visited,  -- The maximum, over its seasons, of this column of audit_seasons.

@@ -13,7 +13,11 @@ WITH steps (step, outcome, applies_to, meaning) AS (
         (7, 'no_cluster', 'all', 'Its tracklets were not joined into a cluster.'),
         (8, 'bad_fit', 'all', 'None of its clusters passed the orbit fit.'),
         (9, 'lost_in_dedup', 'all', 'Its fits lost their detections to a linkage that is not its own.'),
-        (10, 'not_extended', 'all', 'None of its linkages was carried into another season.'),
+        (10, 'not_extended', 'all', if(
+            EXISTS (FROM settings WHERE key = 'discoveries.min_oppositions' AND value = '1'),
+            'None of its linkages became a discovery by itself, or was carried into another season.',
+            'None of its linkages was carried into another season.'
+        )),
         (10, 'no_single_track', 'all', 'Its single detections were not linked across seasons.'),
         (11, 'failed_cuts', 'all', 'Its track failed the final fit or cuts.'),
         (12, 'mixed', 'all', 'It is in a discovery, but made less than 80% of it.'),

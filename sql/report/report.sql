@@ -30,8 +30,13 @@ SELECT
 WHERE EXISTS (FROM settings WHERE key = 'attribute.mask' AND value = 'true');
 
 -- name: report/origins
--- Returns the number of discoveries of each origin and class.
-SELECT origin, class, count(*) AS n FROM discoveries GROUP BY origin, class ORDER BY origin, n DESC, class;
+-- Returns the number of discoveries of each origin in each group. Those with no group are called unknown.
+SELECT
+    coalesce(orbit_group, class) AS orbit_group, count(*) FILTER (origin = 'real') AS n_real,
+    count(*) FILTER (origin = 'synthetic') AS n_synthetic, count(*) FILTER (origin = 'mixed') AS n_mixed
+FROM discoveries
+GROUP BY ALL
+ORDER BY n_real DESC, n_synthetic DESC, 1;
 
 -- name: report/tracks
 -- Returns the detections and residuals of the discoveries $listed.

@@ -11,6 +11,7 @@ from pysso.api.dossiers import real_discoveries
 from pysso.errors import InputError
 from pysso.report import MAX_LISTED, QUERIES, Contents, build_report
 from pysso.report.coverage import sky_coverage
+from pysso.report.discoveries import listed_first
 from pysso.report.markup import value_with_error
 from pysso.report.tracks import follows_conjunction
 from pysso.settings import Settings
@@ -38,7 +39,7 @@ def no_rows(empty):
         return tables | {"checks": empty.check(), "discoveries": real_discoveries(db)}
 
 
-def contents(no_rows, n, state="current"):
+def contents(no_rows, n, state="current", groups=None):
     rng = np.random.default_rng(0)
     ra, dec = rng.uniform(0, 360, n), rng.uniform(-30, 60, n)
     found = {name: rng.uniform(0.1, 0.9, n) for name in no_rows["discoveries"].column_names}
@@ -51,6 +52,8 @@ def contents(no_rows, n, state="current"):
         "note": [MARKUP] * n,
         "former_ids": [None] * (n - 1) + [[7001, 7002]],
         "split_from": [None] * n,
+        "orbit_group": groups or ["tno"] * n,
+        "is_heliocentric": [group not in ("tno", None) for group in groups or ["tno"] * n],
         "p_real": [None, *found["p_real"][1:]],
         "vetting_flags": [["it is odd", "it is faint"]] + [[]] * (n - 1),
     }
@@ -95,6 +98,20 @@ def test_a_large_run_is_bounded_and_self_contained(no_rows):
     ids = {attributes.get("id") for _, attributes in page.tags}
     assert all(link["href"].removeprefix("#") in ids for link in page.all("a"))
     assert all(image["src"].startswith("data:image/png") for image in page.all("img"))
+
+
+@pytest.mark.parametrize(
+    ("group", "figure"), [("tno", "orbits"), ("apollo", "asteroid_orbits"), ("interstellar", "interstellar_orbits")]
+)
+def test_only_what_was_found_gets_a_figure(no_rows, group, figure):
+    assert set(build_report(contents(no_rows, 3, groups=[group] * 3))[1]) == {"sky_coverage", figure}
+
+
+def test_rare_groups_are_listed_among_a_hundred_thousand_asteroids():
+    groups = ["main_belt"] * 100_000 + ["apollo"] * 900 + ["interstellar", None, "atira"]
+    order = listed_first(pa.table({"orbit_group": groups, "verdict": [None] * (len(groups) - 1) + ["reject"]}))
+    assert np.array_equal(np.sort(order), np.arange(len(groups)))
+    assert order[:MAX_LISTED].tolist() == [*range(249), *range(100_000, 100_249), 100_900, 100_901]
 
 
 def test_users_text_stays_text(no_rows):

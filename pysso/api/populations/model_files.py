@@ -19,7 +19,7 @@ from pysso.formats.orbits.batches import OrbitBatch, read_orbit_batches
 from pysso.formats.orbits.brightness import objects_from
 from pysso.formats.tables import values
 from pysso.formats.tables.table import Source, name_key, quoted
-from pysso.orbits.groups import GROUPS, group_numbers, heliocentric
+from pysso.orbits.groups import ASTEROID_GROUPS, group_numbers, heliocentric
 from pysso.orbits.kepler import advance_states
 from pysso.runtime.types import Bools, Floats
 from pysso.selection.interface import states_at, warn_if_brightness_is_unused
@@ -41,7 +41,7 @@ def read_velocities(source: Source) -> Floats | None:
     if not len(table := source.whole(columns)):
         raise InputError("the model has no objects")
     velocities_km_s = np.column_stack([table.numbers(column, True, -_MAX_KM_S, _MAX_KM_S) for column in columns])
-    table.check(velocities_km_s.any(axis=1), columns[0], "is of an object at rest, which never reaches the Sun")
+    table.check(np.linalg.norm(velocities_km_s, axis=1) > 0, columns[0], "is of an object at rest, which never reaches the Sun")
     return velocities_km_s
 
 
@@ -49,7 +49,7 @@ def _moved_to(mjd_tdb: float, states: Floats, epoch_mjd_tdb: Floats) -> Floats:
     """Return `states_at`, but move the asteroids about the Sun, so that each keeps its elements and its group."""
     moved = states_at(mjd_tdb, states, epoch_mjd_tdb)
     rows = np.flatnonzero(epoch_mjd_tdb != mjd_tdb)
-    rows = rows[group_numbers(states[rows], epoch_mjd_tdb[rows]) <= GROUPS.index("jupiter_trojan")]
+    rows = rows[group_numbers(states[rows], epoch_mjd_tdb[rows]) < len(ASTEROID_GROUPS)]
     own = advance_states(
         heliocentric(states[rows], epoch_mjd_tdb[rows]), mjd_tdb - epoch_mjd_tdb[rows], GM_SUN_AU3_DAY2
     )
