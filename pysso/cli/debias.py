@@ -107,7 +107,8 @@ def compare(
     knee: Annotated[
         str | None,
         typer.Option(
-            metavar="BRIGHT,FAINT,KNEE,LIMIT", help="Draw H from a knee law. A model with no H gets 0.9,0.4,7.7,13.7."
+            metavar="BRIGHT,FAINT,KNEE,LIMIT",
+            help="Draw H from a knee law. A distant model with no H gets 0.9,0.4,7.7,13.7.",
         ),
     ] = None,
     population: PopulationOption = None,

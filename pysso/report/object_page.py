@@ -99,16 +99,18 @@ def _notices(found: Dossier) -> Iterator[Element]:
 def _headline_values(found: Dossier) -> dict[str, str]:
     """Return the headline values by label: distance, elements, H, arc, nights and p_real."""
     track, state = found.track, np.array(found.track["state"])
+    label = "from the Sun (au)" if track["is_heliocentric"] else "distance (au)"
+    state = heliocentric(state, track["epoch_mjd_tdb"]) if track["is_heliocentric"] else state
     r_au = np.linalg.norm(state[:3])
     sigma_r_au = math.sqrt(state[:3] @ np.reshape(track["covariance"], (6, 6))[:3, :3] @ state[:3]) / r_au
-    facts: dict[str, str] = {"distance (au)": value_with_error(float(r_au), float(sigma_r_au))}
+    facts: dict[str, str] = {label: value_with_error(float(r_au), float(sigma_r_au))}
     known, sigmas = ["i_deg"] if found.is_unconstrained else ["a_au", "e", "i_deg"], _element_sigmas(track)
     if track["orbit_group"] == "interstellar":
         known, speed_km_s = ["q_au", "e", "i_deg"], float(excess_km_s(track["a_au"]))
         facts["km/s at infinity"] = value_with_error(speed_km_s, speed_km_s * sigmas["a_au"] / (-2 * track["a_au"]))
     facts |= {_ELEMENTS[name]: value_with_error(track[name], sigmas[name]) for name in known}
     if track["orbit_group"] in ASTEROID_GROUPS:
-        facts["least distance when seen (au)"] = number(
+        facts["nearest detection (au)"] = number(
             floats(found.visits.filter(found.visits["hit"]), "delta_au").min(), ".3g"
         )
     if np.isfinite(floats(found.detections, "mag")).any():

@@ -41,7 +41,9 @@ def read_velocities(source: Source) -> Floats | None:
     if not len(table := source.whole(columns)):
         raise InputError("the model has no objects")
     velocities_km_s = np.column_stack([table.numbers(column, True, -_MAX_KM_S, _MAX_KM_S) for column in columns])
-    table.check(np.linalg.norm(velocities_km_s, axis=1) > 0, columns[0], "is of an object at rest, which never reaches the Sun")
+    table.check(
+        np.linalg.norm(velocities_km_s, axis=1) > 0, columns[0], "is of an object at rest, which never reaches the Sun"
+    )
     return velocities_km_s
 
 
