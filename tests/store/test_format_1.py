@@ -108,6 +108,13 @@ def test_a_store_is_migrated_row_for_row(preset):
     assert [(row["subject"], row["state"]) for row in failed] == [("identify", "stale")] * (preset == "default")
 
 
+def test_old_discoveries_are_given_their_groups():
+    Survey.migrate(path := released("default"))
+    pairs = query(path, "SELECT class, orbit_group, p_orbit_group FROM discoveries WHERE class IN ('centaur', 'tno')")
+    assert pairs
+    assert all(kind == group and probability > 0.5 for kind, group, probability in pairs)
+
+
 def test_the_stores_have_rows_in_nearly_every_table():
     paths = [released(preset) for preset in PRESETS]
     rows = [rows_of(path, columns_of(path, "BASE TABLE")) for path in paths]

@@ -116,6 +116,22 @@ def test_synthetic_detections_have_trails_where_and_as_the_real_ones_do(tmp_path
         assert ks_2samp(made.trail_length_arcsec, real.trail_length_arcsec).statistic < 0.15
 
 
+def test_a_synthetic_trail_lies_along_its_objects_motion(tmp_path):
+    population = {"population__size": 150, "population__kinds": ["near_earth"], "calibrate__enabled": False}
+    survey = search(tmp_path, *trailed_night(), "inject", tracklets__trail_sigma_arcsec=0.05, **population)
+    made = survey.sql(
+        "SELECT a.trail_length_arcsec, a.trail_angle_deg, (b.ra - a.ra) * cos(radians(a.dec)) AS east, b.dec - a.dec "
+        "AS north FROM synthetic_detections AS a JOIN synthetic_detections AS b USING (object_id) "
+        "WHERE a.exposure_id < b.exposure_id AND east ^ 2 + north ^ 2 > 0.02 ^ 2",
+        pandas=True,
+    )
+    turn_deg = (made.trail_angle_deg - np.degrees(np.arctan2(made.east, made.north)) + 90) % 180 - 90
+    expected_arcsec = np.hypot(made.east, made.north) / 0.02 * EXPOSURE_S / 24
+    assert len(made) > 10
+    assert turn_deg.abs().median() < 10
+    assert (made.trail_length_arcsec / expected_arcsec).median() == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.parametrize(("turn_deg", "factor", "status"), [(175, 1.1, "ok"), (40, 1, "fail"), (0, 5, "fail")])
 def test_trails_in_another_frame_or_unit_fail_the_check(turn_deg, factor, status):
     angle_deg = np.linspace(-170, 170, 12)

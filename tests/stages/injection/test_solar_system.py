@@ -11,6 +11,7 @@ import pysso
 from pysso import Survey
 from pysso.errors import PyssoWarning
 from pysso.injection.measuring import displaced
+from pysso.orbits.groups import GROUPS, group_numbers
 from pysso.orbits.prediction import propagate
 from pysso.sky.planets import EARTH, body_state
 from pysso.sky.vectors import radec_deg
@@ -94,3 +95,32 @@ def test_a_pass_finds_what_the_stores_own_search_does(survey, tmp_path):
     assert np.array_equal(*(column(each, query.format("field_mag")) for each in (survey, again)))
     assert np.mean(np.equal(*(column(each, query.format("discovered")) for each in (survey, again)))) > 0.98
     assert column(again, "SELECT status FROM selection_functions").tolist() == ["ok"]
+
+
+def test_discoveries_get_their_true_groups_and_each_kind_gets_its_page(survey, tmp_path):
+    found = survey.sql(
+        "SELECT discovery_id, orbit_group, o.state FROM discoveries JOIN synthetic_objects AS o USING (object_id) "
+        "WHERE p_orbit_group > 0.95"
+    )
+    groups, ids = np.array(found["orbit_group"].to_pylist()), found["discovery_id"].to_numpy()
+    epoch = column(survey, "SELECT midpoint_mjd_tdb FROM survey_span")[0]
+    assert np.mean(np.array(GROUPS)[group_numbers(np.array(found["state"].to_pylist()), epoch)] == groups) > 0.97
+    for group, phrase in (("apollo", "nearest detection (au)"), ("interstellar", "km/s at infinity")):
+        number = int(ids[groups == group][0])
+        page = survey.show(number, tmp_path / "object.html").read_text()
+        assert phrase in page
+        assert "Heliocentric elements" in page
+        assert f"in the group {group}" in survey.explain("discovery", number).summary
+
+
+@pytest.mark.filterwarnings("ignore::pysso.PyssoWarning")
+def test_a_survey_that_finds_no_interstellar_object_gives_an_upper_limit(survey, tmp_path):
+    survey = Survey.open(shutil.copy(survey.path, tmp_path))
+    asked = {"population": "interstellar", "samples": 100_000, "limits": {"H": (-np.inf, 16)}}
+    compared, fitted = survey.compare(**asked), survey.estimate(**asked)
+    assert (compared.found, fitted.found) == (0, 0)
+    assert fitted["single", "density_au3"].high_95 == pytest.approx(compared.size.high / compared.volume_au3, rel=0.25)
+    survey.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert all(text in page for text in ("objects in an au³", "upper limit only", "density_au3 with H &lt; 16"))
+    assert column(survey, "SELECT sum(n_findable_lost)::BIGINT FROM audit_funnel")[0] > 0
