@@ -34,7 +34,7 @@ from pysso.sky.vectors import east_north, normalised, unit_vectors
 # Added in quadrature to the stated errors. The next is tried if the search finds too little, or fits badly.
 _INFLATIONS_ARCSEC = (0.15, 0.45, 1.2)
 _INFLATION_MAG = 0.05
-_ENOUGH_MOVING, _MAX_MOVING = 10, 2000
+_ENOUGH_MOVING, _MAX_MOVING, _MAX_WITH_ASTEROIDS = 10, 2000, 6000
 _SAMPLE_PER_EXPOSURE = 25
 # These two are lenient, since losing tracks of three nights hides the misses of a fourth, and flatters the survey.
 # The nights' zero points are not yet known.
@@ -173,7 +173,8 @@ def _quick_search(
     centre = normalised(field.centres.sum(axis=0))
     clusters, held, _ = _link_all(backgrounds, likely_tracklets, centre, quick)
     held = held.join(members, "tracklet_id", use_threads=False)
-    chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner)
+    most = _MAX_WITH_ASTEROIDS if quick.link.seeks_near else _MAX_MOVING
+    chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner, most)
     return _PilotSearch(field, tracklets, members, clusters.take(chosen), owner)
 
 
@@ -188,8 +189,8 @@ def _link_all(exposures: pa.Table, tracklets: pa.Table, centre: Floats, quick: S
     return joined([(near, decoys), link_with_decoys(exposures, left, np.ones(len(left), bool), centre, quick, 0)])[0]
 
 
-def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> Ints:
-    """Return the clusters of high log odds that share no detection with any better cluster.
+def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints, most: int) -> Ints:
+    """Return up to `most` clusters of high log odds that share no detection with any better cluster.
 
     `cluster` and `detection` list the memberships. Each chosen cluster's index in the result is written to `owner`, at
     its detections.
@@ -203,7 +204,7 @@ def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> 
     beaten = np.bincount(cluster, best[detection] < rank[cluster], len(rank)) > 0
     chosen = np.flatnonzero(~beaten & (log_odds >= _MIN_CALIBRATOR_LOG_ODDS))
     # They are thinned evenly, since keeping the best would keep only the brightest.
-    chosen = chosen[:: max(-(-len(chosen) // _MAX_MOVING), 1)]
+    chosen = chosen[:: max(-(-len(chosen) // most), 1)]
     number = np.full(len(rank), -1)
     number[chosen] = np.arange(len(chosen))
     owner[detection[number[cluster] >= 0]] = number[cluster][number[cluster] >= 0]

@@ -157,6 +157,8 @@ def _measure_depths(
             mag_err = np.sqrt(mags.model.variance(terms)) * mags.factor[exposure]
         mag_err = np.nan_to_num(mag_err, nan=settings.tracklets.default_mag_err)
         fitted = fit_visits(some, mag_err, station, colour_mag, trails_at_unit_rate(exposures, settings))
+        if settings.link.seeks_near:
+            fitted = fitted._replace(is_asteroid=~(floats(some, "dimming_mag") > DISTANT_DIMMING_MAG))
         if measured := measure_depths(fitted, station):
             if rows is is_fair:
                 variety = measured.amplitude_mag, measured.redness_sigma_mag

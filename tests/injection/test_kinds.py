@@ -78,7 +78,8 @@ def test_no_crossing_of_a_fast_object_is_missed():
         rows = np.flatnonzero(exposures.night == night)
         found = find_crossings(paths, exposures.take(rows), np.full(500, 0.15))
         assert np.array_equal((found.exposure, found.owner), np.nonzero(expected[:, rows].T))
-        assert angle_rad(found.directions, lines_au[found.owner, rows[found.exposure]]).max() < 0.015 * ARCSEC_RAD
+        # The two integrations take different steps, and each is interpolated between its own to about 0.02″.
+        assert angle_rad(found.directions, lines_au[found.owner, rows[found.exposure]]).max() < 0.04 * ARCSEC_RAD
     assert can_reach(states, make_footprint(exposures, EPOCH))[expected.any(axis=1)].all()
 
 
@@ -111,7 +112,7 @@ def test_places_and_magnitudes_of_near_objects_match_horizons(reference_data):
     near = [orbit for orbit in orbits if 0 < orbit["a"] < 5]
     assert len(near) == 18
     for orbit in near:
-        rows = [row for row in ephemeris if row["targetname"] == orbit["targetname"]][::12]
+        rows = [row for row in ephemeris if orbit["targetname"].endswith(row["targetname"])][::12]
         span = (rows[0]["mjd_utc"] - 2, rows[-1]["mjd_utc"] + 2)
         paths = paths_of(np.array([orbit[name] for name in STATE]), span, orbit["mjd_tdb"])
         for row in rows:

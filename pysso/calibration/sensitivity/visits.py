@@ -45,14 +45,14 @@ class FitVisits(NamedTuple):
     catalogue_h_mag: Floats
     """A known object's H as its catalogue lists it, or NaN."""
     is_asteroid: Bools
-    """Whether it is a known object inside about 4.5 au. Those far outnumber the slow objects that the search seeks."""
+    """Whether it is inside about 4.5 au, and was known or sought. Those far outnumber the slow objects."""
 
     def take(self, rows: Bools | Ints) -> "FitVisits":
         """Return the visits in the given rows."""
         return FitVisits._make(column[rows] for column in self)
 
     def balanced(self) -> "FitVisits":
-        """Return the visits with the others repeated, so that the known asteroids are at most about half."""
+        """Return the visits with the others repeated, so that the asteroids are at most about half."""
         n_asteroids = int(self.is_asteroid.sum())
         repeats = max(n_asteroids // max(len(self.hit) - n_asteroids, _FEWEST_REPEATED), 1)
         return self.take(np.arange(len(self.hit)).repeat(np.where(self.is_asteroid, 1, repeats)))

@@ -40,6 +40,7 @@ def survey(tmp_path_factory):
         exposures |= dict(zip(("ra", "dec"), radec_deg(fields.centres), strict=True))
         ra, dec = radec_deg(displaced(fields.centres[exposure], *rng.uniform(-0.06, 0.06, (2, len(exposure)))))
         noise = {"exposure_id": exposure, "ra": ra, "dec": dec, "mag": 24 - rng.exponential(0.5, len(ra))}
+        noise |= {"detection_id": np.arange(len(ra))}
         noise |= {"sigma_arcsec": np.full(len(ra), 0.1), "mag_err": np.full(len(ra), 0.15)}
         settings = {"population.size": 1200, "calibrate.enabled": False, "selection.members": 4}
         created = Survey.create(path, preset="solar-system", settings=settings)
