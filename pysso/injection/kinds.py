@@ -117,7 +117,7 @@ def _draw_batch(ranges: OrbitRanges, exposures: Exposures, rng: np.random.Genera
     seen = exposures.take(exposure), np.arange(_BATCH)
     rate_deg_day = rates_deg_day(line_au, states[:, 3:], *seen)
     rows = np.column_stack([states, mjd_tdb, delta_au, rate_deg_day, dimming_along_mag(line_au, *seen)])
-    return rows[(along2 > 0) & (thinning * (1 + (rate_deg_day / _THINNED_DEG_DAY) ** 2) < 1)]
+    return np.asarray(rows[(along2 > 0) & (thinning * (1 + (rate_deg_day / _THINNED_DEG_DAY) ** 2) < 1)])
 
 
 def _draw_orbits(

@@ -134,9 +134,10 @@ def find_opportunities(
         # Objects of like declination search the same exposures, which then stay in the processor's cache.
         order = np.argsort(normalised(states[batch, :3])[:, 2])
         parts.append(_follow_objects(states[batch], nightly, h_mag[batch], photometry.take(batch), order, *survey))
-    probabilities, means = (np.concatenate(column) for column in zip(*parts, strict=True))
+    probabilities, means = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     possible = probabilities[:, 2:].sum(axis=1) > _MIN_PROBABILITY
-    return Opportunities(rows[possible], probabilities[possible], *means[possible, :-3].T, means[possible, -3:])
+    means = means[possible]
+    return Opportunities._make([rows[possible], probabilities[possible], *means[:, :-3].T, means[:, -3:]])
 
 
 def _half_nights_days(coverage: Coverage) -> Floats:
@@ -336,8 +337,9 @@ def _follow_objects(
                 records[0] = singles[0, 0] = 1.0
             elif days - last_days > MAX_GAP_IN_SEASON_DAYS or (was_evening and not is_evening):
                 _end_season(records, counts, scratch)
-                end_near_season(at_most, season_days[:n_in_season], season_probability[:n_in_season])
-                n_in_season = 0
+                if seeks_near:
+                    end_near_season(at_most, season_days[:n_in_season], season_probability[:n_in_season])
+                    n_in_season = 0
                 if is_far:
                     end_singles_season(singles, singles_counts, singles_scratch)
             last_days, was_evening, max_r_au = days, is_evening, max(max_r_au, r_au)
