@@ -92,8 +92,8 @@ def _fill_groups(db: Session) -> None:
     """Give the stored discoveries their groups, which need the planetary ephemeris and so cannot be found in SQL."""
     from pysso.orbits.groups import with_groups
 
-    if len(orbits := db.fetch("store/ungrouped_discoveries")):
-        db.execute("store/grouped_discoveries", {"new_groups": with_groups(orbits)})
+    if len(orbits := db.fetch("discoveries/ungrouped")):
+        db.execute("discoveries/grouped", {"new_groups": with_groups(orbits)})
 
 
 def _apply_step(db: Session, step: Path) -> None:

@@ -193,3 +193,15 @@ WHERE fraction > 0.5 OR EXISTS (
     WHERE grown.discovery_id = shared_fractions.discovery_id AND grown.linkage_id = shared_fractions.linkage_id
 )
 ORDER BY discovery_id, linkage_id;
+
+-- name: discoveries/ungrouped
+-- Returns the orbits of the discoveries that an earlier format stored, which have no group. Only a migration runs
+-- this and the next.
+SELECT discovery_id, epoch_mjd_tdb, state, covariance, class FROM discoveries WHERE orbit_group IS NULL;
+
+-- name: discoveries/grouped
+-- Gives those discoveries the groups in `new_groups`.
+UPDATE discoveries
+SET orbit_group = g.orbit_group, p_orbit_group = g.p_orbit_group
+FROM new_groups AS g
+WHERE discoveries.discovery_id = g.discovery_id;

@@ -91,14 +91,3 @@ SELECT
     (SELECT count(*) FROM synthetic_objects) AS n_objects,
     (SELECT count(*) FROM path_segments) AS n_segments,
     (SELECT coalesce(sum(free_blocks * block_size), 0)::BIGINT FROM pragma_database_size()) AS reusable_bytes;
-
--- name: store/ungrouped_discoveries
--- Returns the orbits of the discoveries that an earlier format stored, which have no group.
-SELECT discovery_id, epoch_mjd_tdb, state, covariance, class FROM discoveries WHERE orbit_group IS NULL;
-
--- name: store/grouped_discoveries
--- Gives those discoveries the groups in `new_groups`.
-UPDATE discoveries
-SET orbit_group = g.orbit_group, p_orbit_group = g.p_orbit_group
-FROM new_groups AS g
-WHERE discoveries.discovery_id = g.discovery_id;

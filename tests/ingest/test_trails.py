@@ -55,7 +55,12 @@ def as_in_format_17(path):
     with duckdb.connect(path) as db:
         views = dict(db.sql("SELECT view_name, sql FROM duckdb_views()").fetchall())
         for table in ("observed_detections", "synthetic_detections"):
-            added[table] = () if table in views else ("trail_length_arcsec", "trail_angle_deg")
+            names = ("trail_length_arcsec", "trail_angle_deg")
+            if table in views:
+                query = views[table].partition(" AS ")[2].rstrip(";\n")
+                db.execute(f"CREATE OR REPLACE VIEW {table} AS SELECT * EXCLUDE ({', '.join(names)}) FROM ({query})")
+            else:
+                added[table] = names
         for table, columns in added.items():
             for column in columns:
                 db.execute(f"ALTER TABLE {table} DROP COLUMN {column}")
