@@ -7,7 +7,7 @@ from pysso.settings import Settings
 from pysso.stages.base import Result, Stage, Tables, Unit
 from pysso.stages.injection.survey_model import trailing_digest
 from pysso.stages.reading.along_orbits import first_failed, read_along, with_source_ids
-from pysso.stages.reading.exposures import shared_exposures
+from pysso.stages.reading.exposures import bin_exposure_ids, shared_exposures
 from pysso.stages.reading.near import MARGIN_NIGHTS, near_units
 from pysso.stages.reading.reach import reached_exposures
 from pysso.store import Session
@@ -19,6 +19,7 @@ class Fit(Stage):
     name = "fit"
     setting_keys = ("fit",)
     unit_column = "bin_id"
+    appends = True
     extra_sql_folders = ("sensitivity", "link", "extend")
 
     def external_digest(self, settings: Settings) -> str:
@@ -31,15 +32,15 @@ class Fit(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the orbits of the bin's clusters and decoys, its exposures, and the detections along the orbits."""
-        orbits = db.fetch("fit/orbits_and_decoys", key=key)
+        orbits = db.fetch_few("fit/orbits_and_decoys", key=key)
         if settings.link.seeks_near:
             [(first, last)] = db.rows("extend/season", key=key)
             nights = first - MARGIN_NIGHTS, last + MARGIN_NIGHTS
             exposures = reached_exposures(db, key, orbits.drop_columns("variations"), nights)
         else:
             every = shared_exposures(db, "fit/all_exposures")
-            exposures = every.take(every.rows(ints(db.fetch("fit/bin_exposures", key=key), "exposure_id")))
-        return read_along(db, "fit/detections", orbits, exposures, settings)
+            exposures = every.outlined(every.rows(bin_exposure_ids(db, "fit/bin_exposures", key)))
+        return read_along(db, orbits, exposures)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return every cluster's fit and detections, with a reason if it is rejected, and those of the decoys that

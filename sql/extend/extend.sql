@@ -34,6 +34,14 @@ WHERE night BETWEEN $first_night AND $last_night
     AND first_exposure_id IN (SELECT exposure_id FROM new_exposures WHERE is_swept)
     AND last_exposure_id IN (SELECT exposure_id FROM new_exposures);
 
+-- name: extend/all_tracklets
+-- Returns all the tracklets with log odds of at least $min_log_odds.
+SELECT * EXCLUDE (n_detections, max_r_au, log_odds) FROM tracklets WHERE log_odds >= $min_log_odds::FLOAT;
+
+-- name: extend/all_linkages
+-- Returns the ids of all the linkages.
+SELECT linkage_id FROM linkages;
+
 -- name: extend/observations
 -- Returns the calibrated observations of the linkages in `new_orbits`. The view `calibrated_observations` gives the
 -- same, but takes several times as long to plan.
@@ -51,15 +59,15 @@ WITH calibrated_detections AS (
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
 -- name: extend/extensions
--- Stores each attempt to extend one of the bin's linkages, with the reason if it failed.
-INSERT INTO extensions BY NAME SELECT *, $key AS bin_id FROM new_extensions ORDER BY extension_id;
+-- Stores each attempt to extend one of some bins' linkages, with the reason if it failed.
+INSERT INTO extensions BY NAME SELECT * FROM new_extensions ORDER BY bin_id, extension_id;
 
 -- name: extend/extension_linkages
 -- Stores the linkage that each extension follows.
 INSERT INTO extension_linkages BY NAME
-SELECT extension_id, linkage_id, $key AS bin_id FROM new_extension_linkages ORDER BY extension_id, linkage_id;
+SELECT extension_id, linkage_id, bin_id FROM new_extension_linkages ORDER BY bin_id, extension_id, linkage_id;
 
 -- name: extend/extension_tracklets
 -- Stores the tracklets that each extension added.
 INSERT INTO extension_tracklets BY NAME
-SELECT extension_id, tracklet_id, $key AS bin_id FROM new_extension_tracklets ORDER BY extension_id, tracklet_id;
+SELECT extension_id, tracklet_id, bin_id FROM new_extension_tracklets ORDER BY bin_id, extension_id, tracklet_id;

@@ -4,6 +4,8 @@ The bound decides which exposures are read from the store at all, so it cannot u
 which is built from them. The tests hold it to the exact test of what is in a field.
 """
 
+from functools import cache
+
 import numpy as np
 import pyarrow as pa
 
@@ -21,6 +23,12 @@ _CENTRE_NSIDE = 32
 _STEPS = np.linspace(-SEARCH_SIGMAS, SEARCH_SIGMAS, 5)
 _MAX_SPREAD_RAD = 0.3
 _MAX_PREDICTIONS_AT_ONCE = 200_000
+
+
+@cache
+def _pixel_centres(nside: int) -> Floats:
+    """Return the unit vector of each nested HEALPix pixel's centre."""
+    return unit_vectors(*healpix.centre(nside, np.arange(12 * nside**2)))
 
 
 def _bounding_cones(orbits: pa.Table, periods: pa.Table, n_nights: int) -> tuple[Floats, Floats]:
@@ -72,14 +80,20 @@ def patches_reached(orbits: pa.Table, periods: pa.Table, n_nights: int, nside: i
         centres = healpix.pixel(_CENTRE_NSIDE, *radec_deg(directions[known]))
         np.maximum.at(radii_rad, (np.nonzero(known)[2], centres), radius_rad[known])
 
-    pixels = unit_vectors(*healpix.centre(nside, np.arange(12 * nside**2)))
+    centres, reach_deg = np.flatnonzero((radii_rad >= 0).any(axis=0)), floats(periods, "reach_deg")
+    radii_rad, directions = radii_rad[:, centres], _pixel_centres(_CENTRE_NSIDE)[centres]
     margin_rad = healpix.pixel_radius_rad(_CENTRE_NSIDE) + healpix.pixel_radius_rad(nside)
-    gaps_deg = np.empty((len(periods), len(pixels)))
+    # Angles are slow to compute, so the pixels that are clearly too far are left out first.
+    farthest_rad = radii_rad.max(initial=0) + margin_rad + np.radians(reach_deg.max(initial=0))
+    middle = directions[len(directions) // 2] if len(directions) else np.zeros(3)
+    farthest_rad += np.arccos(np.clip(directions @ middle, -1, 1)).max(initial=0)
+    near = np.flatnonzero(np.arccos(np.clip(_pixel_centres(nside) @ middle, -1, 1)) <= 1.001 * farthest_rad)
+    pixels, gaps_deg = _pixel_centres(nside)[near], np.empty((len(periods), len(near)))
     for period, radius_rad in enumerate(radii_rad):
-        centres = np.flatnonzero(radius_rad >= 0)
-        cosines = np.clip(pixels @ unit_vectors(*healpix.centre(_CENTRE_NSIDE, centres)).T, -1, 1)
-        gaps_deg[period] = np.degrees(
-            (np.arccos(cosines) - radius_rad[centres]).min(axis=1, initial=np.inf) - margin_rad
-        )
-    rows, columns = np.nonzero(gaps_deg <= floats(periods, "reach_deg")[:, None])
-    return pa.table({"period": ints(periods, "period")[rows], "pixel": columns, "gap_deg": gaps_deg[rows, columns]})
+        own = np.flatnonzero(radius_rad >= 0)
+        gaps_rad = np.arccos(np.clip(directions[own] @ pixels.T, -1, 1)) - radius_rad[own, None]
+        gaps_deg[period] = np.degrees(gaps_rad.min(axis=0, initial=np.inf) - margin_rad)
+    rows, columns = np.nonzero(gaps_deg <= reach_deg[:, None])
+    return pa.table(
+        {"period": ints(periods, "period")[rows], "pixel": near[columns], "gap_deg": gaps_deg[rows, columns]}
+    )
