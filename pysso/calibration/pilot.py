@@ -16,7 +16,7 @@ from pysso.calibration.visits import (
 )
 from pysso.linking.nightly.clutter import with_clutter
 from pysso.linking.nightly.tracklets import find_tracklets
-from pysso.linking.season.linker import link
+from pysso.linking.season.linker import LinkedClusters, joined, link, link_near, link_with_decoys
 from pysso.linking.tracks.windows import load_starts
 from pysso.observing.brightness import dimming_along_mag
 from pysso.observing.crossings import candidate_pairs, orbit_candidates, orbit_lines_of_sight, rates_deg_day
@@ -34,13 +34,14 @@ from pysso.sky.vectors import east_north, normalised, unit_vectors
 # Added in quadrature to the stated errors. The next is tried if the search finds too little, or fits badly.
 _INFLATIONS_ARCSEC = (0.15, 0.45, 1.2)
 _INFLATION_MAG = 0.05
-_ENOUGH_MOVING, _MAX_MOVING = 10, 2000
+_ENOUGH_MOVING, _MAX_MOVING, _MAX_WITH_ASTEROIDS = 10, 2000, 6000
 _SAMPLE_PER_EXPOSURE = 25
 # These two are lenient, since losing tracks of three nights hides the misses of a fourth, and flatters the survey.
 # The nights' zero points are not yet known.
 _MIN_CALIBRATOR_LOG_ODDS, _VARIABILITY_MAG = 4.0, 0.4
 _MIN_TRACKLET_LOG_ODDS = -10.0
 _MAX_TRACKLETS_PER_NIGHT = 20_000
+_MIN_ASTEROID_R_AU = 1.5  # Asteroids are linked in to here, if the search itself seeks near objects.
 # More exposures of one pointing in a night add to the cost of tracklets, and little to their worth.
 _POINTING_NSIDE, _MAX_REPEATS = 64, 6
 # In a deep field, a source near the limit is detected in few of its visits, but every visit costs the same.
@@ -131,7 +132,10 @@ def _quick_search(
             max_gap_hours=settings.tracklets.max_gap_hours, min_clumped_log_odds=_MIN_TRACKLET_LOG_ODDS
         ),
         link=LinkSettings(
-            min_tracklet_log_odds=_MIN_TRACKLET_LOG_ODDS, min_log_odds=0.0, variability_mag=_VARIABILITY_MAG
+            min_r_au=_MIN_ASTEROID_R_AU if settings.link.seeks_near else LinkSettings().min_r_au,
+            min_tracklet_log_odds=_MIN_TRACKLET_LOG_ODDS,
+            min_log_odds=0.0,
+            variability_mag=_VARIABILITY_MAG,
         ),
     )
     for name in ("limit_mag", "fill_factor"):
@@ -159,9 +163,10 @@ def _quick_search(
     if len(np.unique(ints(likely_tracklets, "night"))) < quick.link.min_tracklets:
         return _PilotSearch(field, tracklets, members, pa.table({}), owner)
     centre = normalised(field.centres.sum(axis=0))
-    clusters, held, _ = link(backgrounds, likely_tracklets, np.ones(len(likely_tracklets), bool), centre, quick)
+    clusters, held, _ = _link_all(backgrounds, likely_tracklets, centre, quick)
     held = held.join(members, "tracklet_id", use_threads=False)
-    chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner)
+    most = _MAX_WITH_ASTEROIDS if quick.link.seeks_near else _MAX_MOVING
+    chosen = _distinct(floats(clusters, "log_odds"), ints(held, "cluster"), ints(held, "detection_id"), owner, most)
     return _PilotSearch(field, tracklets, members, clusters.take(chosen), owner)
 
 
@@ -175,8 +180,19 @@ def _are_likeliest(log_odds: Floats, night: Ints) -> Bools:
     return likely
 
 
-def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> Ints:
-    """Return the clusters of high log odds that share no detection with any better cluster.
+def _link_all(exposures: pa.Table, tracklets: pa.Table, centre: Floats, quick: Settings) -> LinkedClusters:
+    """Link distant objects from every tracklet, after any near ones that the settings seek."""
+    if not quick.link.seeks_near:
+        return link(exposures, tracklets, np.ones(len(tracklets), bool), centre, quick)
+    near, decoys, taken = link_near(exposures, tracklets, np.ones(len(tracklets), bool), centre, quick, 0)
+    left = tracklets.filter(~np.isin(ints(tracklets, "tracklet_id"), taken))
+    if len(np.unique(ints(left, "night"))) < quick.link.min_tracklets:
+        return near
+    return joined([(near, decoys), link_with_decoys(exposures, left, np.ones(len(left), bool), centre, quick, 0)])[0]
+
+
+def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints, most: int) -> Ints:
+    """Return up to `most` clusters of high log odds that share no detection with any better cluster.
 
     `cluster` and `detection` list the memberships. Each chosen cluster's index in the result is written to `owner`, at
     its detections.
@@ -190,7 +206,7 @@ def _distinct(log_odds: Floats, cluster: Ints, detection: Ints, owner: Ints) -> 
     beaten = np.bincount(cluster, best[detection] < rank[cluster], len(rank)) > 0
     chosen = np.flatnonzero(~beaten & (log_odds >= _MIN_CALIBRATOR_LOG_ODDS))
     # They are thinned evenly, since keeping the best would keep only the brightest.
-    chosen = chosen[:: max(-(-len(chosen) // _MAX_MOVING), 1)]
+    chosen = chosen[:: max(-(-len(chosen) // most), 1)]
     number = np.full(len(rank), -1)
     number[chosen] = np.arange(len(chosen))
     owner[detection[number[cluster] >= 0]] = number[cluster][number[cluster] >= 0]

@@ -41,7 +41,7 @@ class Tracklets(Stage):
         return units_of(db.fetch("tracklets/units", keeps_all=settings.tracklets.min_clumped_log_odds is None))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the night's exposures, its unmasked and known detections, and the ids of the imported ones."""
+        """Return the night's exposures, its unmasked and known detections, any trails, and the imported ones' ids."""
         shown = {"new_pixels": pa.schema({"pixel": pa.int64()}).empty_table()}
 
         def detections(night: int | None) -> pa.Table:
@@ -50,6 +50,7 @@ class Tracklets(Stage):
         held = held_rows(db, "detections", "observed_detections", lambda: HeldRows(detections(None), "night"))
         with db.bulk.within(nights=(key, key)):
             inputs = {name: db.fetch_few(f"tracklets/night_{name}", key=key) for name in ("exposures", "imported")}
+            inputs |= read_trails(db, settings, key, shown, None)
             return inputs | {"detections": held.pick(np.array([key])) if held else detections(key)}
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
@@ -57,8 +58,20 @@ class Tracklets(Stage):
         from pysso.linking.nightly.tracklets import find_tracklets
 
         wanted = ints(inputs["imported"], "detection_id")
-        night = find_tracklets(inputs["exposures"], inputs["detections"], settings, wanted)
+        night = find_tracklets(inputs["exposures"], inputs["detections"], settings, wanted, trails=trails_of(inputs))
         return Result(tracklet_tables(night, key * IDS_A_NIGHT), night.counts)
+
+
+def read_trails(db: Session, settings: Settings, key: int, pixels: Tables, shift: int | None) -> Tables:
+    """Return a night's trails in some pixels and a sample of them all, if there are any and near objects are sought."""
+    if not settings.link.seeks_near or not len(sample := db.fetch("tracklets/night_trail_sample", key=key)):
+        return {}
+    return {"trails": db.fetch("tracklets/night_trails", pixels, key=key, shift=shift), "trail_sample": sample}
+
+
+def trails_of(inputs: Tables) -> tuple[pa.Table, pa.Table] | None:
+    """Return the tables of `read_trails` among a unit's inputs, as `find_tracklets` takes them."""
+    return (inputs["trails"], inputs["trail_sample"]) if "trails" in inputs else None
 
 
 def tracklet_tables(night: NightTracklets, first_id: int) -> Tables:

@@ -3,20 +3,22 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pysso.linking.catalogue import DEG2_SR, ExposureRecords
+from pysso.linking.catalogue import DEG2_SR, ExposureRecords, Records
 from pysso.linking.evidence import CROWD_RADIUS_RAD
 from pysso.linking.loading import DetectionColumns, detection_columns, index_detections, load_exposures, one_night
 from pysso.linking.nightly.clutter import SOURCE_COLUMNS, imaged_area_sr, source_densities, with_clutter, with_reach
 from pysso.linking.nightly.pairs import DetectionSets, PairLimits, chosen_sets, find_lines, is_repeat
 from pysso.linking.nightly.tracklet_fit import TrackletMeasures, measure_tracklets, weigh_tracklets
+from pysso.linking.nightly.trail_errors import trail_errors
+from pysso.linking.nightly.trails import NO_TRAILS, trail_records
 from pysso.linking.priors import MOVERS_SR, PEAK_MOVERS
 from pysso.linking.season.distance_cells import LEAST_R_AU, cell_edges, cells_between
-from pysso.runtime.arrow import floats, ints, nullable, stacked, starts_of
+from pysso.runtime.arrow import floats, ints, nullable, rows_by_id, stacked, starts_of
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.settings import Settings
 from pysso.settings.search import LinkSettings, least_stored_log_odds
@@ -48,13 +50,14 @@ class NightTracklets(NamedTuple):
 
 
 class _NightDetections(NamedTuple):
-    """A night's detections, with their HEALPix keys and any marks of those that are wanted or were added."""
+    """A night's detections, with their HEALPix keys any marks of those that are wanted or added, and any trails."""
 
     columns: DetectionColumns
     healpix: Ints
     is_wanted: Bools | None
     is_added: Bools | None
     is_known: Bools | None
+    trails: Records | None
 
 
 class _KeptTracklets(NamedTuple):
@@ -104,7 +107,7 @@ def _count_marked(sets: DetectionSets, is_marked: Bools) -> Ints:
 
 def find_tracklets(
     exposure_table: pa.Table, detection_table: pa.Table, settings: Settings, wanted: Ints | None = None,
-    is_added: Bools | None = None,
+    is_added: Bools | None = None, trails: tuple[pa.Table, pa.Table] | None = None,
 ) -> NightTracklets:  # fmt: skip
     """Join each night's detections into tracklets, and return those that a later stage could use, in order of night.
 
@@ -115,6 +118,8 @@ def find_tracklets(
     The exposures must then come with their backgrounds, and only the other detections near the added ones are needed.
 
     Detections that are marked in a column `is_known` count in the backgrounds, but no tracklet that holds one is kept.
+
+    `trails` is a table of those that the detections have, by `detection_id`, and the sample for `trail_errors`.
     """
     directions = unit_vectors(floats(detection_table, "ra"), floats(detection_table, "dec"))
     backgrounds = (with_clutter if is_added is None else with_reach)(exposure_table, detection_table, directions)
@@ -122,7 +127,12 @@ def find_tracklets(
     columns = detection_columns(detection_table, directions, exposures, settings)
     is_wanted = np.isin(detection_id, wanted) if wanted is not None and len(wanted) else None
     is_known = ints(detection_table, "is_known") > 0 if "is_known" in detection_table.column_names else None
-    every = _NightDetections(columns, ints(detection_table, "healpix"), is_wanted, is_added, is_known)
+    trail_rows = None
+    if trails is not None:
+        errors = trail_errors(trails[1], trails[0], settings.tracklets.trail_sigma_arcsec)
+        trailed = rows_by_id(ints(trails[0], "detection_id"), detection_id)
+        trail_rows = trail_records(trails[0], errors, trailed, directions)
+    every = _NightDetections(columns, ints(detection_table, "healpix"), is_wanted, is_added, is_known, trail_rows)
     night_of_exposure = np.searchsorted(exposures.nights, ints(backgrounds, "night"))
     sources, parts, counts = stacked(backgrounds, *SOURCE_COLUMNS), [], Counter[str]()
     for night, (rows, tonight) in enumerate(_by_night(every, exposures)):
@@ -154,9 +164,7 @@ def _by_night(every: _NightDetections, exposures: ExposureRecords) -> Iterator[t
     starts = starts_of(night[order], np.arange(len(exposures.nights)))
     for rows, first_exposure in zip(np.split(order, starts[1:-1]), exposures.night_starts[:-1], strict=True):
         columns = DetectionColumns._make(column.take(rows, axis=0) for column in every.columns)
-        marks = (
-            None if marked is None else marked[rows] for marked in (every.is_wanted, every.is_added, every.is_known)
-        )
+        marks: list[Any] = [None if marked is None else marked[rows] for marked in every[2:]]
         columns = columns._replace(exposure=columns.exposure - first_exposure)
         yield rows, _NightDetections(columns, every.healpix[rows], *marks)
 
@@ -176,13 +184,16 @@ def _night_tracklets(
     usual_reach_rad = min(reach_rad, _USUAL_FAST_REACH_RAD) if min_fast_odds else reach_rad
     detections = index_detections(given.columns, exposures, 1.5 * usual_reach_rad)
 
-    sets, neighbours = find_lines(exposures, detections, PairLimits(max_gap_days, max_rate, min_fast_odds))
+    trail_rows = NO_TRAILS if given.trails is None else given.trails[detections.order]
+    sets, neighbours = find_lines(exposures, detections, trail_rows, PairLimits(max_gap_days, max_rate, min_fast_odds))
     repeat, short = is_repeat(sets, len(neighbours)), np.diff(sets.starts) < limits.min_detections
     counts.update(merged=int(repeat.sum()), too_few_detections=int((short & ~repeat).sum()))
     candidates = np.flatnonzero(~repeat & ~short)
     if is_added is not None:
         candidates = candidates[_count_marked(sets, is_added[detections.order])[candidates] > 0]
-    found = weigh_tracklets(exposures, detections.rows, sets, candidates, neighbours, max_gap_days, reach_rad, _EDGES)
+    found = weigh_tracklets(
+        exposures, detections.rows, trail_rows, sets, candidates, neighbours, max_gap_days, reach_rad, _EDGES
+    )
 
     # The rates of other moving sources are taken as uniform, unless they are what is sought.
     peak_density = PEAK_MOVERS / MOVERS_SR if seeks_near else 1 / (math.pi * max_rate**2)

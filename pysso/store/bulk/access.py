@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 IntRange = tuple[int, int]
 _WHOLE_SKY = (-(2**62), 2**62)
+_WIDENED_TABLES = ("observed_detections", "synthetic_detections")
 
 
 class StatementRunner(Protocol):
@@ -212,6 +213,13 @@ class BulkTables:
 
 
 def parquet_query(table: str, files: str) -> str:
-    """Return a query for a bulk table's columns, with their own types, from the files in the SQL expression `files`."""
-    columns = ", ".join(f'"{name}"::{kind} AS "{name}"' for name, kind in column_types(table).items())
-    return f"SELECT {columns} FROM read_parquet({files}, hive_partitioning = false)"
+    """Return a query for a bulk table's columns, with their own types, from the files in the SQL expression `files`.
+
+    Files are never rewritten by a migration, so a column that was added since one was written is read as null.
+    """
+    kinds, options = column_types(table), "hive_partitioning = false"
+    if table in _WIDENED_TABLES:
+        fields = (f"'{name}': {{name: '{name}', type: '{kind}', default_value: NULL}}" for name, kind in kinds.items())
+        options += f", schema = MAP {{{', '.join(fields)}}}"
+    columns = ", ".join(f'"{name}"::{kind} AS "{name}"' for name, kind in kinds.items())
+    return f"SELECT {columns} FROM read_parquet({files}, {options})"
