@@ -16,7 +16,7 @@ from pysso.store.lineage import lineage
 _LATER_SETTINGS: dict[str, object] = {
     "link.singles": False, "link.singles_min_r_au": 28.0, "link.singles_max_cpu_hours": 1000.0,
     "discoveries.min_nights": 7, "population.passes": 1, "population.focused_passes": 0,
-    "population.kinds": [], "inject.trailing": False,
+    "population.kinds": [], "inject.trailing": False, "inject.limit_offset_mag": 0.0,
     "selection.centaurs_apart": False, "calibrate.colours": True, "population.file": None,
     "population.wide_fraction": 0.0, "population.wide_amplitude_mag": 1.0, "population.wide_redness_mag": 0.7,
     "selection.amplitude_mag": None, "selection.redness_sigma_mag": None, "link.max_excess_km_s": 0.0,

@@ -230,6 +230,13 @@ class InjectSettings(Section):
         gt=0,
         description="The magnitude scale over which the efficiency falls, in exposures without efficiency samples.",
     )
+    limit_offset_mag: float = Field(
+        0.0,
+        ge=-2,
+        le=2,
+        description="How much fainter than a stated limiting magnitude the efficiency is one half, in exposures "
+        "without efficiency samples.",
+    )
     efficiency_dof: float = Field(7.0, ge=1, description="The degrees of freedom of the Student-t efficiency curve.")
     limit_snr: float = Field(5.0, gt=0, description="The signal-to-noise ratio at the limiting magnitude.")
     min_snr: float = Field(
@@ -292,6 +299,8 @@ PAPER: dict[str, object] = {
 SOLAR_SYSTEM: dict[str, object] = {
     "population.kinds": get_args(_Kind),
     "inject.trailing": True,
-    # The yield of a short arc rests on the bright side of the curve, which a cut at 5σ in flux makes this steep.
+    # A cut at 5σ in flux is sharp on its bright side and gentle on its faint one. Three nights of pairs are sensitive
+    # to that, and this symmetric curve gives about as many.
     "inject.efficiency_width_mag": 0.18,
+    "inject.limit_offset_mag": 0.03,
 }

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pysso.settings import Settings
     from pysso.store import Session
 
-_CURVE_KEYS = ("limit_mag", "peak_efficiency", "efficiency_width_mag", "efficiency_dof")
+_CURVE_KEYS = ("limit_mag", "peak_efficiency", "efficiency_width_mag", "limit_offset_mag", "efficiency_dof")
 _CAMERA_KEYS = ("camera", "camera_file", "bad_cells_file", "radius_deg", "fill_factor")
 _MAP_TABLES = ("exposure_sensitivity", "station_sensitivity")
 _MAX_SAMPLED_DETECTIONS = 20_000

@@ -65,8 +65,8 @@ def stated_curves(
 
     exposure = np.searchsorted(exposures["exposure_id"].to_numpy(), samples["exposure_id"].to_numpy())
     mag, efficiency = floats(samples, "mag"), floats(samples, "efficiency")
-    inject = settings.inject
-    start = curves_from_limits(depths, inject.peak_efficiency, inject.efficiency_width_mag, inject.efficiency_dof)
+    inject, limit_mag = settings.inject, depths + settings.inject.limit_offset_mag
+    start = curves_from_limits(limit_mag, inject.peak_efficiency, inject.efficiency_width_mag, inject.efficiency_dof)
     curves, rms = fit_curves(start, exposure, mag, efficiency, inject.efficiency_dof)
     return curves, pa.table({"n_samples": np.bincount(exposure, minlength=len(exposures)), "rms": nullable(rms)})
 

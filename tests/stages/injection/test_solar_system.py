@@ -54,6 +54,7 @@ def test_every_kind_is_found_and_reported(survey, tmp_path):
     found = column(survey, "SELECT avg(discovered::INT) FROM injections GROUP BY kind")
     assert len(found) == 6
     assert found.min() > 0.3
+    assert column(survey, "SELECT DISTINCT half_mag FROM efficiency_curves") == pytest.approx([24.03])
     survey.report(tmp_path / "report.html")
     assert "in the fields" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
