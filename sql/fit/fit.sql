@@ -78,7 +78,8 @@ calibrated_detections AS (
 SELECT * EXCLUDE (measures), unnest(measures) FROM calibrated_detections;
 
 -- name: fit/all_detections
--- Returns all the unmasked detections as fit/detections does, each with its night, HEALPix and tile.
+-- Returns all the unmasked detections as fit/detections does, each with its night, HEALPix and tile. There are
+-- $tiles_deg tiles to a degree.
 WITH calibrated_detections AS (
     SELECT
         d.night::BIGINT * 4294967296 + (floor((d.dec + 90) * $tiles_deg) * 65536 + floor(d.ra * $tiles_deg))::BIGINT AS tile,
