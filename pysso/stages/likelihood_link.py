@@ -17,15 +17,16 @@ from pysso.stages.reading.bin import EDGE_NSIDE, cone_of, numbered, numbered_dec
 from pysso.stages.reading.exposures import shared_exposures
 from pysso.stages.reading.in_memory import HeldRows, held_rows
 from pysso.stages.reading.near import near_units, read_near_tracklets
-from pysso.stages.reading.parts import MOST_SPLITS, Part
+from pysso.stages.reading.parts import DISTANT_ONLY, FIRST_PERIOD, MOST_SPLITS, PERIOD_NIGHTS, Part
 from pysso.stages.reading.patches import fetch_everywhere, fetch_patch
 from pysso.store import Session
 
 MAX_ANCHORS = 400_000
 """A region with more likely tracklets than this is searched in quarters."""
 
-MAX_NEAR_ANCHORS = 2_500_000
-"""The same, if near objects are sought. Each of their tracklets costs less, and each part reads a wide buffer."""
+MAX_NEAR_ANCHORS, MAX_PERIOD_ANCHORS = 2_500_000, 600_000
+"""If near objects are sought, a bin with more tracklets than the first is searched period by period, and a period with
+more than the second in quarters. A period also reads the weeks on either side, and so has room for fewer."""
 
 MAX_TRACKLETS = 3_000_000
 """A unit narrows its buffer so as to hold no more, unless its own region does."""
@@ -34,6 +35,25 @@ MAX_TRACKLETS = 3_000_000
 def _likely(settings: Settings) -> dict[str, Any]:
     """Return the parameters by which the statements choose the likely tracklets."""
     return {"min_log_odds": settings.link.min_tracklet_log_odds, "min_r_au": settings.link.min_trial_r_au}
+
+
+def _parts(db: Session, settings: Settings, most: int, **changes: object) -> list[Part]:
+    """Return the parts of the bins that each hold at `most` so many tracklets. `changes` alter link/parts."""
+    limits = _likely(settings) | {"most": most, "most_splits": MOST_SPLITS, "period_nights": 10**6} | changes
+    return list(map(Part._make, db.rows("link/parts", None, shift=healpix.key_shift(settings.bins.nside), **limits)))
+
+
+def _near_parts(db: Session, settings: Settings) -> list[Part]:
+    """Return the parts of a search for near objects too: each light bin whole, and each heavy one in many."""
+    parts = _parts(db, settings, MAX_NEAR_ANCHORS, min_r_au=None)
+    if not (heavy := {part.bin_id for part in parts if part.splits}):
+        return parts
+    periods = _parts(db, settings, MAX_PERIOD_ANCHORS, min_r_au=None, period_nights=PERIOD_NIGHTS)
+    return [
+        *(part for part in parts if part.bin_id not in heavy),
+        *(part._replace(period=DISTANT_ONLY) for part in _parts(db, settings, MAX_ANCHORS) if part.bin_id in heavy),
+        *(part._replace(period=FIRST_PERIOD + part.period) for part in periods if part.bin_id in heavy),
+    ]
 
 
 def _read_tracklets(db: Session, settings: Settings, row: pa.Table, part: Part) -> tuple[pa.Table, int]:
@@ -102,20 +122,19 @@ class Link(Stage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin, or for each part of one that has more than `MAX_ANCHORS` likely tracklets."""
-        limits = _likely(settings) | {"most": MAX_ANCHORS, "most_splits": MOST_SPLITS}
-        if settings.link.seeks_near:
-            limits |= {"most": MAX_NEAR_ANCHORS, "min_r_au": None}
         digests = dict(near_units(db) if settings.link.seeks_near else units_of(db.fetch("link/units")))
-        parts = db.rows("link/parts", None, shift=healpix.key_shift(settings.bins.nside), **limits)
-        return [Unit(Part(*part).key, digests[part[0]]) for part in parts if part[0] in digests]
+        parts = _near_parts(db, settings) if settings.link.seeks_near else _parts(db, settings, MAX_ANCHORS)
+        return [Unit(part.key, digests[part.bin_id]) for part in parts if part.bin_id in digests]
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the bin's row, its likely tracklets and their exposures; or nothing for under three nights."""
-        row = db.fetch_few("link/bin", key=Part.of(key).bin_id)
-        tracklets, n_unread = _read_tracklets(db, settings, row, Part.of(key))
-        inputs = _with_exposures(db, tracklets)
-        if settings.link.seeks_near:
-            tracklets, n_near_unread = read_near_tracklets(db, settings, row, Part.of(key))
+        part, inputs, n_unread = Part.of(key), Tables(), 0
+        row = db.fetch_few("link/bin", key=part.bin_id)
+        if part.period < FIRST_PERIOD:
+            tracklets, n_unread = _read_tracklets(db, settings, row, part)
+            inputs = _with_exposures(db, tracklets)
+        if settings.link.seeks_near and part.period != DISTANT_ONLY:
+            tracklets, n_near_unread = read_near_tracklets(db, settings, row, part)
             inputs, n_unread = inputs | _with_exposures(db, tracklets, "near_"), n_unread + n_near_unread
         return inputs and inputs | {"bin": row.append_column("n_unread", [[n_unread]])}
 
@@ -128,10 +147,11 @@ class Link(Stage):
         # Every part keeps the bin's frame and reach, and so finds just the triples that the whole bin would.
         centre, core_rad = unit_vectors(bin_row["ra"], bin_row["dec"]), healpix.pixel_radius_rad(bin_row["nside"])
         if (tracklets := inputs.get("near_tracklets")) is not None:
-            night = ints(tracklets, "night")
-            is_anchor = (
-                self.anchors(tracklets, *region) & (bin_row["first_night"] <= night) & (night <= bin_row["last_night"])
+            night, (first, last) = (
+                ints(tracklets, "night"),
+                Part.of(key).nights(bin_row["first_night"], bin_row["last_night"]),
             )
+            is_anchor = self.anchors(tracklets, *region) & (first <= night) & (night <= last)
             near, decoys, taken = link_near(
                 inputs["near_exposures"], tracklets, is_anchor, centre, settings, self.n_shifts
             )

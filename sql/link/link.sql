@@ -22,9 +22,10 @@ JOIN night_digests ON night BETWEEN first_night - $margin_nights AND last_night 
 GROUP BY bin_id;
 
 -- name: link/parts
--- Returns the parts of bins that have likely tracklets, as (bin_id, times quartered, number of the part). A region with
--- over $most of them is quartered, up to $most_splits times. A bin with imported linkages stays whole, since they must
--- belong to one unit. If $min_r_au is null, tracklets count at any distance.
+-- Returns the parts of bins that have likely tracklets, as (bin_id, times quartered, number of the part, period), with
+-- each season cut into periods of $period_nights, which count from 0. A region with over $most of them is quartered, up
+-- to $most_splits times. A bin with imported linkages stays whole, since they must belong to one unit.
+-- If $min_r_au is null, tracklets count at any distance.
 WITH nightly_counts AS (
     SELECT healpix >> ($shift - 2 * $most_splits) AS cell, night, count(*) AS n
     FROM tracklets
@@ -32,21 +33,23 @@ WITH nightly_counts AS (
     GROUP BY ALL
 ),
 cell_counts AS (
-    SELECT bin_id, cell - (pixel << 2 * $most_splits) AS cell, sum(n) AS n
+    SELECT
+        bin_id, (night - first_night) // $period_nights AS period, cell - (pixel << 2 * $most_splits) AS cell,
+        sum(n) AS n
     FROM nightly_counts
     JOIN bins ON cell >> 2 * $most_splits = pixel AND night BETWEEN first_night AND last_night
     GROUP BY ALL
 ),
 possible_parts AS (
     SELECT
-        bin_id, cell, splits, cell >> 2 * ($most_splits - splits) AS number,
-        sum(n) OVER (PARTITION BY bin_id, splits, cell >> 2 * ($most_splits - splits)) AS n
+        bin_id, period, cell, splits, cell >> 2 * ($most_splits - splits) AS number,
+        sum(n) OVER (PARTITION BY bin_id, period, splits, cell >> 2 * ($most_splits - splits)) AS n
     FROM cell_counts, range($most_splits + 1) AS depths (splits)
 )
-SELECT DISTINCT bin_id, min(splits), arg_min(number, splits)
+SELECT DISTINCT bin_id, min(splits), arg_min(number, splits), period
 FROM possible_parts
 WHERE n <= $most OR splits = $most_splits OR bin_id IN (SELECT bin_id FROM imported_bins)
-GROUP BY bin_id, cell;
+GROUP BY bin_id, period, cell;
 
 -- name: link/bin
 -- Returns the row of the bin $key.
@@ -71,40 +74,51 @@ WHERE night BETWEEN $first_night AND $last_night
 GROUP BY ALL;
 
 -- name: link/near_tracklets
--- Returns the tracklets in a patch that pass $min_log_odds, and may come within $core_rad of ($ra_rad, $dec_rad) in
--- $reach_days, straying from their great circles by $stray_fraction of the way. Those that pass $likely_log_odds need
--- only lie within $likely_radius_rad. `new_distances` has each pixel's least distance, which saves most trigonometry.
+-- Returns the tracklets in a patch that pass $min_log_odds, and may come within $core_rad of ($ra_rad, $dec_rad) from
+-- $first_mjd to $last_mjd, in at most $reach_days. An object's speed may change by the factor $speeding, and it may
+-- stray from its great circle by $stray_fraction of the way. Those that pass $likely_log_odds need only lie within
+-- $likely_radius_rad. `new_distances` has each pixel's least distance, which saves most of the trigonometry.
 WITH within_reach AS (
     SELECT
         tracklets.* EXCLUDE (n_detections, max_r_au),
-        sqrt(rate_east_deg_day * rate_east_deg_day + rate_north_deg_day * rate_north_deg_day) AS speed_deg_day
+        sqrt(rate_east_deg_day * rate_east_deg_day + rate_north_deg_day * rate_north_deg_day) AS speed_deg_day,
+        greatest($first_mjd - mjd_tdb, -$reach_days) AS least_days,
+        least($last_mjd - mjd_tdb, $reach_days) AS most_days
     FROM tracklets
     JOIN new_distances ON healpix >> $shift = pixel
     WHERE night BETWEEN $first_night AND $last_night
         AND healpix BETWEEN $first_healpix AND $last_healpix
         AND log_odds >= $min_log_odds::FLOAT
         AND least_rad <= greatest(
-            $core_rad + radians(speed_deg_day) * $reach_days, if(log_odds >= $likely_log_odds, $likely_radius_rad, 0)
+            if(least_days <= most_days, $core_rad + radians(speed_deg_day) * $speeding * $reach_days, -pi()),
+            if(log_odds >= $likely_log_odds, $likely_radius_rad, -pi())
         )
 ),
 bearings AS (
     SELECT
         *,
-        $ra_rad - radians(ra) AS ahead_rad,
+        $ra_rad - radians(ra) AS ra_gap_rad,
         sin(radians(dec)) AS sine,
         sqrt(1 - sine * sine) AS cosine,
-        cos($dec_rad) * sin(ahead_rad) AS east,
-        cos($dec_rad) * cos(ahead_rad) AS outwards,
+        cos($dec_rad) * sin(ra_gap_rad) AS east,
+        cos($dec_rad) * cos(ra_gap_rad) AS outwards,
         sin($dec_rad) * cosine - outwards * sine AS north,
-        acos(least(sin($dec_rad) * sine + outwards * cosine, 1)) AS away_rad
+        acos(greatest(least(sin($dec_rad) * sine + outwards * cosine, 1), -1)) AS away_rad,
+        (east * rate_east_deg_day + north * rate_north_deg_day) / (speed_deg_day + 1e-9) AS ahead,
+        (east * rate_north_deg_day - north * rate_east_deg_day) / (speed_deg_day + 1e-9) AS aside
     FROM within_reach
 )
-SELECT * EXCLUDE (speed_deg_day, ahead_rad, sine, cosine, east, outwards, north, away_rad)
+SELECT * EXCLUDE (
+    speed_deg_day, least_days, most_days, ra_gap_rad, sine, cosine, east, outwards, north, away_rad, ahead, aside
+)
 FROM bearings
 WHERE (
-        away_rad <= $core_rad + radians(speed_deg_day) * $reach_days
-        AND abs(east * rate_north_deg_day - north * rate_east_deg_day)
-            <= ($core_rad + $stray_fraction * away_rad) * speed_deg_day
+        least_days <= most_days
+        AND away_rad <= $core_rad + radians(speed_deg_day) * $speeding * $reach_days
+        AND abs(aside) <= $core_rad + $stray_fraction * away_rad
+        AND atan2(ahead, cos(away_rad)) BETWEEN
+            radians(speed_deg_day) * least(least_days * $speeding, least_days / $speeding) - $core_rad
+            AND radians(speed_deg_day) * greatest(most_days * $speeding, most_days / $speeding) + $core_rad
     )
     OR (log_odds >= $likely_log_odds AND away_rad <= $likely_radius_rad);
 

@@ -10,6 +10,8 @@ from pysso import Survey
 from pysso.orbits.prediction import propagate
 from pysso.sky.seasons import opposition_2000_mjd, season_years
 from pysso.sky.vectors import ECLIPTIC_TO_ICRS, unit_vectors
+from pysso.stages import likelihood_link
+from pysso.stages.reading.parts import FIRST_PERIOD, Part
 from tests.fixtures.near import EPOCH, KINDS, draw_states, is_bound, near_field
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")
@@ -84,6 +86,18 @@ def test_neither_ids_nor_order_nor_threads_steer_the_search(field, survey, tmp_p
     other = search(tmp_path, field._replace(detections=shuffled), jobs=2)
     for table in ("tracklets", "clusters", "cluster_tracklets", "linkages", "discoveries"):
         assert other.sql(f"FROM {table} ORDER BY ALL").equals(survey.sql(f"FROM {table} ORDER BY ALL")), table
+
+
+def test_heavy_bins_lose_nothing_by_being_cut_in_space_and_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(likelihood_link, "MAX_NEAR_ANCHORS", 0)
+    monkeypatch.setattr(likelihood_link, "MAX_PERIOD_ANCHORS", 3)
+    kinds = np.array(["close", "near-Earth", "belt", "interstellar"] * 2)
+    field = near_field(draw_states(kinds, np.random.default_rng(3)), kinds, nights=(-6, -2, 8), clutter=15)
+    survey = search(tmp_path, field)
+    parts = [Part.of(key) for key in survey.sql("SELECT link_unit FROM clusters")["link_unit"].to_pylist()]
+    assert len({part.period for part in parts if part.period >= FIRST_PERIOD}) > 1
+    assert max(part.splits for part in parts) > 0
+    assert discovered(survey, field).owner.tolist() == list(range(len(kinds)))
 
 
 def test_an_object_is_not_lost_where_a_season_ends(tmp_path):
