@@ -21,8 +21,8 @@ MAX_NEAR_TRACKLETS = 8_000_000
 """A unit reads no more than this many. If more could reach it, it keeps the likeliest."""
 
 _NSIDE = 16
-# An object may go this much faster or slower than its tracklet did, and stray this far from its great circle: by an angle, and by
-# a fraction of the way.
+# An object may go this much faster or slower than its tracklet did, and stray this far from its great circle: by an
+# angle, and by a fraction of the way.
 _SPEEDING, _STRAY_RAD, _STRAY_FRACTION = 1.4, math.radians(1), 0.15
 _MAX_RADIUS_RAD = math.radians(110)
 # A tracklet with these log odds may be followed for the longer reach, on any heading, and this far.
