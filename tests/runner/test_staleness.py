@@ -12,7 +12,7 @@ from pysso.runner.pipeline import Pipeline
 from pysso.runner.run import Runner
 from pysso.runner.thread_executor import ThreadExecutor
 from pysso.settings.base import Section
-from pysso.settings.loading import setting_fields
+from pysso.settings.loading import build_settings, setting_fields
 from pysso.store import resources
 from tests.fixtures.products import assert_same_products
 
@@ -89,13 +89,37 @@ def test_every_setting_that_a_stage_reads_is_in_its_hash(mock, tmp_path, monkeyp
         hashed = {own for stage in stages if not stage.is_idle(pipeline.settings) for own in stage.setting_keys}
         if name == "tracklets" and key in ("link.method", "link.min_tracklet_log_odds"):
             return True  # Through its `external_digest`, which tests/linking/nightly tries.
-        if (name, key) == ("calibrate", "inject.mirrored"):
+        if name in ("pilot", "calibrate", "tracklets") and key in (
+            "link.method",
+            "link.min_r_au",
+            "link.max_excess_km_s",
+        ):
+            return True  # Only to learn whether near objects are sought, as the next test tries.
+        if (name, key) in (("calibrate", "inject.mirrored"), ("calibrate", "inject.trailing")) or (
+            name in ("fit", "gather") and key == "inject.trailing"
+        ):
             return True  # Through its `external_digest`, which leaves the hash of an older store as it was.
         # The population's `external_digest` holds the settings of the injection that shape its draw.
         return bool({key, key.partition(".")[0]} & hashed) or (name, key[:7]) == ("population", "inject.")
 
     assert {"pilot", "mask", "link", "fit", "extend"} <= {name for name, _ in read}
     assert sorted((name, key) for name, key in read if name and not is_hashed(name, key)) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "names"),
+    [
+        ({"link.min_r_au": 1}, ("pilot", "tracklets")),
+        ({"link.max_excess_km_s": 50}, ("pilot", "tracklets")),
+        ({"inject.trailing": True}, ("calibrate", "fit")),
+    ],
+)
+def test_seeking_near_objects_and_trailing_change_the_stages_that_read_them(change, names):
+    before, after = Pipeline(build_settings()), Pipeline(build_settings(overrides=change))
+    for name in names:
+        assert before.stages[name].external_digest(before.settings) != after.stages[name].external_digest(
+            after.settings
+        )
 
 
 def test_synthetic_detections_that_change_only_their_ids_are_followed(mock, tmp_path):
