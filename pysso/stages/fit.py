@@ -25,10 +25,6 @@ class Fit(Stage):
     def external_digest(self, settings: Settings) -> str:
         return trailing_digest(settings)
 
-    def external_digest(self, settings: Settings) -> str:
-        """Return the settings of trailing, by which misses are weighed even if nothing is calibrated or injected."""
-        return trailing_digest(settings)
-
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin with clusters. Near objects also make it depend on nights outside the bin."""
         units, wider = super().plan(db, settings), dict(near_units(db)) if settings.link.seeks_near else {}
