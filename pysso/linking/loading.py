@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pysso.linking.catalogue import DEG2_SR, DETECTION, EXPOSURE, MAG_BINS, DetectionRecords, ExposureRecords
 from pysso.linking.index import build_index
-from pysso.linking.priors import Sought
+from pysso.linking.priors import DISTANT, Sought
 from pysso.observing.colours import typical_colours_mag
 from pysso.observing.fields import FieldIndex, index_fields
 from pysso.observing.time_order import in_time_order
@@ -25,7 +25,7 @@ _MIN_REACH_RAD = 1e-3
 
 def sought_by(settings: Settings) -> Sought:
     """Return the kinds of object that the settings ask for, as kernels take them."""
-    return Sought(settings.link.seeks_near, settings.link.max_excess_km_s * DAY_S / AU_KM)
+    return Sought(True, settings.link.max_excess_km_s * DAY_S / AU_KM) if settings.link.seeks_near else DISTANT
 
 
 class DetectionColumns(NamedTuple):
