@@ -9,6 +9,7 @@ import warnings
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -20,6 +21,7 @@ from pysso.runner import dask_executor, installation
 from pysso.store import Store
 from pysso.store.bulk.access import BulkTables
 from tests.fixtures.asteroids import belt_field
+from tests.fixtures.near import draw_states, near_field
 from tests.fixtures.products import assert_same_products
 
 distributed = pytest.importorskip("distributed")
@@ -101,6 +103,19 @@ def test_known_objects_are_recounted_on_a_worker_as_on_a_thread(mock, cluster, t
     remote.run("recount", settings={"store.bulk": "parquet"}, scheduler=cluster.scheduler_address, check=False)
     assert len(local.sql("FROM recounted_discoveries")) > 10
     for table in ("recounted_discoveries", "recounted_detections"):
+        assert remote.sql(f"FROM {table} ORDER BY ALL").equals(local.sql(f"FROM {table} ORDER BY ALL"))
+
+
+def test_near_objects_on_workers_over_files_give_the_rows_of_threads_over_tables(cluster, tmp_path):
+    kinds = np.array(["close", "belt", "interstellar"])
+    field = near_field(draw_states(kinds, np.random.default_rng(0)), kinds)
+    local = Survey.create(tmp_path / "local.duckdb", "solar-system", settings={"calibrate.enabled": False})
+    local.ingest(exposures=field.exposures, detections=field.detections.drop(columns="owner"))
+    remote = Survey.open(shutil.copy(local.path, tmp_path / "remote.duckdb"))
+    local.run("discoveries", jobs=1)
+    remote.run("discoveries", settings={"store.bulk": "parquet"}, scheduler=cluster.scheduler_address)
+    assert len(local.sql("FROM discoveries")) == len(kinds)
+    for table in ("clusters", "discoveries"):
         assert remote.sql(f"FROM {table} ORDER BY ALL").equals(local.sql(f"FROM {table} ORDER BY ALL"))
 
 
