@@ -25,7 +25,8 @@ from pysso.sky.triples import chord2, dot
 
 # A track still counts as its object's if up to this fraction of its detections are unrelated.
 _MAX_UNRELATED_FRACTION = 0.2
-# This many nights give a near object's orbit, however close together they are.
+# This many nights give a near object's orbit, however close together they are. A further one that lies on it to
+# arcseconds is then likelier to be badly measured than to be another source's.
 _NIGHTS_FOR_A_NEAR_ORBIT = 5
 
 
@@ -95,7 +96,7 @@ def depends_on_night(context: GatherContext, visits: Records, night: int) -> boo
                 first_other, last_other = min(first_other, exposure.mjd_tdb), max(last_other, exposure.mjd_tdb)
     sets_distance = n_nights <= 3 or last_other - first_other < (last - first) / 2
     if context.sought.is_near and n_nights > _NIGHTS_FOR_A_NEAR_ORBIT:
-        sets_distance = False
+        return False
     return 1 < n_own < n_all and (sets_distance or n_own > _MAX_UNRELATED_FRACTION * n_all)
 
 
