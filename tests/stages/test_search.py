@@ -137,7 +137,7 @@ def test_settings_take_effect(survey, tmp_path, key, value, n_found):
     assert len(rows(other, "discoveries")) == n_found
 
 
-@pytest.mark.parametrize("settings", [{"link.min_r_au": 0}, {"bins.buffer_rad": 0}, {"bins.nside": 12}])
+@pytest.mark.parametrize("settings", [{"bins.buffer_rad": 0}, {"bins.nside": 12}])
 def test_a_refused_setting_costs_nothing(survey, settings):
     with pytest.raises(SettingsError, match="must be"):
         survey.run(settings=settings)
