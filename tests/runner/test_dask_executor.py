@@ -88,7 +88,7 @@ def test_attribution_on_workers_over_files_gives_the_rows_of_threads_over_tables
     remote = Survey.open(shutil.copy(local.path, tmp_path / "remote.duckdb"))
     local.run("attribute", jobs=1)
     remote.run("attribute", settings={"store.bulk": "parquet"}, scheduler=cluster.scheduler_address)
-    assert len(local.sql("FROM attributions")) > 400
+    assert len(local.sql("FROM attributions")) > 0.98 * (belt.detections.owner >= 0).sum()
     assert remote.sql("FROM attributions ORDER BY ALL").equals(local.sql("FROM attributions ORDER BY ALL"))
 
 
