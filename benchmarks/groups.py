@@ -5,13 +5,13 @@
 STORE is FIELD, as `make_sky.py` made it, searched under the preset `solar-system`. The sizes need `population.size`.
 """
 
-import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pyarrow.csv
 import pyarrow.parquet
+import typer
 
 from pysso import Survey
 from pysso.estimation.regions import POPULATIONS, has_orbit_in
@@ -49,4 +49,4 @@ def main(store: str, field: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    typer.run(main)

@@ -6,12 +6,12 @@ FIELD is from `make_sky.py`. Its trails are made up here, with an error of 0.1â€
 twenty of the others is a streak. FOLDER gets the two stores, which are run as far as the tracklets.
 """
 
-import sys
 from pathlib import Path
 
 import duckdb
 import numpy as np
 import pyarrow as pa
+import typer
 
 from pysso import Survey
 from pysso.runtime.arrow import floats
@@ -72,4 +72,4 @@ def main(field: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    typer.run(main)
