@@ -38,7 +38,7 @@ def _likely(settings: Settings) -> dict[str, Any]:
 
 
 def _parts(db: Session, settings: Settings, most: int, **changes: object) -> list[Part]:
-    """Return the parts of the bins that each hold at `most` so many tracklets. `changes` alter link/parts."""
+    """Cut the bins into parts of no more than `most` tracklets. `changes` replace parameters of link/parts."""
     limits = _likely(settings) | {"most": most, "most_splits": MOST_SPLITS, "period_nights": 10**6} | changes
     return list(map(Part._make, db.rows("link/parts", None, shift=healpix.key_shift(settings.bins.nside), **limits)))
 

@@ -45,7 +45,6 @@ PAIR = np.dtype(
         ("stretch", "f8"),
         ("root", "f8", (3,)),
         ("log_odds", "f8"),
-        ("log_prior", "f8"),  # The part of the log odds that is the prior.
     ]
 )
 
@@ -292,11 +291,9 @@ def _weigh(pair: Record, tracklets: Records, frame: NightFrame, sought: Sought, 
         pair.gamma, pair.stretch = orbit.gamma, orbit.stretch
         pair.root[0], pair.root[1], pair.root[2] = orbit.root
         nearer = orbit.gamma + _NEARER_SIGMAS * orbit.root[0], orbit.stretch + _NEARER_SIGMAS * orbit.root[1]
-        pair.log_prior = max(
+        log_prior = max(
             log_prior_at(first, second, frame, orbit.gamma, orbit.stretch, sought),
             log_prior_at(first, second, frame, nearer[0], nearer[1], sought) - _NEARER_SIGMAS**2 / 2,
         )
         gap_mag = second.mag - first.mag - 5 * math.log10(orbit.stretch)
-        pair.log_odds = (
-            pair.log_prior + log_rate_odds(first, second, orbit) + log_same_brightness(gap_mag, variance_mag2)
-        )
+        pair.log_odds = log_prior + log_rate_odds(first, second, orbit) + log_same_brightness(gap_mag, variance_mag2)

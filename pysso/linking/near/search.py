@@ -28,10 +28,6 @@ _GAPS_DAYS, _EXTRA_LOG_ODDS = (6, 8, 12, 24), (0.0, 1.0, 4.5, 8.5)
 # that are left are paired again, in boxes this many times wider, if they pass those minimums by this much
 # without the main belt's share of the odds.
 _WIDENING, _WIDE_EXTRA_LOG_ODDS, _WIDE_GAP_DAYS = 4.0, 3.0, 9
-_ROUNDS = [
-    *((gap_days, 1.0) for gap_days in range(1, _MAX_GAP_DAYS + 1)),
-    *((gap_days, _WIDENING) for gap_days in range(1, _WIDE_GAP_DAYS + 1)),
-]
 # A pair with these log odds is followed for the longer of the two reaches.
 _FAR_REACHING_LOG_ODDS = -3.0
 # A seed's log odds come from an approximate model, so their threshold is lowered by this much.
@@ -39,7 +35,8 @@ _SEED_MARGIN = 3.0
 # A rate is poor if its error is this many times the median, and over this many radians a day.
 _POOR_FACTOR, _MIN_POOR_RATE = 5.0, np.radians(0.005)
 _NIGHT_CELL_SIZES = np.radians([[0.08, 0.2, 25], [0.15, 0.4, 15], [0.3, 0.8, 15], [0.6, 1.6, 15]])
-_EVERYWHERE = (-8.0, 8.0, -8.0, 8.0)
+# These bounds of the plane leave out only the sky that is nearly opposite the region.
+_WHOLE_PLANE = (-8.0, 8.0, -8.0, 8.0)
 _PAIRS_PER_TASK = 20_000
 
 
@@ -65,7 +62,7 @@ def _night_grids(tracklets: Motions, is_poor: Bools, frames: Floats, axes: Axes)
         (night, are_poor), frame = divmod(part, 2), night_frame(frames, part // 2)
         first, end = tracklets.night_starts[night : night + 2]
         rows = first + np.flatnonzero(is_poor[first:end] == are_poor)
-        points = carried(tracklets.rows, rows, frame, frame.mjd_tdb, axes, _EVERYWHERE)
+        points = carried(tracklets.rows, rows, frame, frame.mjd_tdb, axes, _WHOLE_PLANE)
         if are_poor:
             points["speed"] = points["heading"] = 0
         return index_points(points, _NIGHT_CELL_SIZES)
@@ -82,6 +79,23 @@ def _night_grids(tracklets: Motions, is_poor: Bools, frames: Floats, axes: Axes)
         np.ptp(tracklets.night_spans_tdb, axis=1) / 2,
         np.array([part["sigma_rate"].max(initial=0) for part in points], float),
     )
+
+
+def _rounds(
+    tracklets: Motions, log_odds: Floats, is_poor: Bools, is_taken: Bools, min_log_odds: float
+) -> Iterator[tuple[int, float, Ints]]:
+    """Yield each round's gap in days, the widening of its boxes, and the rows of the tracklets that it may pair.
+
+    `is_taken` is read afresh for each round, since the caller marks tracklets in it between them.
+    """
+    rates = tracklets.rows["rate"]
+    fast_log_odds = log_odds + np.log(fast_fraction(np.einsum("ij,ij->i", rates, rates))) - _WIDE_EXTRA_LOG_ODDS
+    for widening, max_gap_days, odds in ((1.0, _MAX_GAP_DAYS, log_odds), (_WIDENING, _WIDE_GAP_DAYS, fast_log_odds)):
+        free = np.flatnonzero(~is_poor)
+        for gap_days in range(1, max_gap_days + 1):
+            needed = min_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
+            free = free[(odds[free] >= needed) & ~is_taken[free]]
+            yield gap_days, widening, free
 
 
 def near_seeds(
@@ -108,13 +122,7 @@ def near_seeds(
         reach_days = np.take(NEAR_REACH_DAYS, pairs["log_odds"] >= _FAR_REACHING_LOG_ODDS)
         return *find_thirds(pairs, reach_days, tracklets.rows, grids, frames, axes, rotations, limits, tally), tally
 
-    free = np.flatnonzero(~is_poor)
-    for gap_days, widening in _ROUNDS:
-        if (gap_days, widening) == (1, _WIDENING):
-            free, rates = np.flatnonzero(~is_poor), tracklets.rows["rate"]
-            log_odds = log_odds + np.log(fast_fraction(np.einsum("ij,ij->i", rates, rates))) - _WIDE_EXTRA_LOG_ODDS
-        min_log_odds = link.min_tracklet_log_odds + np.interp(gap_days, _GAPS_DAYS, _EXTRA_LOG_ODDS)
-        free = free[(log_odds[free] >= min_log_odds) & ~is_taken[free]]
+    for gap_days, widening, free in _rounds(tracklets, log_odds, is_poor, is_taken, link.min_tracklet_log_odds):
         anchors = free[is_anchor[free]]
         first_starts, second_starts = np.searchsorted(anchors, starts), np.searchsorted(free, starts)
         nights = np.argwhere((gaps_days == gap_days) & np.outer(np.diff(first_starts) > 0, np.diff(second_starts) > 0))
@@ -122,7 +130,7 @@ def near_seeds(
         seconds = [free[second_starts[night] : second_starts[night + 1]] for night in nights[:, 1]]
         paired = parallel_map(pair_up, zip(firsts, seconds, repeat(widening)))
         pairs = np.concatenate([np.empty(0, PAIR), *(part for part, _ in paired if len(part))])
-        followed = list(parallel_map(follow, [pairs[rows] for rows in row_chunks(len(pairs), _PAIRS_PER_TASK)]))
+        followed = parallel_map(follow, [pairs[rows] for rows in row_chunks(len(pairs), _PAIRS_PER_TASK)])
         tally = np.sum([np.zeros(4, np.int64), *(part[-1] for part in (*paired, *followed))], axis=0)
         counts["unlikely_pair"] += int(tally[PAIRS_TRIED] - tally[PAIRS_KEPT])
         counts["unlikely_triple"] += int(tally[TRIPLES_TRIED] - tally[TRIPLES_KEPT])

@@ -1,4 +1,7 @@
-"""Decides whether a track is interstellar. A short arc often fits a hyperbola best, so no bound orbit may fit it."""
+"""Decides whether a track is interstellar.
+
+A hyperbola often fits a bound object's short arc best, so a track counts as unbound only if every bound orbit fails.
+"""
 
 import numpy as np
 
