@@ -126,9 +126,9 @@ def estimate(
 def _select(content: bytes, path: Path, orbits: TableLike, selection: str | None, reading: dict[str, Any]) -> pa.Table:
     """Apply the selection file `content`, which came from `path`, to a user's orbits."""
     from pysso.api.populations.selecting import select_orbits
-    from pysso.selection.function import SelectionFunction
+    from pysso.api.populations.selection_files import read_selection
 
-    return select_orbits(SelectionFunction.from_bytes(content, str(path)).choose(selection), orbits, reading)
+    return select_orbits(read_selection(content, str(path), selection), orbits, reading)
 
 
 def _as_list(sources: Iterable[SurveySource]) -> list[SurveySource]:

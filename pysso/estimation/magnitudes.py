@@ -1,13 +1,11 @@
 """The errors of a discovery's measured magnitude, as the synthetic discoveries show them."""
 
-import io
-import zipfile
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from pysso.errors import InputError
 from pysso.runtime.types import Floats
+from pysso.selection.archive import unpacked, with_arrays
 
 _ARRAY_NAME = "mag_errors"
 _STEP_MAG = 0.1
@@ -60,18 +58,10 @@ def measure_mag_errors(true_mag: Floats, measured_mag: Floats) -> MagErrors | No
 
 def append_mag_errors(selection_file: bytes, errors: MagErrors | None) -> bytes:
     """Return a selection file's content with the errors added as one more array, which other readers ignore."""
-    if errors is None:
-        return selection_file
-    buffer = io.BytesIO(selection_file)
-    with zipfile.ZipFile(buffer, "a") as archive, archive.open(zipfile.ZipInfo(f"{_ARRAY_NAME}.npy"), "w") as member:
-        np.lib.format.write_array(member, np.array(errors), allow_pickle=False)
-    return buffer.getvalue()
+    return selection_file if errors is None else with_arrays(selection_file, {_ARRAY_NAME: errors})
 
 
 def read_mag_errors(selection_file: bytes, name: str) -> MagErrors | None:
     """Return the errors that a selection file holds, or None if it has none. `name` is for messages."""
-    try:
-        with np.lib.npyio.NpzFile(io.BytesIO(selection_file), allow_pickle=False) as archive:
-            return MagErrors(*archive[_ARRAY_NAME]) if _ARRAY_NAME in archive else None
-    except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is damaged: {error}") from error
+    with unpacked(selection_file, name) as (_, archive):
+        return MagErrors(*archive[_ARRAY_NAME]) if _ARRAY_NAME in archive else None

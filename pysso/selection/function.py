@@ -1,20 +1,14 @@
 """The selection functions that a store has learned, and the portable file that holds them."""
 
-import io
-import json
-import types
-import zipfile
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, get_args, get_type_hints
-
-import numpy as np
+from typing import Any, Self
 
 from pysso.errors import InputError
 from pysso.observing.footprint import Footprint
 from pysso.observing.objects import make_objects
 from pysso.runtime.types import Floats
+from pysso.selection.archive import flatten, pack, rebuild, unpacked
 from pysso.selection.calibrated import Calibrated
 from pysso.selection.interface import Ranges, SelectionResult, SurveySelection, select_objects, states_at
 from pysso.selection.learned import CalibratedSelection, NearestSelection
@@ -25,8 +19,6 @@ MODELS = ("calibrated", "nearest")
 # The second format may have two classifiers, and the third has maps and objects' own brightness. The fourth is written
 # only with trailing or near objects. A reader of an earlier one would silently misapply those.
 _FORMATS = tuple(f"pysso selection function {number}" for number in (1, 2, 3, 4))
-# The exposures' columns that earlier files lack, with the value that every exposure then has.
-_LATER_COLUMNS = {"bright_mag": -np.inf, "band": 0}
 
 
 @dataclass(frozen=True)
@@ -78,56 +70,25 @@ class SelectionFunction:
         names = ("epoch_mjd_tdb", "reference_band", "colours_mag", "default_model", "zone")
         coverage = self.calibrated.coverage
         is_latest = coverage.unit_trail_fwhm is not None or coverage.near_epoch_mjd_tdb is not None
-        header = json.dumps({"format": _FORMATS[3 if is_latest else 2]} | {name: getattr(self, name) for name in names})
-        arrays = {"header": np.array(header)}
+        header = {"format": _FORMATS[3 if is_latest else 2]} | {name: getattr(self, name) for name in names}
+        arrays: dict[str, Any] = {}
         for name in ("calibrated", "nearest", "footprint", "nearest_others"):
-            arrays |= _flatten(name, getattr(self, name))
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as archive:
-            for name, array in arrays.items():
-                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
-        return buffer.getvalue()
+            arrays |= flatten(name, getattr(self, name))
+        return pack(header, arrays)
 
     @classmethod
     def from_bytes(cls, content: bytes, name: str) -> Self:
         """Read what `to_bytes` wrote, or raise an `InputError` that calls the file `name`."""
-        try:
-            with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
-                header = json.loads(str(archive["header"]))
-                if (found := header.pop("format")) not in _FORMATS:
-                    raise InputError(f"{name} is a {found!r}, but this version reads up to a {_FORMATS[-1]!r}.")
-                return cls(
-                    **header | {"zone": {key: tuple(limits) for key, limits in header["zone"].items()}},
-                    calibrated=_rebuild("calibrated", Calibrated, archive),
-                    nearest=_rebuild("nearest", NearestClassifier, archive),
-                    footprint=_rebuild("footprint", Footprint, archive) if "footprint.days" in archive else None,
-                    nearest_others=_rebuild("nearest_others", NearestClassifier, archive)
-                    if "nearest_others.points" in archive
-                    else None,
-                )
-        except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(f"{name} is not a pysso selection file, or is damaged: {error}") from error
-
-
-def _flatten(name: str, value: Any) -> dict[str, Any]:
-    """Return the arrays in nested named tuples, keyed by their dotted paths under `name`."""
-    if not isinstance(value, tuple):
-        return {} if value is None else {name: np.asarray(value)}
-    parts = zip(type(value)._fields, value, strict=True)  # type: ignore[attr-defined]
-    return {key: array for field, part in parts for key, array in _flatten(f"{name}.{field}", part).items()}
-
-
-def _rebuild(name: str, kind: Any, archive: Any) -> Any:
-    """Return the value of type `kind` that `_flatten` stored in the archive under `name`."""
-    if isinstance(kind, types.UnionType):  # Only an optional value is a union, and None is not stored.
-        kind = get_args(kind)[0]
-    table, _, column = name.rpartition(".")
-    if table.endswith(".exposures") and column in _LATER_COLUMNS and name not in archive:
-        return np.full(len(archive[f"{table}.days"]), _LATER_COLUMNS[column])
-    if not hasattr(kind, "_fields"):
-        return kind(archive[name]) if kind in (float, str) else np.array(archive[name], order="C")
-    # A field that has a default came after the first files.
-    stored = {key.removeprefix(f"{name}.").partition(".")[0] for key in archive if key.startswith(f"{name}.")}
-    parts = {f: part for f, part in get_type_hints(kind).items() if f in stored or f not in kind._field_defaults}
-    return kind(**{field: _rebuild(f"{name}.{field}", part, archive) for field, part in parts.items()})
+        with unpacked(content, name) as (header, archive):
+            if (found := header.pop("format")) not in _FORMATS:
+                raise InputError(f"{name} is a {found!r}, but this version reads up to a {_FORMATS[-1]!r}.")
+            header["zone"] = {key: tuple(limits) for key, limits in header["zone"].items()}
+            return cls(
+                **header,
+                calibrated=rebuild("calibrated", Calibrated, archive),
+                nearest=rebuild("nearest", NearestClassifier, archive),
+                footprint=rebuild("footprint", Footprint, archive) if "footprint.days" in archive else None,
+                nearest_others=rebuild("nearest_others", NearestClassifier, archive)
+                if "nearest_others.points" in archive
+                else None,
+            )

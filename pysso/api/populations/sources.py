@@ -1,8 +1,6 @@
 """Reads what a model is set against: a survey's selection function and discoveries, from a store or from files."""
 
-import io
 import os
-import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +14,7 @@ from pysso.api.check import check_store, warn_of
 from pysso.api.own_files import is_selection_file
 from pysso.api.populations.reading import PopulationRequest
 from pysso.api.populations.selecting import in_band_of
+from pysso.api.populations.selection_files import read_selection
 from pysso.errors import InputError, StoreError, warn
 from pysso.estimation.class_cut import ClassCut
 from pysso.estimation.magnitudes import MagErrors, append_mag_errors, measure_mag_errors, read_mag_errors
@@ -27,7 +26,7 @@ from pysso.formats.tables.containers import TableLike, read_table
 from pysso.formats.tables.table import UserTable
 from pysso.runtime.arrow import floats, lists, nullable, rows_of, stacked
 from pysso.runtime.types import Bools, Floats
-from pysso.selection.function import SelectionFunction
+from pysso.selection.archive import unpacked, with_arrays
 from pysso.selection.interface import Ranges, SurveySelection, states_at
 from pysso.settings import PAPER, Settings
 from pysso.store import Session, Store
@@ -42,7 +41,7 @@ _WITH_CLASSES = (
     'write one with pysso sql STORE "FROM counted_discoveries JOIN counted_classes USING (discovery_id)" --format csv'
 )
 _ORIGINS = "real|synthetic|mixed"
-_MASKED_MEMBER = "known_objects_masked.npy"
+_MASKED_MEMBER = "known_objects_masked"
 """A selection file has this member if its store set the known objects aside."""
 _WITH_KNOWN = "`pysso export STORE FILE.csv --table counted_discoveries`"
 
@@ -145,9 +144,11 @@ def read_source(
         raise InputError(f"{path} is a selection file, so give its discoveries too, as `pysso export` writes them")
     if catalogue_orbits:
         raise InputError(f"--catalogue-orbits needs stores, and {path} is a selection file")
-    function = SelectionFunction.from_bytes(content := path.read_bytes(), str(path)).choose(selection)
+    function = read_selection(content := path.read_bytes(), str(path), selection)
     table = read_table(discoveries)
-    if _MASKED_MEMBER in zipfile.ZipFile(io.BytesIO(content)).namelist() and not table.find("known_object_id"):
+    with unpacked(content, str(path)) as (_, archive):
+        were_known_masked = _MASKED_MEMBER in archive
+    if were_known_masked and not table.find("known_object_id"):
         raise InputError(
             f"{path} comes from a store with attribute.mask, so {table.source.name} may lack the known objects that "
             f"count. Give the table that {_WITH_KNOWN} writes, with its column known_object_id"
@@ -158,12 +159,11 @@ def read_source(
 
 def selection_file_to_share(db: Session) -> bytes:
     """Return a store's selection file, with what `read_source` must also know in order to do without the store."""
-    buffer = io.BytesIO(append_mag_errors(selection_file(db), store_mag_errors(db)))
+    content = append_mag_errors(selection_file(db), store_mag_errors(db))
     if db.settings().attribute.mask:
         warn(f"attribute.mask is set, so the discoveries that go with this file are those that {_WITH_KNOWN} writes")
-        with zipfile.ZipFile(buffer, "a") as archive, archive.open(zipfile.ZipInfo(_MASKED_MEMBER), "w") as member:
-            np.lib.format.write_array(member, np.array(True), allow_pickle=False)
-    return buffer.getvalue()
+        content = with_arrays(content, {_MASKED_MEMBER: True})
+    return content
 
 
 def store_mag_errors(db: Session) -> MagErrors | None:
@@ -175,7 +175,7 @@ def store_mag_errors(db: Session) -> MagErrors | None:
 def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, selection: str | None) -> SurveyData:
     """Read a survey from its store, in one transaction, and run the store's checks."""
     with store.read() as db, _naming_store(store.path):
-        function = SelectionFunction.from_bytes(selection_file(db), store.path.name).choose(selection)
+        function = read_selection(selection_file(db), store.path.name, selection)
         settings = db.settings()
         if settings.attribute.mask:
             _require_recount(db, settings)
