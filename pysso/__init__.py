@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pysso.api.characterise import estimate, select
     from pysso.api.classifying import classify_orbits
     from pysso.api.fitting import fit_orbits
+    from pysso.api.forecasts.forecasting import forecast
     from pysso.api.predicting import predict_positions
     from pysso.estimation.models import KneeLaw
     from pysso.settings import Settings
@@ -29,6 +30,7 @@ __all__ = [
     "classify_orbits",
     "estimate",
     "fit_orbits",
+    "forecast",
     "predict_positions",
     "select",
 ]
@@ -40,6 +42,7 @@ _HOMES = {
     "classify_orbits": "api.classifying",
     "estimate": "api.characterise",
     "fit_orbits": "api.fitting",
+    "forecast": "api.forecasts.forecasting",
     "predict_positions": "api.predicting",
     "select": "api.characterise",
 }

@@ -34,7 +34,7 @@ LAYERS = [
     "ingest stages",
     "store",
     "report formats",
-    "estimation",
+    "estimation forecasting",
     "selection checks calibration attribution",
     "injection linking dynamics",
     "observing",

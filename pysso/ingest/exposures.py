@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,7 +79,19 @@ def exposure_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
     return {"exposure_id": keys, "source_id": names, "obs_code": observers.obs_code} | columns | conditions
 
 
-def _as_stored(rows: pa.Table) -> pa.Table:
+def read_exposure_table(plan: Plan, more_columns: Callable[[UserTable], dict[str, pa.Array]] | None = None) -> pa.Table:
+    """Return `exposure_rows` for a whole table, and check its angles' units. `more_columns` adds to each chunk's."""
+    parts, angles = [], angle_units.AngleCheck(plan)
+    for chunk in usable_chunks(plan):
+        parts.append(part := pa.table(exposure_rows(plan, chunk) | (more_columns(chunk) if more_columns else {})))
+        angles.add(chunk, floats(part, "mjd_utc"), part["obs_code"])
+    rows = pa.concat_tables(parts)
+    angles.judge()
+    angle_units.check_rotations(plan, floats(rows, "rotation_deg"))
+    return rows
+
+
+def as_stored(rows: pa.Table) -> pa.Table:
     """Convert rows from `exposure_rows` to rows of the table `exposures`."""
     observers = Observers(rows["obs_code"].combine_chunks(), stacked(rows, *_OFFSETS))
     columns = _exposure_columns(floats(rows, "mjd_utc"), floats(rows, "ra"), floats(rows, "dec"), observers)
@@ -122,19 +135,13 @@ class StoredExposures:
 
     def add(self, plan: Plan, file_id: int) -> None:
         """Store the exposures of one table. Those in Rubin's layout wait for `add_rubin_visits`."""
-        parts, angles = [], angle_units.AngleCheck(plan)
-        for chunk in usable_chunks(plan):
-            parts.append(part := pa.table(exposure_rows(plan, chunk) | self._files.provenance(file_id, chunk)))
-            angles.add(chunk, floats(part, "mjd_utc"), part["obs_code"])
-        rows = pa.concat_tables(parts)
+        rows = read_exposure_table(plan, partial(self._files.provenance, file_id))
         if not plan.has("exposure_id"):
             rows = with_columns(rows, {"exposure_id": pa.array(self._as_first_made(np.asarray(rows["exposure_id"])))})
-        angles.judge()
-        angle_units.check_rotations(plan, floats(rows, "rotation_deg"))
         if plan.layout.name == "rubin":
             self._rubin_parts[rubin_visits.is_by_detector(plan, rows)].append(rubin_visits.with_camera_defaults(rows))
         else:
-            self._add_rows(_as_stored(rows), [name for name in plan.layout.values if name not in plan.readings])
+            self._add_rows(as_stored(rows), [name for name in plan.layout.values if name not in plan.readings])
 
     def _as_first_made(self, keys: Ints) -> Ints:
         """Return these ids from `_ids_by_time`, but the stored id wherever it was made from a band's decorated name.
@@ -168,7 +175,7 @@ class StoredExposures:
             is_usable[indices[found & (gap_s > _SAME_EXPOSURE_S)]] = False
         rows, completes = rubin_visits.merge_visits(pointings, detectors, self.table.filter(is_usable))
         self.remove(rows["exposure_id"].filter(completes).to_pylist())
-        self._add_rows(_as_stored(rows), ["radius_deg", "fill_factor"])
+        self._add_rows(as_stored(rows), ["radius_deg", "fill_factor"])
 
     def _add_rows(self, rows: pa.Table, supplied: list[str]) -> None:
         """Store the exposures that are new and, when replacing, those that differ from an earlier file's.

@@ -6,15 +6,18 @@ x is a right angle further east.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pysso.observing.exposures import Exposures
+from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.sky.vectors import east_north
 
 _MAP_SIDE, _SAMPLES_PER_SIDE = 48, 10
+_GRID_SIDE = 64
 
 
 class Placement(NamedTuple):
@@ -66,14 +69,61 @@ class Polygons:
 
     def locate(self, x_deg: Floats, y_deg: Floats) -> Placement:
         """Return the chip at each gnomonic position, or -1 in a gap. Pixels are unknown."""
-        from matplotlib.path import Path
-
-        cell = np.full(len(x_deg), -1)
-        for index, corners in enumerate(self.corners_deg.values()):
-            (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)
-            near = np.flatnonzero((x_deg >= left) & (x_deg <= right) & (y_deg >= bottom) & (y_deg <= top))
-            cell[near[Path(corners).contains_points(np.column_stack([x_deg[near], y_deg[near]]))]] = index
+        cell = _chips_at(self._grid, np.array(x_deg, float), np.array(y_deg, float))
         return Placement(cell, *np.full((2, len(x_deg)), np.nan))
+
+    @cached_property
+    def _grid(self) -> "_ChipGrid":
+        """The chips, indexed by the squares of a grid that their bounding boxes touch."""
+        chips = list(self.corners_deg.values())
+        half_width_deg = float(max(np.abs(corners).max() for corners in chips))
+        touches = np.zeros((_GRID_SIDE, _GRID_SIDE, len(chips)), bool)
+        for chip, corners in enumerate(chips):
+            squares = np.minimum((corners / half_width_deg + 1) / 2 * _GRID_SIDE, _GRID_SIDE - 1).astype(int)
+            (left, bottom), (right, top) = squares.min(axis=0), squares.max(axis=0)
+            touches[left : right + 1, bottom : top + 1, chip] = True
+        square_starts, corner_starts = (np.r_[0, np.cumsum(n)] for n in (touches.sum(axis=2), list(map(len, chips))))
+        touching = np.nonzero(touches)[2].copy()
+        return _ChipGrid(half_width_deg, square_starts, touching, corner_starts, np.vstack(chips).astype(float))
+
+
+class _ChipGrid(NamedTuple):
+    """A square grid over a camera, by x and then y. Square k may hold `chips[square_starts[k]:square_starts[k + 1]]`."""
+
+    half_width_deg: float
+    square_starts: Ints
+    chips: Ints
+    corner_starts: Ints
+    """Each chip's first row of `corners_deg`, followed by the number of rows."""
+    corners_deg: Floats
+
+
+@inner_kernel
+def _is_on_chip(grid: _ChipGrid, chip: int, x_deg: float, y_deg: float) -> bool:
+    """Return whether a position is in a chip's polygon, as it is if a ray from it crosses an odd number of edges."""
+    corners, is_inside, last = grid.corners_deg, False, grid.corner_starts[chip + 1] - 1
+    for corner in range(grid.corner_starts[chip], last + 1):
+        x0, y0, x1, y1 = corners[last, 0], corners[last, 1], corners[corner, 0], corners[corner, 1]
+        if (y0 >= y_deg) != (y1 >= y_deg):
+            is_inside ^= ((y1 - y_deg) * (x0 - x1) >= (x1 - x_deg) * (y0 - y1)) == (y1 >= y_deg)
+        last = corner
+    return is_inside
+
+
+@kernel
+def _chips_at(grid: _ChipGrid, x_deg: Floats, y_deg: Floats) -> Ints:
+    """Return the last chip that holds each position, or -1."""
+    found = np.empty(len(x_deg), np.int64)
+    for k in range(len(x_deg)):
+        found[k] = -1
+        if abs(x_deg[k]) <= grid.half_width_deg and abs(y_deg[k]) <= grid.half_width_deg:
+            column = min(int((x_deg[k] / grid.half_width_deg + 1) / 2 * _GRID_SIDE), _GRID_SIDE - 1)
+            line = min(int((y_deg[k] / grid.half_width_deg + 1) / 2 * _GRID_SIDE), _GRID_SIDE - 1)
+            square = column * _GRID_SIDE + line
+            for slot in range(grid.square_starts[square], grid.square_starts[square + 1]):
+                if _is_on_chip(grid, grid.chips[slot], x_deg[k], y_deg[k]):
+                    found[k] = grid.chips[slot]
+    return found
 
 
 class Chip(NamedTuple):
@@ -177,15 +227,18 @@ class FocalPlane:
         x_axis, y_axis = np.cos(angle) * east - np.sin(angle) * north, np.sin(angle) * east + np.cos(angle) * north
         return np.stack([-x_axis if self.mirrored else x_axis, y_axis, exposures.centres], axis=1)
 
-    def project(self, exposures: Exposures, exposure: Ints, directions: Floats) -> Floats:
-        """Return the tangent-plane x and y, in radians and shaped (row, 2), of unit vectors in the given exposures."""
-        axes = self.axes(exposures)
+    def project(self, exposures: Exposures, exposure: Ints, directions: Floats, axes: Floats | None = None) -> Floats:
+        """Return the tangent-plane x and y, in radians and shaped (row, 2), of unit vectors in the given exposures.
+
+        `axes` is the result of the method of that name, if that is at hand.
+        """
+        axes = self.axes(exposures) if axes is None else axes
         x, y, along = (np.einsum("nk,nk->n", directions, axes[exposure, axis]) for axis in range(3))
         return np.column_stack([x / along, y / along])
 
-    def locate(self, exposures: Exposures, exposure: Ints, directions: Floats) -> Placement:
+    def locate(self, exposures: Exposures, exposure: Ints, directions: Floats, axes: Floats | None = None) -> Placement:
         """Return where unit vectors, shaped (row, 3), fall on the camera in the exposure that `exposure` gives each."""
-        return self.camera.locate(*np.degrees(self.project(exposures, exposure, directions)).T)
+        return self.camera.locate(*np.degrees(self.project(exposures, exposure, directions, axes)).T)
 
     def without_layout(self) -> "FocalPlane":
         """Return a focal plane of the same size, whose gaps are unknown."""

@@ -4,31 +4,39 @@ An object in an exposure's field of view is a *crossing*. Crossings are found in
 a margin for the night's motion, gives the candidates. Only those are then computed at the exposure's own time.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pysso.observing.brightness import dimming_along_mag
+from pysso.observing.brightness import dimming_along_mag, tabulated_dimming_mag
 from pysso.observing.exposures import Exposures
 from pysso.observing.fields import FieldIndex, fields_near, in_field, index_fields
+from pysso.observing.objects import Objects
+from pysso.orbits.nbody import Planets, integrate, line_of_sight, planets_over
 from pysso.orbits.paths import ChebyshevPaths
+from pysso.orbits.photometry import dimming_mag
 from pysso.orbits.prediction import lines_of_sight
 from pysso.runtime.cores import row_chunks
 from pysso.runtime.kernel import kernel
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.sky.constants import LIGHT_AU_DAY
-from pysso.sky.planets import EARTH, body_state
-from pysso.sky.triples import length, minus, put, row, unit
+from pysso.sky.planets import EARTH, SUN, body_state
+from pysso.sky.triples import Triple, length, minus, plus, put, row, unit
 from pysso.sky.vectors import normalised
 
 NIGHT_MOTION_RAD = 0.006
 """The margin for a fitted orbit: 0.34°, which is more than an object beyond 4 au moves in a day."""
 # These bound the memory that one batch takes.
-_MAX_PAIRS, _MAX_ORBITS = 500_000, 256
+_MAX_PAIRS, _MAX_ORBITS, _CROSSINGS_AT_ONCE = 500_000, 256, 50_000
+# The Sun's position and the Earth's velocity are straight lines over this time, to a few parts in a million.
+_SMOOTH_DAYS = 0.25
+# An object that moves by less than this angle in a night changes its magnitude by less than this.
+_STEADY_RAD, _STEADY_MAG = 0.05, 0.5
 
 
 class Crossings(NamedTuple):
-    """A row for each object in each exposure, by exposure and then by object. Both are given as row numbers."""
+    """A row for each object in each exposure. Both are given as row numbers."""
 
     exposure: Ints
     owner: Ints
@@ -96,7 +104,11 @@ def rates_deg_day(line_au: Floats, velocity_au_day: Floats, exposures: Exposures
 
     The rate is that seen from the Earth's centre, so it leaves out the station's daily motion.
     """
-    relative_au_day = velocity_au_day - body_state(EARTH, exposures.mjd_tdb)[exposure, 3:]
+    return _sky_rates_deg_day(line_au, velocity_au_day - body_state(EARTH, exposures.mjd_tdb)[exposure, 3:])
+
+
+def _sky_rates_deg_day(line_au: Floats, relative_au_day: Floats) -> Floats:
+    """Return the angular speeds of objects, given their lines of sight and their velocities relative to the observer."""
     across_au2_day = np.linalg.norm(np.cross(line_au, relative_au_day), axis=1)
     return np.asarray(np.degrees(across_au2_day / np.sum(line_au**2, axis=1)))
 
@@ -116,7 +128,10 @@ def path_candidates(paths: ChebyshevPaths, exposures: Exposures) -> tuple[Ints, 
 
 
 def find_crossings(paths: ChebyshevPaths, exposures: Exposures, phase_slope: Floats) -> Crossings:
-    """Return the crossings of stored paths through one night's exposures. `phase_slope` is each object's G."""
+    """Return the crossings of stored paths through one night's exposures, by exposure and then by object.
+
+    `phase_slope` is each object's G.
+    """
     owner, exposure = path_candidates(paths, exposures)
     order = np.argsort(exposure, kind="stable")
     parts = [
@@ -147,9 +162,45 @@ def _exact_crossings(
     line_au = position_au - observer_au
     directions = normalised(line_au)
     inside = np.flatnonzero(are_in_fields(directions, exposures, exposure))
-    dimming_mag = dimming_along_mag(line_au[inside], exposures, exposure[inside], phase_slope[owner[inside]])
+    dimmed_mag = dimming_along_mag(line_au[inside], exposures, exposure[inside], phase_slope[owner[inside]])
     rate_deg_day = rates_deg_day(line_au[inside], states[inside, 3:], exposures, exposure[inside])
-    return Crossings(exposure[inside], owner[inside], directions[inside], dimming_mag, rate_deg_day)
+    return Crossings(exposure[inside], owner[inside], directions[inside], dimmed_mag, rate_deg_day)
+
+
+class _SurveyNights(NamedTuple):
+    """A survey's fields, with two looks on each night that show how far an object moves during it."""
+
+    fields: FieldIndex
+    mjd_tdb: Floats
+    """The time of every night's first row of exposures, and then that of every night's furthest time from it."""
+    observer_au: Floats
+    """The observer at the first of those times, and then the same station, carried on with the Earth to the second."""
+    parallax_au: Floats
+    """How far each night's observers stray from that straight line."""
+
+
+def _nights_of(exposures: Exposures) -> _SurveyNights:
+    """Index a survey's exposures, and choose the two looks of each night."""
+    _, first, night = np.unique(exposures.night, return_index=True, return_inverse=True)
+    days = exposures.mjd_tdb - exposures.mjd_tdb[first][night]
+    furthest_days = days[np.lexsort((np.abs(days), night))[np.cumsum(np.bincount(night)) - 1]]
+    earth_au_day = body_state(EARTH, exposures.mjd_tdb[first])[:, 3:]
+    carried_au = exposures.observer_au[first][night] + earth_au_day[night] * days[:, None]
+    parallax_au = np.zeros(len(first))
+    np.maximum.at(parallax_au, night, np.linalg.norm(exposures.observer_au - carried_au, axis=1))
+    mjd_tdb = np.r_[exposures.mjd_tdb[first], exposures.mjd_tdb[first] + furthest_days]
+    observer_au = np.vstack([exposures.observer_au[first]] * 2)
+    observer_au[len(first) :] += earth_au_day * furthest_days[:, None]
+    index = index_fields(exposures.night, exposures.centres, exposures.radius_rad)
+    return _SurveyNights(index, mjd_tdb, observer_au, parallax_au)
+
+
+@kernel
+def _night_reach_rad(start_au: Triple, end_au: Triple, parallax_au: float) -> float:
+    """Return how far an object may move from the first of a night's two lines of sight."""
+    # Half as much again allows for a curved path.
+    moved = 1.5 * (length(minus(end_au, start_au)) + parallax_au) / length(start_au)
+    return moved if moved < 1 else np.pi
 
 
 def orbit_candidates(
@@ -164,24 +215,10 @@ def orbit_candidates(
     Each night's direction is that at its first row of `exposures`. The margin is each orbit's `margin_rad`, or more on
     a night when it moves far. `nongravitational` is as for `propagate`.
     """
-    _, first, night = np.unique(exposures.night, return_index=True, return_inverse=True)
-    days = exposures.mjd_tdb - exposures.mjd_tdb[first][night]
-    # A second look shows the motion: from the same station, carried on with the Earth to the night's furthest time.
-    furthest_days = days[np.lexsort((np.abs(days), night))[np.cumsum(np.bincount(night)) - 1]]
-    earth_au_day = body_state(EARTH, exposures.mjd_tdb[first])[:, 3:]
-    carried_au = exposures.observer_au[first][night] + earth_au_day[night] * days[:, None]
-    parallax_au = np.zeros(len(first))
-    np.maximum.at(parallax_au, night, np.linalg.norm(exposures.observer_au - carried_au, axis=1))
-    mjd_tdb = np.r_[exposures.mjd_tdb[first], exposures.mjd_tdb[first] + furthest_days]
-    observer_au = np.vstack([exposures.observer_au[first]] * 2)
-    observer_au[len(first) :] += earth_au_day * furthest_days[:, None]
-
-    index, least_rad = (
-        index_fields(exposures.night, exposures.centres, exposures.radius_rad),
-        np.full(len(states), margin_rad),
-    )
+    index, mjd_tdb, observer_au, parallax_au = _nights_of(exposures)
+    least_rad = np.full(len(states), margin_rad)
     owners, rows = [], []
-    for batch in row_chunks(len(states), max(_MAX_PAIRS // 4 // max(len(first), 1), 1)):
+    for batch in row_chunks(len(states), max(_MAX_PAIRS // 4 // max(len(parallax_au), 1), 1)):
         terms = None if nongravitational is None else nongravitational[batch]
         lines_au = lines_of_sight(states[batch, None], epochs_mjd_tdb[batch], mjd_tdb, observer_au, terms)[:, :, 0]
         owner, exposure = _candidate_pairs(index, *_nightly_reach(lines_au, parallax_au, least_rad[batch]))
@@ -203,10 +240,9 @@ def _nightly_reach(lines_au: Floats, parallax_au: Floats, least_rad: Floats) -> 
         lines, directions = lines_au[body], nightly[body]
         for night in range(n_nights):
             start = row(lines, night)
-            # Half as much again allows for a curved path.
-            moved = 1.5 * (length(minus(row(lines, n_nights + night), start)) + parallax_au[night]) / length(start)
+            reach_rad = _night_reach_rad(start, row(lines, n_nights + night), parallax_au[night])
             put(directions, night, unit(start))
-            margin_rad[body, night] = max(least_rad[body], moved if moved < 1 else np.pi)
+            margin_rad[body, night] = max(least_rad[body], reach_rad)
     return nightly, margin_rad
 
 
@@ -237,3 +273,98 @@ def orbit_lines_of_sight(
         seen = lines_of_sight(starts[orbits], epochs_mjd_tdb[orbits], times, observers_au, terms)
         lines[rows] = seen[orbit, column[rows]]
     return lines
+
+
+class CrossingFinder:
+    """Finds the crossings of any number of orbits through a whole survey, with one integration for each orbit.
+
+    What depends only on the exposures is worked out once. `faintest_mag` is given for each exposure: a crossing that is
+    fainter than that may be left out.
+    """
+
+    def __init__(self, exposures: Exposures, faintest_mag: Floats) -> None:
+        self._nights = _nights_of(exposures)
+        days = np.unique(np.floor(exposures.mjd_tdb / _SMOOTH_DAYS))
+        days = _SMOOTH_DAYS * np.union1d(days, days + 1)
+        sun_au, self._earth_au_day = (
+            np.column_stack([np.interp(exposures.mjd_tdb, days, axis) for axis in sampled.T])
+            for sampled in (body_state(SUN, days)[:, :3], body_state(EARTH, days)[:, 3:])
+        )
+        self._from_sun_au = exposures.observer_au - sun_au
+        fields = self._nights.fields
+        self._faintest_mag = np.maximum.reduceat(faintest_mag[fields.exposure], fields.night_starts)
+        columns = (exposures.mjd_tdb, exposures.observer_au, exposures.centres, np.cos(exposures.radius_rad))
+        self._looks = _ExposureLooks._make(np.array(column, float, order="C") for column in columns)
+
+    def crossings(self, objects: Objects) -> Iterator[Crossings]:
+        """Yield the objects' crossings by object, night and exposure, in parts of limited size that split no object.
+
+        Only the objects' orbits, H and phase slopes are read. One that hits the Sun or a planet is not seen afterwards.
+        """
+        planets, first = planets_over(objects.epoch_mjd_tdb, self._nights.mjd_tdb), 0
+        columns = (objects.states, objects.epoch_mjd_tdb, objects.h_mag, objects.phase_slope)
+        orbits = _BrightOrbits._make(np.array(column, float, order="C") for column in columns)
+        while first < objects.size:
+            first, owner, exposure, line_au, velocity_au_day = _follow_orbits(
+                planets, self._nights, self._faintest_mag, self._looks, orbits, first
+            )
+            # A negative G gives a negative flux at the largest phase angles, and so a magnitude of NaN.
+            with np.errstate(invalid="ignore", divide="ignore"):
+                dimmed_mag = dimming_mag(line_au + self._from_sun_au[exposure], line_au, orbits.phase_slope[owner])
+            rate_deg_day = _sky_rates_deg_day(line_au, velocity_au_day - self._earth_au_day[exposure])
+            yield Crossings(exposure, owner, normalised(line_au), dimmed_mag, rate_deg_day)
+
+
+class _ExposureLooks(NamedTuple):
+    """The columns of `Exposures` that the exact test reads."""
+
+    mjd_tdb: Floats
+    observer_au: Floats
+    centres: Floats
+    cos_radius: Floats
+
+
+class _BrightOrbits(NamedTuple):
+    """The columns of `Objects` that the search for crossings reads."""
+
+    states: Floats
+    epoch_mjd_tdb: Floats
+    h_mag: Floats
+    phase_slope: Floats
+
+
+@kernel
+def _follow_orbits(
+    planets: Planets, nights: _SurveyNights, faintest_mag: Floats, looks: _ExposureLooks, orbits: _BrightOrbits,
+    first: int,
+) -> tuple[int, Ints, Ints, Floats, Floats]:  # fmt: skip
+    """Find the crossings of the orbits from `first` on, until there are enough. `faintest_mag` is given by night.
+
+    Return the first orbit that is left, and each crossing's owner, exposure, line of sight and barycentric velocity.
+    """
+    n_nights, room, size = len(faintest_mag), _CROSSINGS_AT_ONCE + len(looks.mjd_tdb), 0
+    owner, exposure, near = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
+    line_au, velocity_au_day = np.empty((room, 3)), np.empty((room, 3))
+    body, earliest, latest = first, looks.mjd_tdb.min(), looks.mjd_tdb.max()
+    while body < len(orbits.states) and size < _CROSSINGS_AT_ONCE:
+        path = integrate(planets, orbits.states[body : body + 1], orbits.epoch_mjd_tdb[body], earliest, latest)
+        for night in range(n_nights):
+            observer_au, later = row(nights.observer_au, night), n_nights + night
+            start = line_of_sight(path, nights.mjd_tdb[night], observer_au).line_au
+            end = line_of_sight(path, nights.mjd_tdb[later], row(nights.observer_au, later)).line_au
+            reach_rad, direction = _night_reach_rad(start, end, nights.parallax_au[night]), unit(start)
+            position_au = plus(observer_au, 1.0, start)
+            mag = orbits.h_mag[body] + tabulated_dimming_mag(
+                position_au, length(position_au), direction, length(start), orbits.phase_slope[body]
+            )
+            if reach_rad < _STEADY_RAD and mag > faintest_mag[night] + _STEADY_MAG:
+                continue
+            for k in range(fields_near(nights.fields, night, direction, reach_rad, near)):
+                seen = line_of_sight(path, looks.mjd_tdb[near[k]], row(looks.observer_au, near[k]))
+                if in_field(unit(seen.line_au), row(looks.centres, near[k]), looks.cos_radius[near[k]]):
+                    owner[size], exposure[size] = body, near[k]
+                    put(line_au, size, seen.line_au)
+                    put(velocity_au_day, size, seen.velocity_au_day)
+                    size += 1
+        body += 1
+    return body, owner[:size], exposure[:size], line_au[:size], velocity_au_day[:size]

@@ -88,6 +88,8 @@ class SurveyModel(NamedTuple):
     """The departures from `curves` and `fill_factor` within each exposure."""
     unit_trail_fwhm: Floats | None = None
     """The trail of a source that moves 1° a day, in units of the seeing, or None if trailing is left out."""
+    camera_axes: Floats | None = None
+    """The focal plane's `axes`, if they are kept, as is worth while when many exposures are consulted many times."""
 
     def trails_fwhm(self, exposure: Ints, rate_deg_day: Floats | float) -> Floats:
         """Return the length of each source's trail in its exposure, in units of the seeing."""
@@ -100,7 +102,8 @@ class SurveyModel(NamedTuple):
     ) -> LocalConditions:
         """Return the conditions for sources at unit vectors, shaped (source, 3), in the given exposures."""
         has_maps = len(self.sensitivity.station) > 0
-        xy_rad = self.focal_plane.project(self.exposures, exposure, directions) if has_maps else directions[:, :2]
+        sources = (self.exposures, exposure, directions, self.camera_axes)
+        xy_rad = self.focal_plane.project(*sources) if has_maps else directions[:, :2]
         local, (peak, half_mag, width_mag) = self.sensitivity.at(exposure, xy_rad, rate_deg_day), self.curves
         half_mag = (
             half_mag[exposure] + local.extra_depth_mag - trailing_losses_mag(self.trails_fwhm(exposure, rate_deg_day))
@@ -120,8 +123,14 @@ class SurveyModel(NamedTuple):
         `directions` are unit vectors. The efficiency follows the true magnitude `mag`, in the exposure's band, and
         saturation follows the measured one.
         """
-        placement = self.focal_plane.locate(self.exposures, exposure, directions)
+        placement = self.focal_plane.locate(self.exposures, exposure, directions, self.camera_axes)
         local = self.conditions(exposure, directions, mag, rate_deg_day)
+        return self.terms_under(placement, local, exposure, mag, measured_mag)
+
+    def terms_under(
+        self, placement: Placement, local: LocalConditions, exposure: Ints, mag: Floats, measured_mag: Floats
+    ) -> DetectionTerms:
+        """Return `detection_terms` for sources whose placement and local conditions are at hand."""
         return DetectionTerms(
             placement,
             on_detector=local.active * (placement.cell >= 0),

@@ -7,11 +7,16 @@ from itertools import product
 
 import numpy as np
 
-from pysso.observing.cameras import Polygons
+from pysso.observing.cameras import FocalPlane, Polygons
+from pysso.observing.sensitivity import FAINT_KNOTS_MAG, RATE_KNOTS_DEG_DAY, Sensitivity, cell_centres
 
 _RAFT_PITCH_MM, _SENSOR_PITCH_MM = 127.0, 42.25
 _E2V_MM, _ITL_MM = (40.96, 40.04), (40.72, 40.00)
 _UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+# The depth that LSSTCam loses to vignetting, by the angle from its axis, rounded from the curve that Sorcha uses.
+_VIGNETTING_DEG = (0.0, 0.7, 1.0, 1.25, 1.5, 1.75, 1.8, 1.9, 2.0)
+_VIGNETTING_MAG = (0.0, 0.0, 0.01, 0.02, 0.05, 0.10, 0.2, 0.53, 1.2)
+_VIGNETTING_SIDE = 128
 
 
 def _camera_from_rafts(
@@ -41,3 +46,25 @@ _SCIENCE_RAFTS = [
 LSSTCAM = _camera_from_rafts(_SCIENCE_RAFTS, 20.0058676, (-8.33714e-9, -1.41390e-15), 1.75)
 LSSTCOMCAM = _camera_from_rafts([(0, 0, True)], 20.0181309, (9.27930e-8, 2.41770e-13), 0.4)
 """The commissioning camera, which took Data Preview 1."""
+
+
+def lsstcam_vignetting(n_exposures: int) -> Sensitivity:
+    """Return the sensitivity of so many exposures of LSSTCam, whose depths are those at the middle of the field."""
+    half_width_rad = FocalPlane(LSSTCAM).half_width_rad
+    angle_deg = np.degrees(half_width_rad * np.hypot(*cell_centres(_VIGNETTING_SIDE).T))
+    loss_mag = np.interp(angle_deg, _VIGNETTING_DEG, _VIGNETTING_MAG).reshape(1, _VIGNETTING_SIDE, _VIGNETTING_SIDE)
+    clear, by_rate = np.ones((1, 1, 1), np.float32), np.zeros((1, len(RATE_KNOTS_DEG_DAY)))
+    return Sensitivity(
+        map_row=np.zeros(n_exposures, np.int64),
+        half_width_rad=np.array([half_width_rad]),
+        throughput=clear,
+        extra_depth_mag=-loss_mag.astype(np.float32),
+        station=np.zeros(1, np.int64),
+        camera_throughput=clear,
+        camera_visible=clear,
+        rate_throughput=by_rate + 1,
+        rate_depth_mag=by_rate,
+        rate_bias_mag=by_rate,
+        hidden_fraction=np.zeros(1),
+        faint_throughput=np.ones((1, len(FAINT_KNOTS_MAG))),
+    )

@@ -45,6 +45,11 @@ def run_timed(call: Callable[[], Any]) -> bytes:
     return pickle.dumps((value, texts, time.thread_time() - started_s))
 
 
+def run_timed_with(function: Callable[..., Any], *arguments: object) -> bytes:
+    """Return `run_timed` for a function and its arguments."""
+    return run_timed(lambda: function(*arguments))
+
+
 def call_on_snapshot(snapshot: Snapshot, question: Callable[[Session], _Answer]) -> _Answer:
     """Open a snapshot of the store, and return what `question` gives for it."""
     db = snapshot.open(writable=lineage().writes("ingest"))

@@ -31,9 +31,7 @@ def select_orbits(selection: SurveySelection, orbits: TableLike, reading: dict[s
         answers = pa.table(selected._asdict() | {"sigma_probability": nullable(selected.sigma_probability)})
         answers = answers.take(pa.array(np.cumsum(has_h) - 1, mask=~has_h))
         parts.append(answers.add_column(0, "object_id", table["object_id"]))
-    if len({part["object_id"].type for part in parts}) > 1:  # Some batch's names are all integers.
-        parts = [part.set_column(0, "object_id", part["object_id"].cast(pa.string())) for part in parts]
-    result = pa.concat_tables(parts)
+    result = pa.concat_tables(with_one_type_of_id(parts))
     if (n_without_h := result["probability"].null_count) == len(result) > 0:
         raise missing_h_error(n_without_h, len(result), result["object_id"][0])
     if n_without_h:
@@ -45,6 +43,13 @@ def select_orbits(selection: SurveySelection, orbits: TableLike, reading: dict[s
             "light curves outside it, so their probabilities are extrapolated; see the column in_zone"
         )
     return result
+
+
+def with_one_type_of_id(parts: list[pa.Table]) -> list[pa.Table]:
+    """Return tables whose first column is `object_id`, with text in all of them unless all have integers."""
+    if len({part["object_id"].type for part in parts}) == 1:
+        return parts
+    return [part.set_column(0, "object_id", part["object_id"].cast(pa.string())) for part in parts]
 
 
 def in_band_of(selection: SurveySelection, orbits: pa.Table) -> pa.Table:
