@@ -1,7 +1,7 @@
 """Set `pysso forecast` against Sorcha on a year of Rubin's visits, or measure its memory on a large model.
 
 Both programs read the same files: Sorcha's demonstration year of OpSim, and orbits from the reference data's models.
-Sorcha has its own `Rubin_full_footprint.ini`, and pysso its defaults. H is drawn so that many objects lie near the limit.
+Sorcha has its own `Rubin_full_footprint.ini`, and pysso its defaults. H is drawn so that many lie near the limit.
 """
 
 import csv

@@ -205,7 +205,7 @@ def _difference(one: Ints, row_of_one: int, other: Ints, row_of_other: int) -> i
 def _merge_states(
     one: Ints, p_one: Floats, other: Ints, p_other: Floats, size: int, merged: Ints, p_merged: Floats
 ) -> int:
-    """Merge two sorted tables of `size` states, adding up the equal and dropping the negligible. Return how many remain."""
+    """Merge two sorted tables of `size` states, add up the equal, drop the negligible, and return how many remain."""
     i = j = count = 0
     while i < size or j < size:
         if j == size or (i < size and _difference(one, i, other, j) <= 0):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from pysso.errors import InputError, warn
 from pysso.formats.bands import plain_bands
@@ -40,13 +41,19 @@ _OFFSETS = ("geocentric_x_km", "geocentric_y_km", "geocentric_z_km")
 _DUPLICATE_S, _DUPLICATE_DEG, _DERIVED_DUPLICATE_DEG, _DUPLICATE_AU = 0.5, 0.02, 2.0, 1e-7
 
 
-def _exposure_columns(mjd_utc: Floats, ra: Floats, dec: Floats, observers: Observers) -> dict[str, pa.Array]:
+_Locate = Callable[[Floats, NDArray[np.str_], Floats], Floats]
+"""A function with the arguments and the result of `observer_positions_au`."""
+
+
+def _exposure_columns(
+    mjd_utc: Floats, ra: Floats, dec: Floats, observers: Observers, locate: _Locate = stations.observer_positions_au
+) -> dict[str, pa.Array]:
     """Return the stored columns that follow from exposures' times, pointings (degrees) and observers.
 
     They include the night, the HEALPix, the time in TDB and the observer's barycentric position in au.
     """
     codes = observers.obs_code.to_numpy(zero_copy_only=False).astype(str)
-    x, y, z = stations.observer_positions_au(mjd_utc, codes, observers.geocentric_km).T
+    x, y, z = locate(mjd_utc, codes, observers.geocentric_km).T
     numbers = {"mjd_utc": mjd_utc, "ra": ra, "dec": dec, "healpix": healpix.pixel(healpix.NSIDE, ra, dec)}
     numbers |= {"night": stations.night_of(mjd_utc, codes), "mjd_tdb": timescales.utc_to_tdb(mjd_utc)}
     numbers |= {"observer_x_au": x, "observer_y_au": y, "observer_z_au": z}
@@ -79,11 +86,16 @@ def exposure_rows(plan: Plan, chunk: UserTable) -> dict[str, pa.Array]:
     return {"exposure_id": keys, "source_id": names, "obs_code": observers.obs_code} | columns | conditions
 
 
-def read_exposure_table(plan: Plan, more_columns: Callable[[UserTable], dict[str, pa.Array]] | None = None) -> pa.Table:
-    """Return `exposure_rows` for a whole table, and check its angles' units. `more_columns` adds to each chunk's."""
+def read_exposure_table(
+    plan: Plan, more_columns: Callable[[UserTable], dict[str, pa.Array]], also: Sequence[str] = ()
+) -> pa.Table:
+    """Return `exposure_rows` for a whole table, and check the units of its angles.
+
+    `more_columns` gives further columns for each chunk, which has the plan's columns and those in `also`.
+    """
     parts, angles = [], angle_units.AngleCheck(plan)
-    for chunk in usable_chunks(plan):
-        parts.append(part := pa.table(exposure_rows(plan, chunk) | (more_columns(chunk) if more_columns else {})))
+    for chunk in usable_chunks(plan, also):
+        parts.append(part := pa.table(exposure_rows(plan, chunk) | more_columns(chunk)))
         angles.add(chunk, floats(part, "mjd_utc"), part["obs_code"])
     rows = pa.concat_tables(parts)
     angles.judge()
@@ -91,10 +103,10 @@ def read_exposure_table(plan: Plan, more_columns: Callable[[UserTable], dict[str
     return rows
 
 
-def as_stored(rows: pa.Table) -> pa.Table:
+def as_stored(rows: pa.Table, locate: _Locate = stations.observer_positions_au) -> pa.Table:
     """Convert rows from `exposure_rows` to rows of the table `exposures`."""
     observers = Observers(rows["obs_code"].combine_chunks(), stacked(rows, *_OFFSETS))
-    columns = _exposure_columns(floats(rows, "mjd_utc"), floats(rows, "ra"), floats(rows, "dec"), observers)
+    columns = _exposure_columns(floats(rows, "mjd_utc"), floats(rows, "ra"), floats(rows, "dec"), observers, locate)
     return pa.table({name: rows[name] for name in rows.column_names if name not in _OFFSETS} | columns)
 
 

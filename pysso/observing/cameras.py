@@ -88,7 +88,7 @@ class Polygons:
 
 
 class _ChipGrid(NamedTuple):
-    """A square grid over a camera, by x and then y. Square k may hold `chips[square_starts[k]:square_starts[k + 1]]`."""
+    """A grid over a camera, by x and then y. Square k may hold `chips[square_starts[k]:square_starts[k + 1]]`."""
 
     half_width_deg: float
     square_starts: Ints
@@ -232,8 +232,8 @@ class FocalPlane:
 
         `axes` is the result of the method of that name, if that is at hand.
         """
-        axes = self.axes(exposures) if axes is None else axes
-        x, y, along = (np.einsum("nk,nk->n", directions, axes[exposure, axis]) for axis in range(3))
+        vectors = (self.axes(exposures) if axes is None else axes).reshape(-1, 3)
+        x, y, along = (np.einsum("nk,nk->n", directions, vectors.take(3 * exposure + k, axis=0)) for k in range(3))
         return np.column_stack([x / along, y / along])
 
     def locate(self, exposures: Exposures, exposure: Ints, directions: Floats, axes: Floats | None = None) -> Placement:

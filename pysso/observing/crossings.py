@@ -13,12 +13,12 @@ from pysso.observing.brightness import dimming_along_mag, tabulated_dimming_mag
 from pysso.observing.exposures import Exposures
 from pysso.observing.fields import FieldIndex, fields_near, in_field, index_fields
 from pysso.observing.objects import Objects
-from pysso.orbits.nbody import Planets, integrate, line_of_sight, planets_over
+from pysso.orbits.nbody import IntegratedOrbit, Planets, integrate, line_of_sight, planets_over
 from pysso.orbits.paths import ChebyshevPaths
 from pysso.orbits.photometry import dimming_mag
 from pysso.orbits.prediction import lines_of_sight
 from pysso.runtime.cores import row_chunks
-from pysso.runtime.kernel import kernel
+from pysso.runtime.kernel import inner_kernel, kernel
 from pysso.runtime.types import Bools, Floats, Ints
 from pysso.sky.constants import LIGHT_AU_DAY
 from pysso.sky.planets import EARTH, SUN, body_state
@@ -32,7 +32,8 @@ _MAX_PAIRS, _MAX_ORBITS, _CROSSINGS_AT_ONCE = 500_000, 256, 50_000
 # The Sun's position and the Earth's velocity are straight lines over this time, to a few parts in a million.
 _SMOOTH_DAYS = 0.25
 # An object that moves by less than this angle in a night changes its magnitude by less than this.
-_STEADY_RAD, _STEADY_MAG = 0.05, 0.5
+_SLOW_RAD, _SLOW_CHANGE_MAG = 0.02, 0.5
+_CUBE_SIDE = 24
 
 
 class Crossings(NamedTuple):
@@ -108,7 +109,7 @@ def rates_deg_day(line_au: Floats, velocity_au_day: Floats, exposures: Exposures
 
 
 def _sky_rates_deg_day(line_au: Floats, relative_au_day: Floats) -> Floats:
-    """Return the angular speeds of objects, given their lines of sight and their velocities relative to the observer."""
+    """Return the angular speeds of objects, given their lines of sight and velocities relative to the observer."""
     across_au2_day = np.linalg.norm(np.cross(line_au, relative_au_day), axis=1)
     return np.asarray(np.degrees(across_au2_day / np.sum(line_au**2, axis=1)))
 
@@ -292,7 +293,10 @@ class CrossingFinder:
         )
         self._from_sun_au = exposures.observer_au - sun_au
         fields = self._nights.fields
-        self._faintest_mag = np.maximum.reduceat(faintest_mag[fields.exposure], fields.night_starts)
+        _mark_near_fields(fields, near_fields := np.zeros((*[_CUBE_SIDE] * 3, len(fields.night_ends)), bool))
+        self._sieves = _NightSieves(
+            np.maximum.reduceat(faintest_mag[fields.exposure], fields.night_starts), near_fields
+        )
         columns = (exposures.mjd_tdb, exposures.observer_au, exposures.centres, np.cos(exposures.radius_rad))
         self._looks = _ExposureLooks._make(np.array(column, float, order="C") for column in columns)
 
@@ -305,9 +309,10 @@ class CrossingFinder:
         columns = (objects.states, objects.epoch_mjd_tdb, objects.h_mag, objects.phase_slope)
         orbits = _BrightOrbits._make(np.array(column, float, order="C") for column in columns)
         while first < objects.size:
-            first, owner, exposure, line_au, velocity_au_day = _follow_orbits(
-                planets, self._nights, self._faintest_mag, self._looks, orbits, first
-            )
+            room = _CROSSINGS_AT_ONCE + len(self._looks.mjd_tdb)  # The last orbit may be in every exposure.
+            found = _Sightlines(*np.empty((2, room), np.int64), *np.empty((2, room, 3)))
+            first, size = _follow_orbits(planets, self._nights, self._sieves, self._looks, orbits, first, found)
+            owner, exposure, line_au, velocity_au_day = (column[:size] for column in found)
             # A negative G gives a negative flux at the largest phase angles, and so a magnitude of NaN.
             with np.errstate(invalid="ignore", divide="ignore"):
                 dimmed_mag = dimming_mag(line_au + self._from_sun_au[exposure], line_au, orbits.phase_slope[owner])
@@ -324,6 +329,14 @@ class _ExposureLooks(NamedTuple):
     cos_radius: Floats
 
 
+class _NightSieves(NamedTuple):
+    """What shows at a glance that a slow object cannot be seen on a night."""
+
+    faintest_mag: Floats
+    near_fields: Bools
+    """Which cells of a cube around the unit sphere come within `_SLOW_RAD` of a field, shaped (x, y, z, night)."""
+
+
 class _BrightOrbits(NamedTuple):
     """The columns of `Objects` that the search for crossings reads."""
 
@@ -333,38 +346,77 @@ class _BrightOrbits(NamedTuple):
     phase_slope: Floats
 
 
+class _Sightlines(NamedTuple):
+    """A row for each crossing that has been found."""
+
+    owner: Ints
+    exposure: Ints
+    line_au: Floats
+    velocity_au_day: Floats
+
+
+@inner_kernel
+def _cube_cell(coordinate: float) -> int:
+    """Return the cell of `near_fields`, along one axis, that holds a coordinate."""
+    return int(min(max((coordinate + 1) / 2 * _CUBE_SIDE, 0.0), _CUBE_SIDE - 1.0))
+
+
+@kernel
+def _mark_near_fields(fields: FieldIndex, near_fields: Bools) -> None:
+    """Set the cells of `_NightSieves.near_fields` that a box around each field touches."""
+    night = 0
+    for field in range(len(fields.centres)):
+        night += field == fields.night_ends[night]
+        (x, y, z), reach = row(fields.centres, field), fields.radius_rad[field] + _SLOW_RAD
+        for i in range(_cube_cell(x - reach), _cube_cell(x + reach) + 1):
+            for j in range(_cube_cell(y - reach), _cube_cell(y + reach) + 1):
+                for k in range(_cube_cell(z - reach), _cube_cell(z + reach) + 1):
+                    near_fields[i, j, k, night] = True
+
+
 @kernel
 def _follow_orbits(
-    planets: Planets, nights: _SurveyNights, faintest_mag: Floats, looks: _ExposureLooks, orbits: _BrightOrbits,
-    first: int,
-) -> tuple[int, Ints, Ints, Floats, Floats]:  # fmt: skip
-    """Find the crossings of the orbits from `first` on, until there are enough. `faintest_mag` is given by night.
+    planets: Planets, nights: _SurveyNights, sieves: _NightSieves, looks: _ExposureLooks, orbits: _BrightOrbits,
+    first: int, found: _Sightlines,
+) -> tuple[int, int]:  # fmt: skip
+    """Write the crossings of the orbits from `first` on to `found`, until there are enough.
 
-    Return the first orbit that is left, and each crossing's owner, exposure, line of sight and barycentric velocity.
+    Return the first orbit that is left, and the number of crossings.
     """
-    n_nights, room, size = len(faintest_mag), _CROSSINGS_AT_ONCE + len(looks.mjd_tdb), 0
-    owner, exposure, near = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
-    line_au, velocity_au_day = np.empty((room, 3)), np.empty((room, 3))
-    body, earliest, latest = first, looks.mjd_tdb.min(), looks.mjd_tdb.max()
+    body, size, near = first, 0, np.empty(len(looks.mjd_tdb), np.int64)
+    earliest, latest = looks.mjd_tdb.min(), looks.mjd_tdb.max()
     while body < len(orbits.states) and size < _CROSSINGS_AT_ONCE:
         path = integrate(planets, orbits.states[body : body + 1], orbits.epoch_mjd_tdb[body], earliest, latest)
-        for night in range(n_nights):
-            observer_au, later = row(nights.observer_au, night), n_nights + night
-            start = line_of_sight(path, nights.mjd_tdb[night], observer_au).line_au
-            end = line_of_sight(path, nights.mjd_tdb[later], row(nights.observer_au, later)).line_au
-            reach_rad, direction = _night_reach_rad(start, end, nights.parallax_au[night]), unit(start)
-            position_au = plus(observer_au, 1.0, start)
-            mag = orbits.h_mag[body] + tabulated_dimming_mag(
-                position_au, length(position_au), direction, length(start), orbits.phase_slope[body]
-            )
-            if reach_rad < _STEADY_RAD and mag > faintest_mag[night] + _STEADY_MAG:
-                continue
-            for k in range(fields_near(nights.fields, night, direction, reach_rad, near)):
-                seen = line_of_sight(path, looks.mjd_tdb[near[k]], row(looks.observer_au, near[k]))
-                if in_field(unit(seen.line_au), row(looks.centres, near[k]), looks.cos_radius[near[k]]):
-                    owner[size], exposure[size] = body, near[k]
-                    put(line_au, size, seen.line_au)
-                    put(velocity_au_day, size, seen.velocity_au_day)
-                    size += 1
+        size = _add_crossings(path, nights, sieves, looks, orbits, body, near, found, size)
         body += 1
-    return body, owner[:size], exposure[:size], line_au[:size], velocity_au_day[:size]
+    return body, size
+
+
+@inner_kernel
+def _add_crossings(
+    path: IntegratedOrbit, nights: _SurveyNights, sieves: _NightSieves, looks: _ExposureLooks, orbits: _BrightOrbits,
+    body: int, near: Ints, found: _Sightlines, size: int,
+) -> int:  # fmt: skip
+    """Write one orbit's crossings after the first `size` rows of `found`, and return the new size. `near` is room."""
+    n_nights = len(nights.parallax_au)
+    for night in range(n_nights):
+        observer_au, later = row(nights.observer_au, night), n_nights + night
+        start = line_of_sight(path, nights.mjd_tdb[night], observer_au).line_au
+        end = line_of_sight(path, nights.mjd_tdb[later], row(nights.observer_au, later)).line_au
+        reach_rad, direction = _night_reach_rad(start, end, nights.parallax_au[night]), unit(start)
+        if reach_rad < _SLOW_RAD:
+            x, y, z = direction
+            if not sieves.near_fields[_cube_cell(x), _cube_cell(y), _cube_cell(z), night]:
+                continue
+            position_au, slope = plus(observer_au, 1.0, start), orbits.phase_slope[body]
+            dimmed_mag = tabulated_dimming_mag(position_au, length(position_au), direction, length(start), slope)
+            if orbits.h_mag[body] + dimmed_mag > sieves.faintest_mag[night] + _SLOW_CHANGE_MAG:
+                continue
+        for k in range(fields_near(nights.fields, night, direction, reach_rad, near)):
+            seen = line_of_sight(path, looks.mjd_tdb[near[k]], row(looks.observer_au, near[k]))
+            if in_field(unit(seen.line_au), row(looks.centres, near[k]), looks.cos_radius[near[k]]):
+                found.owner[size], found.exposure[size] = body, near[k]
+                put(found.line_au, size, seen.line_au)
+                put(found.velocity_au_day, size, seen.velocity_au_day)
+                size += 1
+    return size

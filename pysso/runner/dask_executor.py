@@ -76,7 +76,7 @@ class DaskCluster:
     def map(
         self, function: Callable[[_Item, bytes], Answer], shared: bytes, items: Iterable[_Item]
     ) -> Iterator[Answer]:
-        """Yield `function(item, shared)` for each item in order, with few under way. A worker gets `shared` only once."""
+        """Yield `function(item, shared)` for each item in order, a few at a time. A worker gets `shared` once."""
         submit, waiting = partial(self._client.submit, pure=False), deque[Any]()
         with self.connected():
             pieces = [submit(bytes, shared[at : at + _PIECE_BYTES]) for at in range(0, len(shared), _PIECE_BYTES)]

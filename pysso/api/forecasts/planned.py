@@ -152,7 +152,7 @@ class PlannedSurvey:
         return night[0].as_py(), night[-1].as_py()
 
     def description(self) -> dict[str, str]:
-        """Return texts that say what was assumed: the `survey`, the `criteria` of a discovery, and pysso's `version`."""
+        """Return what was assumed, as text: the `survey`, the `criteria` of a discovery, and pysso's `version`."""
         table, inject = self.tables["exposures"], self.settings.inject
         first, last = np.datetime64("1858-11-17") + np.array(self.nights)
         camera = "circular fields" if inject.camera == "circle" else f"the camera {inject.camera}"

@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from pysso.errors import InputError
-from pysso.formats.detections.mapping import ReadOptions, plans
+from pysso.formats.detections.mapping import Plan, Reading, ReadOptions, plans
 from pysso.formats.tables.containers import TableLike
 from pysso.ingest import rubin_visits
 from pysso.ingest.exposures import as_stored, read_exposure_table
 from pysso.ingest.rows import rows_differ
-from pysso.runtime.arrow import ints
+from pysso.runtime.arrow import ints, nullable
+from pysso.runtime.types import Floats
+from pysso.sky.constants import DAY_S
+from pysso.sky.stations import is_fixed, observer_positions_au
+
+_STEP_DAYS = 0.02
 
 
 class Pointings(NamedTuple):
@@ -29,7 +35,7 @@ def read_pointings(given: TableLike, options: ReadOptions) -> Pointings:
     parts, names, layouts = [], [], set()
     rubin_parts: dict[bool, list[pa.Table]] = {False: [], True: []}
     for plan in plans({"exposures": given}, options):
-        rows = read_exposure_table(plan)
+        rows = _read_opsim(plan) if plan.layout.name == "opsim" else read_exposure_table(plan, lambda _: {})
         names.append(plan.source.name)
         layouts.add(plan.layout.name)
         if plan.layout.name == "rubin":
@@ -42,9 +48,47 @@ def read_pointings(given: TableLike, options: ReadOptions) -> Pointings:
     if not sum(map(len, parts)):
         raise InputError(f"{' and '.join(names) or 'the list of pointings'} has no exposures")
     name = names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
-    table = as_stored(_without_repeats(pa.concat_tables(parts), name))
+    table = as_stored(_without_repeats(pa.concat_tables(parts), name), interpolated_observers_au)
     order = [(column, "ascending") for column in ("night", "obs_code", "mjd_tdb", "exposure_id")]
     return Pointings(table.sort_by(order), name, layouts)
+
+
+def _read_opsim(plan: Plan) -> pa.Table:
+    """Read OpSim's visits, with the two columns that set the loss to trailing, unless the user has mapped others.
+
+    Those are the seeing for which the depth was worked out, and the time for which the shutter is open. The length of
+    the whole visit still places its midpoint.
+    """
+    find, mapped = plan.source.find, {key.removeprefix("exposures.") for key in plan.options.mapping}
+    if "fwhm_arcsec" not in mapped and (seeing := find("seeingFwhmEff", "seeingFwhmEff_arcsec", "FWHMeff")):
+        plan.readings["fwhm_arcsec"] = Reading(seeing, "arcsec")
+    if "exposure_s" in mapped or not (open_s := find("visitExposureTime", "visitExpTime")):
+        return read_exposure_table(plan, lambda _: {})
+    return read_exposure_table(
+        plan, lambda chunk: {"exposure_s": nullable(chunk.numbers(open_s, low=0, high=DAY_S))}, [open_s]
+    )
+
+
+def interpolated_observers_au(mjd_utc: Floats, obs_code: NDArray[np.str_], geocentric_km: Floats) -> Floats:
+    """Return `observer_positions_au` to within 50 m, from far fewer times if a fixed station's exposures are dense."""
+    observer_au, is_left = np.empty((len(mjd_utc), 3)), np.ones(len(mjd_utc), bool)
+    for code in filter(is_fixed, np.unique(obs_code).tolist()):
+        rows = np.flatnonzero((obs_code == code) & np.isnan(geocentric_km[:, 0]))
+        step, x = np.divmod(mjd_utc[rows] / _STEP_DAYS, 1)
+        if len(nodes := np.unique(np.unique(step)[:, None] + np.arange(-1, 3))) < len(rows):
+            at_nodes_au, before = observer_positions_au(nodes * _STEP_DAYS, code), np.searchsorted(nodes, step - 1)
+            # These are the weights of Lagrange's cubic through the two nodes on each side.
+            weights = (
+                -x * (x - 1) * (x - 2) / 6,
+                (x * x - 1) * (x - 2) / 2,
+                -x * (x + 1) * (x - 2) / 2,
+                x * (x * x - 1) / 6,
+            )
+            observer_au[rows] = sum(weight[:, None] * at_nodes_au[before + k] for k, weight in enumerate(weights))
+            is_left[rows] = False
+    if is_left.any():
+        observer_au[is_left] = observer_positions_au(mjd_utc[is_left], obs_code[is_left], geocentric_km[is_left])
+    return observer_au
 
 
 def _without_repeats(rows: pa.Table, name: str) -> pa.Table:

@@ -37,9 +37,10 @@ def _refuse_lacking(exposures: pa.Table, lacking: Bools, what: str, remedy: str)
 
 def stated_depths_mag(exposures: pa.Table, settings: Settings) -> Floats:
     """Return each exposure's limiting magnitude in its own band: from the store, else `inject.limit_mag`, else NaN."""
-    by_band = np.array([settings.inject.limit_mag.get(band, np.nan) for band in exposures["band"].to_pylist()])
-    stated = floats_or(exposures, "depth_mag")
-    return np.where(np.isnan(stated), by_band, stated)
+    depths = floats_or(exposures, "depth_mag")
+    bands = exposures["band"].filter(is_unstated := np.isnan(depths)).to_pylist()
+    depths[is_unstated] = [settings.inject.limit_mag.get(band, np.nan) for band in bands]
+    return depths
 
 
 def depths_mag(exposures: pa.Table, settings: Settings) -> Floats:
