@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pysso.errors import InputError
@@ -50,7 +51,8 @@ def read_pointings(given: TableLike, options: ReadOptions) -> Pointings:
     name = names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
     table = as_stored(_without_repeats(pa.concat_tables(parts), name), interpolated_observers_au)
     order = [(column, "ascending") for column in ("night", "obs_code", "mjd_tdb", "exposure_id")]
-    return Pointings(table.sort_by(order), name, layouts)
+    ranked = pc.sort_indices(table, order).to_numpy()
+    return Pointings(table if (ranked[1:] > ranked[:-1]).all() else table.take(ranked), name, layouts)
 
 
 def _read_opsim(plan: Plan) -> pa.Table:

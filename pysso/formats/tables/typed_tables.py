@@ -1,8 +1,10 @@
 """Open Parquet, SQLite and JSON tables, whose values carry their own types."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from pysso.formats.orbits.nested_json import flatten_orbits
 from pysso.formats.tables.memory import metadata_in, mixed_array, record_fields, units_in
 from pysso.formats.tables.table import CHUNK_ROWS, Source, nested_fields, reporting_read_errors
 from pysso.formats.tables.text import TextFile, open_bytes
+
+_SQLITE_ROWS = 2048  # Python objects for more rows than this fall out of the cache, and take twice as long.
 
 
 def open_parquet(path: Path, name: str) -> Source:
@@ -77,10 +81,19 @@ def open_sqlite(path: Path, name: str) -> Source:
             cursor = db.execute(
                 f"SELECT {', '.join(map(_quote_identifier, columns))} FROM {_quote_identifier(chosen[0])}"
             )
-            while rows := cursor.fetchmany(CHUNK_ROWS):
-                yield pa.table([mixed_array(column) for column in zip(*rows, strict=True)], names=columns)
+            batches = iter(partial(cursor.fetchmany, min(_SQLITE_ROWS, CHUNK_ROWS)), [])
+            pieces = ([mixed_array(column) for column in zip(*rows, strict=True)] for rows in batches)
+            while chunk := list(islice(pieces, max(CHUNK_ROWS // _SQLITE_ROWS, 1))):
+                yield pa.table([_joined(column) for column in zip(*chunk, strict=True)], names=columns)
 
     return Source(name, names, read)
+
+
+def _joined(pieces: Sequence[pa.Array]) -> pa.Array:
+    """Concatenate the pieces of an SQLite column, whose values need not be of one type."""
+    if len({piece.type for piece in pieces}) == 1:
+        return pa.concat_arrays(pieces)
+    return mixed_array(value for piece in pieces for value in piece.to_pylist())
 
 
 def open_json(file: TextFile, name: str) -> Source:
