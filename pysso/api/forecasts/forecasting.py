@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pysso.api.forecasts.planned import PlannedSurvey, forecast_settings
+from pysso.api.forecasts.planned import PlannedSurvey
 from pysso.api.forecasts.pointings import read_pointings
 from pysso.api.forecasts.result import Forecast
 from pysso.api.forecasts.running import TaskResult, model_tasks, run_tasks
@@ -116,7 +116,6 @@ def forecast(
     rule = DiscoveryRule(
         nights, window_days, per_night, max_gap_hours, min_separation_arcsec, link_efficiency
     ).checked()
-    forecast_settings(settings or {})
     _check_files(model, detections, save, force)
     jobs, constants = checked_jobs(jobs), dict(values or {}) | ({"obs_code": station} if station else {})
     options = ReadOptions(layout, mapping=mapping or {}, values=constants, time_scale=time_scale, time_at=time_at)

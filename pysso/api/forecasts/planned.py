@@ -15,7 +15,7 @@ from pysso.api.forecasts.pointings import Pointings
 from pysso.errors import InputError, SettingsError, warn
 from pysso.forecasting.rule import DiscoveryRule
 from pysso.forecasting.selection import StatedSelection
-from pysso.formats.detections.layouts import LSSTCAM_RADIUS_DEG
+from pysso.formats.detections.layouts import LSSTCAM_RADIUS_DEG, RUBIN_FILL
 from pysso.injection.measuring import Observer
 from pysso.observing.colours import mean_colours
 from pysso.observing.rubin_cameras import LSSTCOMCAM, lsstcam_vignetting
@@ -30,7 +30,6 @@ FORECAST_FORMAT = "pysso forecast 1"
 
 _RUBIN_SATURATION_MAG = 16.0
 _RUBIN_CAMERAS = {LSSTCAM_RADIUS_DEG: "lsstcam", LSSTCOMCAM.quoted_radius_deg: "lsstcomcam"}
-_RUBIN_LAYOUTS = {"opsim", "rubin"}
 _USED_SETTINGS = {"seed", "reference_band", "colours_mag", "inject"}
 _UNUSED_OF_INJECT = {"colour_scatter_mag", "warn_density_deg2"}
 _NUMBERS = (
@@ -60,11 +59,11 @@ class PlannedSurvey:
         vignetting: bool,
     ) -> Self:  # fmt: skip
         """Return the survey for a user's arguments, with Rubin's camera and saturation if the pointings are Rubin's."""
-        table, is_rubin = pointings.table, pointings.layouts <= _RUBIN_LAYOUTS
-        settings = forecast_settings(overrides)
-        # Whether the user named a camera shows in whether the settings follow a change of the default.
-        if is_rubin and settings.inject.camera == "circle" != forecast_settings(overrides, "lsstcam").inject.camera:
-            settings = forecast_settings(overrides, _rubin_camera(table))
+        table, is_rubin = pointings.table, pointings.layouts <= {"opsim", "rubin"}
+        section = overrides.get("inject")
+        names_camera = "inject.camera" in overrides or (isinstance(section, Mapping) and "camera" in section)
+        settings = _forecast_settings(overrides, _rubin_camera(table) if is_rubin and not names_camera else "circle")
+        _warn_of_idle_settings(table, settings)
         if saturation_mag is None:
             saturation_mag = _RUBIN_SATURATION_MAG if is_rubin else -math.inf
         if not saturation_mag < 40:
@@ -200,12 +199,10 @@ class PlannedSurvey:
             )
 
 
-def forecast_settings(overrides: Mapping[str, object], camera: str = "circle") -> Settings:
-    """Return the settings for a user's changes, with trailing unless they say otherwise. Refuse any with no effect."""
-    usual = with_overrides(Settings(), {"inject.trailing": True})
-    settings = with_overrides(
-        usual.model_copy(update={"inject": usual.inject.model_copy(update={"camera": camera})}), overrides
-    )
+def _forecast_settings(overrides: Mapping[str, object], camera: str) -> Settings:
+    """Return the settings for a user's changes to this camera with trailing. Refuse any that a forecast never reads."""
+    usual = with_overrides(Settings(), {"inject.trailing": True, "inject.camera": camera})
+    settings = with_overrides(usual, overrides)
     idle = [
         name
         for name in Settings.model_fields.keys() - _USED_SETTINGS
@@ -220,6 +217,22 @@ def forecast_settings(overrides: Mapping[str, object], camera: str = "circle") -
             "inject that describe the survey. The rule of discovery has options of its own, such as --nights"
         )
     return settings
+
+
+def _warn_of_idle_settings(table: pa.Table, settings: Settings) -> None:
+    """Warn of a changed setting that only stands in for a column which every exposure has, and of idle fill factors."""
+    for name in ("limit_mag", "radius_deg", "fill_factor", "fwhm_arcsec"):
+        if getattr(settings.inject, name) != getattr(Settings().inject, name) and not table[name].null_count:
+            warn(
+                f"inject.{name} is not used, since every exposure has its own; to replace those, give "
+                f"--map {name}=none --value {name}=VALUE"
+            )
+    fill_factor = survey_model.floats_or(table, "fill_factor", settings.inject.fill_factor)
+    if settings.inject.camera != "circle" and not np.isin(fill_factor, (RUBIN_FILL, 1)).all():
+        warn(
+            f"the fill factors are not used, since the camera {settings.inject.camera} has its own gaps; see "
+            "inject.peak_efficiency, or --set inject.camera=circle"
+        )
 
 
 def _rubin_camera(table: pa.Table) -> str:

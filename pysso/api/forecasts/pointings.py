@@ -49,7 +49,7 @@ def read_pointings(given: TableLike, options: ReadOptions) -> Pointings:
     if not sum(map(len, parts)):
         raise InputError(f"{' and '.join(names) or 'the list of pointings'} has no exposures")
     name = names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
-    table = as_stored(_without_repeats(pa.concat_tables(parts), name), interpolated_observers_au)
+    table = _without_repeats(as_stored(pa.concat_tables(parts), interpolated_observers_au), name)
     order = [(column, "ascending") for column in ("night", "obs_code", "mjd_tdb", "exposure_id")]
     ranked = pc.sort_indices(table, order).to_numpy()
     return Pointings(table if (ranked[1:] > ranked[:-1]).all() else table.take(ranked), name, layouts)
