@@ -11,14 +11,12 @@ if TYPE_CHECKING:
     from pysso.api.classifying import classify_orbits
     from pysso.api.fitting import fit_orbits
     from pysso.api.forecasts.forecasting import forecast
-    from pysso.api.forecasts.result import Forecast
     from pysso.api.predicting import predict_positions
     from pysso.estimation.models import KneeLaw
     from pysso.settings import Settings
     from pysso.survey import Survey
 
 __all__ = [
-    "Forecast",
     "IncompleteRunError",
     "InputError",
     "KneeLaw",
@@ -38,7 +36,6 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Forecast": "api.forecasts.result",
     "KneeLaw": "estimation.models",
     "Settings": "settings",
     "Survey": "survey",

@@ -6,7 +6,7 @@ second carries the latest nights that had a tracklet, and the probability that t
 
 import math
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class DiscoveryRule(NamedTuple):
     min_separation_arcsec: float
     link_efficiency: float
 
-    def checked(self) -> Self:
+    def checked(self) -> "DiscoveryRule":
         """Return the rule with plain numbers, or raise an `InputError` that names one that is out of range."""
         for name, low, high in (
             ("nights", 1, _MAX_COUNT),
@@ -53,7 +53,7 @@ class DiscoveryRule(NamedTuple):
         ):
             if not is_valid:
                 raise InputError(f"the rule's {name} must be {allowed}, not {getattr(self, name)!r}")
-        return self._make([*map(int, self[:3]), *map(float, self[3:])])
+        return DiscoveryRule._make([*map(int, self[:3]), *map(float, self[3:])])
 
     def describe(self) -> str:
         """Return the rule as a clause of plain text."""

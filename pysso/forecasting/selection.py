@@ -57,7 +57,7 @@ class NightlyDiscoveries(NamedTuple):
 
     def by_object(self, n_objects: int) -> Floats:
         """Return each object's probability of being discovered at all."""
-        return np.minimum(np.bincount(self.owner, self.probability, n_objects).astype(float), 1.0)
+        return np.asarray(np.minimum(np.bincount(self.owner, self.probability, n_objects), 1.0))
 
 
 class StatedSelection:
@@ -121,7 +121,7 @@ class StatedSelection:
         for crossings in self._finder.crossings(brightest):
             exposure, owner = crossings.exposure, crossings.owner
             curves = {"amplitude_mag": amplitude_mag[owner], "period_hours": period_hours[owner]}
-            own = make_objects(np.empty((len(owner), 0)), np.nan, objects.h_mag[owner], **curves, colours_mag=None)
+            own = make_objects(np.empty((len(owner), 0)), np.nan, objects.h_mag[owner], **curves, colours_mag={})
             colour_mag = self.model.colour_mag[exposure] + offsets_mag[owner, self._band[exposure]]
             peak_mag = own.h_mag + crossings.dimming_mag + colour_mag - own.amplitude_mag
             sightings = Sightings(crossings, own, colour_mag, self.model.exposures.mjd_tdb[exposure])
@@ -136,7 +136,7 @@ class StatedSelection:
         amplitude_mag = sightings.objects.amplitude_mag
         fours = np.ceil(np.minimum(_MIN_PHASES + self._phases_per_mag * amplitude_mag, _MAX_PHASES) / 4)
         n_phases = np.where(amplitude_mag > 0, 4 * fours, 1).astype(int)
-        parts = [self._over_phases(sightings.take(n_phases == n), n) for n in np.flatnonzero(np.bincount(n_phases))]
+        parts = [self._over_phases(sightings.take(n_phases == n), n) for n in np.unique(n_phases).tolist()]
         found = join_discoveries(parts)
         is_kept = (found.by_object(0)[found.owner] > _MIN_PROBABILITY) & (found.probability > 0)
         return NightlyDiscoveries._make(column[is_kept] for column in found)

@@ -41,9 +41,9 @@ class GroupYields(NamedTuple):
             _summed(group, h_bin, so_far[:, -1], (n_groups, n_bins)),
         )
 
-    def plus(self, other: Self) -> Self:
+    def plus(self, other: "GroupYields") -> "GroupYields":
         """Return the sums over both sets of objects."""
-        return self._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
+        return GroupYields._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
 
     @property
     def groups(self) -> dict[str, int]:

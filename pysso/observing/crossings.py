@@ -312,7 +312,7 @@ class CrossingFinder:
             room = _CROSSINGS_AT_ONCE + len(self._looks.mjd_tdb)  # The last orbit may be in every exposure.
             found = _Sightlines(*np.empty((2, room), np.int64), *np.empty((2, room, 3)))
             first, size = _follow_orbits(planets, self._nights, self._sieves, self._looks, orbits, first, found)
-            owner, exposure, line_au, velocity_au_day = (column[:size] for column in found)
+            owner, exposure, line_au, velocity_au_day = _Sightlines._make(column[:size] for column in found)
             # A negative G gives a negative flux at the largest phase angles, and so a magnitude of NaN.
             with np.errstate(invalid="ignore", divide="ignore"):
                 dimmed_mag = dimming_mag(line_au + self._from_sun_au[exposure], line_au, orbits.phase_slope[owner])

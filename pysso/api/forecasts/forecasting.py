@@ -99,7 +99,9 @@ def forecast(
     Returns
     -------
     Forecast
-        The probabilities, and the expected yield by year and group. Its tables are empty if there is no model.
+        Its `probabilities` have each orbit's `object_id` and `probability`, and its `summary` the expected yield by
+        year and group. Both are Arrow tables, which are empty if there is no model. Its `description` says what was
+        assumed, and its method `figure` draws the yield.
 
     Raises
     ------

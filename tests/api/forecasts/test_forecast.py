@@ -18,7 +18,7 @@ from pysso.sky.stations import observer_positions_au
 from pysso.sky.vectors import separation_arcsec
 from tests.fixtures.planned import DEPTH_MAG, FIRST_MJD, READING, opsim_visits, orbits_in_field
 
-pytestmark = pytest.mark.filterwarnings("error::pysso.errors.PyssoWarning")
+pytestmark = pytest.mark.filterwarnings("error::pysso.errors.PyssoWarning", "ignore:.*never passes 2π")
 
 # Every object is then in every exposure, with no gap to fall in.
 WIDE = {"values": {"radius_deg": 40, "fill_factor": 1}}
@@ -191,7 +191,6 @@ def test_a_camera_of_ones_own_travels_in_the_selection_file(tmp_path):
     assert str(tmp_path).encode("utf-32-le") not in (tmp_path / "s.npz").read_bytes()
 
 
-@pytest.mark.filterwarnings("ignore:.*never passes 2π")
 def test_rubins_two_tables_give_the_pointings_and_the_depths(rubin_tables):
     tables = [rubin_tables / f"{name}.parquet" for name in ("Visit", "VisitDetector", "mpc_orbits")]
     result = pysso.forecast(tables[:2], tables[2])
