@@ -1,4 +1,5 @@
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,9 +7,25 @@ import pytest
 
 from pysso import Survey
 from pysso.demo.mock import TINY, write_mock_survey
+from pysso.store import migrations
 from tests.fixtures.shared import built_once, survey_built_once
 
 pytest_plugins = [f"tests.fixtures.{name}" for name in ("files", "no_pandas", "paper", "rubin", "slow", "toy")]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _schema_written_once(tmp_path_factory):
+    """Start each new store from a copy of one empty schema, since writing it takes half a second."""
+    write_schema, empty = migrations._write_schema, tmp_path_factory.mktemp("schema") / "empty.duckdb"
+
+    def copy_schema(draft, _path):
+        if not empty.exists():
+            write_schema(empty, empty)
+        shutil.copy(empty, draft)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(migrations, "_write_schema", copy_schema)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -34,9 +34,8 @@ def create_store(path: Path, fill: Callable[[Session], None]) -> None:
     upkeep.require_no_folder(path)
     draft = path.with_name(f"{path.name}.new{os.getpid()}")
     try:
+        _write_schema(draft, path)
         with Store(draft, draft_of=path) as store, store.write() as db:
-            create_tables(db)
-            apply_views_and_comments(db)
             db.execute("store/new_format", format=present_format(), version=__version__)
             fill(db)
             if db.settings().store.bulk == "parquet":
@@ -86,6 +85,13 @@ def migrate(path: Path, restate_units: Callable[[Session], None]) -> tuple[int, 
                     )
         upkeep.remove_unlisted_files(store)
     return before, present_format()
+
+
+def _write_schema(draft: Path, path: Path) -> None:
+    """Write a file that has every table, view and macro and no rows, as the draft of the store at `path`."""
+    with Store(draft, draft_of=path) as store, store.write() as db:
+        create_tables(db)
+        apply_views_and_comments(db)
 
 
 def _fill_groups(db: Session) -> None:
