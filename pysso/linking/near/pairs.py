@@ -63,6 +63,11 @@ _TIDAL_RATE = math.radians(0.3)
 _COVERED = 0.98
 # The prior is also tried this many standard errors nearer, since a poorly known distance may come out absurdly far.
 _NEARER_SIGMAS = 1.0
+# Where the parallax tells nothing, γ is taken as an asteroid's, with this weight against the noise in position.
+_USUAL_GAMMA, _USUAL_GAMMA_WEIGHT = 0.5, 0.1
+# The first guess keeps only leading terms. What it leaves out is allowed for as these fractions of what it keeps.
+_OVERSHOOT_SLACK, _PARALLAX_SLACK, _STRETCH_SLACK = 0.15, 0.03, 0.2
+_RATE_CHANGE_SLACK, _TURN_SLACK, _MOVING_TIDE_SLACK = 0.05, 0.2, 0.3
 
 
 class _Partners(NamedTuple):
@@ -84,6 +89,15 @@ class _Tide(NamedTuple):
     outwards_au: float
     """The Earth's position from the Sun, along that direction."""
     earth_au2: float
+
+
+class _Guess(NamedTuple):
+    """A first guess at a pair's orbit: γ, the inverse of its first distance in au, and the ratio of its distances."""
+
+    gamma: float
+    least_gamma: float
+    most_gamma: float
+    stretch: float
 
 
 @kernel
@@ -173,44 +187,57 @@ def _box(anchor: Record, tide: _Tide, partners: _Partners, days: float) -> tuple
 
 
 @inner_kernel
-def _rough_orbit(anchor: Record, partner: Record, tide: _Tide, days: float, widening: float) -> tuple[float, float]:
-    """Return a first guess at γ and the stretch for two `POINT` records, or NaN if no orbit is likely to fit."""
+def _rate_noise(anchor: Record, partner: Record) -> float:
+    """Return the standard error of the difference of two `POINT` records' rates, in radians a day."""
+    return math.sqrt(anchor.sigma_rate**2 + partner.sigma_rate**2)
+
+
+@inner_kernel
+def _guess_from_positions(anchor: Record, partner: Record, days: float, widening: float) -> _Guess:
+    """Return the distance whose parallax explains how two `POINT` records miss each other. It is NaN if none does."""
     speed, change = (anchor.speed + partner.speed) / 2.0, complex(partner.rate - anchor.rate)
+    mean_rate, noise_rad = complex(anchor.rate + partner.rate) / 2, days / 2 * _rate_noise(anchor, partner)
+    # In straight flight the speed goes as 1/distance². `trust` is the share of its change that is put down to that.
     trust, roots = speed**2 / (speed**2 + _TIDAL_RATE**2), (math.sqrt(anchor.speed), math.sqrt(partner.speed))
     stretch = min(max(1 + trust * (roots[0] / roots[1] - 1), 0.5), 2.0)
     overshoot_days = days * (roots[0] - roots[1]) ** 2 / (2 * speed)
-    heading = complex(anchor.rate + partner.rate) / 2
     miss = complex(partner.x - anchor.x, partner.y - anchor.y)
-    miss += heading * (trust * overshoot_days - days * (speed * days) ** 2 / 6)
-    parallax = complex(anchor.parallax_au) - complex(partner.parallax_au) * (1 / stretch)
-    noise = days / 2 * math.sqrt(anchor.sigma_rate**2 + partner.sigma_rate**2)
-    # Where there is no parallax, the guess is an asteroid's distance.
-    gamma = (miss.real * parallax.real + miss.imag * parallax.imag + 0.05 * noise**2) / (
-        parallax.real**2 + parallax.imag**2 + 0.1 * noise**2
-    )
+    miss += mean_rate * (trust * overshoot_days - days * (speed * days) ** 2 / 6)
+
+    parallax_au = complex(anchor.parallax_au) - complex(partner.parallax_au) * (1 / stretch)
+    weight = _USUAL_GAMMA_WEIGHT * noise_rad**2
+    gamma = (inner(miss, parallax_au) + _USUAL_GAMMA * weight) / (inner(parallax_au, parallax_au) + weight)
     max_gamma = 1.5 * _max_gamma(speed, widening)
     gamma = min(max(gamma, MIN_GAMMA), max_gamma)
-    turning = abs(change.real * heading.imag - change.imag * heading.real) / speed
-    blur = _bending_rad(speed, days) + (1.15 - trust) * overshoot_days * speed + abs(1 - stretch) * turning * days / 3
-    blur += (
-        (0.03 * widening + 0.2 * (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1]))
-        * gamma
-        * modulus(parallax)
-    )
-    if modulus(miss - gamma * parallax) > _SIGMAS * noise + blur:
-        return np.nan, np.nan
 
-    # Only the tide and the stations' motions can turn the path, and both depend on γ alone.
-    station = complex(anchor.station_au_day) - scaled(1 / stretch, complex(partner.station_au_day))
-    heading += scaled(gamma, complex(anchor.station_au_day))
-    across = scaled(1 / (modulus(heading) + 1e-9), heading * 1j)
-    gamma_error, least, most = (3 * noise + blur) / (modulus(parallax) + 1e-9), np.inf, -np.inf
-    for trial in (max(gamma - gamma_error, MIN_GAMMA), gamma, min(gamma + gamma_error, max_gamma)):
-        expected = inner(across, scaled(trial, station) + scaled(days * _tide_factor(tide, trial), tide.pull))
+    turning = abs(change.real * mean_rate.imag - change.imag * mean_rate.real) / speed
+    unexplained_stretch = (1 - trust) * abs(roots[0] - roots[1]) / (roots[0] + roots[1])
+    blur_rad = _bending_rad(speed, days) + abs(1 - stretch) * turning * days / 3
+    blur_rad += (1 + _OVERSHOOT_SLACK - trust) * overshoot_days * speed
+    blur_rad += (_PARALLAX_SLACK * widening + _STRETCH_SLACK * unexplained_stretch) * gamma * modulus(parallax_au)
+    if modulus(miss - gamma * parallax_au) > _SIGMAS * noise_rad + blur_rad:
+        return _Guess(np.nan, np.nan, np.nan, np.nan)
+    error = (3 * noise_rad + blur_rad) / (modulus(parallax_au) + 1e-9)
+    return _Guess(gamma, max(gamma - error, MIN_GAMMA), min(gamma + error, max_gamma), stretch)
+
+
+@inner_kernel
+def _explains_turn(guess: _Guess, anchor: Record, partner: Record, tide: _Tide, days: float) -> bool:
+    """Return whether some γ within a guess's range gives the change of heading between two `POINT` records.
+
+    Only the tide and the stations' motions can turn the path, and both depend on γ alone.
+    """
+    speed, change = (anchor.speed + partner.speed) / 2.0, complex(partner.rate - anchor.rate)
+    station = complex(anchor.station_au_day) - scaled(1 / guess.stretch, complex(partner.station_au_day))
+    heading = complex(anchor.rate + partner.rate) / 2 + scaled(guess.gamma, complex(anchor.station_au_day))
+    across, least, most = scaled(1 / (modulus(heading) + 1e-9), heading * 1j), np.inf, -np.inf
+    for gamma in (guess.least_gamma, guess.gamma, guess.most_gamma):
+        expected = inner(across, scaled(gamma, station) + scaled(days * _tide_factor(tide, gamma), tide.pull))
         least, most = min(least, expected), max(most, expected)
-    margin = _SIGMAS * 2 * noise / days + 0.05 * modulus(change) + (0.2 + abs(1 - stretch)) * max(-least, most)
-    margin += 0.3 * speed * days**2 * modulus(tide.pull)
-    return (gamma, stretch) if least - margin <= inner(across, change) <= most + margin else (np.nan, np.nan)
+    margin = _SIGMAS * _rate_noise(anchor, partner) + _RATE_CHANGE_SLACK * modulus(change)
+    margin += (_TURN_SLACK + abs(1 - guess.stretch)) * max(-least, most)
+    margin += _MOVING_TIDE_SLACK * speed * days**2 * modulus(tide.pull)
+    return least - margin <= inner(across, change) <= most + margin
 
 
 @kernel
@@ -239,13 +266,14 @@ def find_pairs(
         for k in range(points_in_box(grid, middle, half, found)):
             partner = grid.points[found[k]]
             variance = anchor.variance_mag2 + partner.variance_mag2 + 2 * limits.variability_mag**2
-            gamma, stretch = _rough_orbit(anchor, partner, tide, days, widening)
-            if math.isnan(gamma):
+            guess = _guess_from_positions(anchor, partner, days, widening)
+            if math.isnan(guess.gamma) or not _explains_turn(guess, anchor, partner, tide, days):
                 continue
             if count == len(pairs):
                 pairs = np.concatenate((pairs, pairs))
             pair, tally[PAIRS_TRIED] = pairs[count], tally[PAIRS_TRIED] + 1
-            pair.first, pair.second, pair.gamma, pair.stretch = anchor.tracklet, partner.tracklet, gamma, stretch
+            pair.first, pair.second = anchor.tracklet, partner.tracklet
+            pair.gamma, pair.stretch = guess.gamma, guess.stretch
             _weigh(pair, tracklets, early, sought, variance)
             count += pair.log_odds >= limits.min_pair_log_odds
     tally[PAIRS_KEPT] += count

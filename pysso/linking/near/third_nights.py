@@ -36,6 +36,7 @@ _MAX_ERROR_RAD = 0.02
 _DECISIVE_LOG_ODDS = 25.0
 _MAX_SEEDS_A_PAIR = 8
 _STATION_AU_DAY, _MAX_TIDE_RAD_DAY2 = 2.8e-4, 5e-4
+# Beyond 120° from the plane's centre, its projection is of no use.
 _MIN_COSINE = -0.5
 
 _Spread = tuple[State, State, State]
@@ -175,6 +176,19 @@ def _moved_state(pair: Record, tracklets: Records, frame: NightFrame, along_a: f
 
 
 @inner_kernel
+def _log_brightness_odds(
+    pair: Record, tracklets: Records, third: Record, distance_au: float, limits: SeedLimits
+) -> float:
+    """Return the log odds that a third tracklet, at this distance, has the brightness of a pair's object."""
+    first, second = tracklets[pair.first], tracklets[pair.second]
+    first_mag = (first.mag + second.mag - 5 * math.log10(pair.stretch)) / 2
+    # The light curve adds its variance once to the third tracklet, and half of that to the mean of the pair.
+    variance_mag2 = (first.mag_err**2 + second.mag_err**2) / 4 + 1.5 * limits.variability_mag**2
+    gap_mag = third.mag - first_mag - 5 * math.log10(distance_au * pair.gamma)
+    return log_same_brightness(gap_mag, variance_mag2 + third.mag_err**2)
+
+
+@inner_kernel
 def _put_seed(seed: Record, pair: Record, third: int, shift: int, log_odds: float) -> None:
     """Fill a `SEED` record."""
     seed.tracklets[0], seed.tracklets[1], seed.tracklets[2] = pair.first, pair.second, third
@@ -216,7 +230,11 @@ def _follow(
     pair: Record, reach_days: float, tracklets: Records, grids: NightGrids, frames: Floats, axes: Axes,
     rotations: Floats, limits: SeedLimits, found: Ints, room: tuple[Records, Floats], tally: Ints,
 ) -> int:  # fmt: skip
-    """Write one pair's seeds and their states to `room`, and return their number."""
+    """Write one pair's seeds and their states to `room`, and return their number.
+
+    The orbit is stepped from night to night, forwards and then backwards. A forecast for the Earth's centre at the
+    night's middle picks the candidates, and one for each candidate's own time and station weighs it.
+    """
     first, second, (seeds, states), count = tracklets[pair.first], tracklets[pair.second], room, 0
     own = night_frame(frames, first.night)
     start = (
@@ -224,16 +242,15 @@ def _follow(
         _moved_state(pair, tracklets, own, 1.0, 0.0),
         _moved_state(pair, tracklets, own, 0.0, 1.0),
     )
-    gap_days, mag = second.mjd_tdb - first.mjd_tdb, (first.mag + second.mag - 5 * math.log10(pair.stretch)) / 2
-    variance_mag2 = (first.mag_err**2 + second.mag_err**2) / 4 + 1.5 * limits.variability_mag**2
+    gap_days = second.mjd_tdb - first.mjd_tdb
     for step in (1, -1):
-        spread, now, night = start, first.mjd_tdb, first.night + step
-        while 0 <= night < len(frames):
-            frame, night = night_frame(frames, night), night + step
+        spread, now = start, first.mjd_tdb
+        for night in range(first.night + step, len(frames) if step > 0 else -1, step):
+            frame = night_frame(frames, night)
             days = max(frame.mjd_tdb - first.mjd_tdb, second.mjd_tdb - frame.mjd_tdb, gap_days)
             if days > reach_days:
                 break
-            if night - step == second.night:
+            if night == second.night:
                 continue
             spread, now = _all_advanced(spread, frame.sun_au, frame.mjd_tdb - now), frame.mjd_tdb
             line_au, earth = minus(spread[0].position, frame.earth_au), State(frame.earth_au, frame.earth_au_day)
@@ -246,25 +263,21 @@ def _follow(
                 rough = _forecast(spread, frame.sun_au, 0.0, earth, axes, rotation)
                 if not modulus(rough.shifts[0]) + modulus(rough.shifts[1]) < _MAX_ERROR_RAD:
                     break
-                for k in range(_candidates(rough, grids, night - step, nearest_gamma, blur_rad, found)):
+                for k in range(_candidates(rough, grids, night, nearest_gamma, blur_rad, found)):
                     third, tally[TRIPLES_TRIED] = tracklets[found[k]], tally[TRIPLES_TRIED] + (shift == 0)
                     station = State(triple(third.observer_au), triple(third.observer_au_day))
                     exact = _forecast(spread, frame.sun_au, third.mjd_tdb - now, station, axes, rotation)
                     log_density, along_a, along_b = _match(exact, third, axes, blur_rad)
                     if not log_density > -np.inf:
                         continue
-                    gap_mag = third.mag - mag - 5 * math.log10(length(line_au) * pair.gamma)
                     log_odds = pair.log_odds + log_density - third.log_false
-                    log_odds += log_same_brightness(gap_mag, variance_mag2 + third.mag_err**2)
-                    if log_odds >= limits.min_log_odds:
-                        _put_seed(seeds[count], pair, found[k], shift, log_odds)
-                        _put_state(
-                            states,
-                            count,
-                            _moved_state(pair, tracklets, own, along_a, along_b),
-                            triple(first.observer_au),
-                        )
-                        count, tally[TRIPLES_KEPT] = count + 1, tally[TRIPLES_KEPT] + (shift == 0)
-                        if count == len(seeds) or (shift == 0 and log_odds > limits.min_log_odds + _DECISIVE_LOG_ODDS):
-                            return count
+                    log_odds += _log_brightness_odds(pair, tracklets, third, length(line_au), limits)
+                    if not log_odds >= limits.min_log_odds:
+                        continue
+                    best_state = _moved_state(pair, tracklets, own, along_a, along_b)
+                    _put_seed(seeds[count], pair, found[k], shift, log_odds)
+                    _put_state(states, count, best_state, triple(first.observer_au))
+                    count, tally[TRIPLES_KEPT] = count + 1, tally[TRIPLES_KEPT] + (shift == 0)
+                    if count == len(seeds) or (shift == 0 and log_odds > limits.min_log_odds + _DECISIVE_LOG_ODDS):
+                        return count
     return count
