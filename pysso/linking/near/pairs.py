@@ -237,7 +237,7 @@ def _explains_turn(guess: _Guess, anchor: Record, partner: Record, tide: _Tide, 
     margin = _SIGMAS * _rate_noise(anchor, partner) + _RATE_CHANGE_SLACK * modulus(change)
     margin += (_TURN_SLACK + abs(1 - guess.stretch)) * max(-least, most)
     margin += _MOVING_TIDE_SLACK * speed * days**2 * modulus(tide.pull)
-    return least - margin <= inner(across, change) <= most + margin
+    return bool(least - margin <= inner(across, change) <= most + margin)
 
 
 @kernel
