@@ -170,7 +170,12 @@ class PlannedSurvey:
         # The file has the camera's tables, and need not tell where on the user's disk they were.
         paths = {key: path for key, path in settings["inject"].items() if key.endswith("_file") and path}
         settings["inject"] |= {key: Path(path).name for key, path in paths.items()}
-        header: dict[str, Any] = {"format": FORECAST_FORMAT, "name": self.name, "settings": settings, "rule": self.rule._asdict()}
+        header: dict[str, Any] = {
+            "format": FORECAST_FORMAT,
+            "name": self.name,
+            "settings": settings,
+            "rule": self.rule._asdict(),
+        }
         header |= {"saturation_mag": self.saturation_mag, "vignetting": self.vignetting}
         arrays = {
             f"{name}.{column}": _as_array(table[column])

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from pysso.forecasting.yields import GroupYields
 
+_MIN_JOINED = 10
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -41,6 +43,8 @@ class Forecast:
     def figure(self) -> Figure:
         """Draw each group's discoveries against time, and the fraction that is discovered against H.
 
+        H is in bins of half a magnitude, and a bin with fewer than ten objects gets only a pale dot.
+
         Returns
         -------
         matplotlib.figure.Figure
@@ -66,10 +70,12 @@ class Forecast:
             so_far, n_objects = np.append(0, yields.by_day[row].cumsum()), yields.n_by_h[row]
             label = f"{name} ({so_far[-1]:,.{int(so_far[-1] < 100)}f} of {n_objects.sum():,.0f})"
             by_time.plot(np.arange(n_days + 1) / unit_days, so_far, label=label, **style)
-            has_any = n_objects > 0
-            by_h.plot(h_mag[has_any], yields.found_by_h[row, has_any] / n_objects[has_any], marker=".", **style)
+            fraction = yields.found_by_h[row] / np.where(n_objects > 0, n_objects, np.nan)
+            by_h.plot(h_mag, np.where(n_objects >= _MIN_JOINED, fraction, np.nan), marker=".", **style)
+            by_h.plot(h_mag, fraction, ".", color=style["color"], alpha=0.3)
         if len(yields.groups) > 1:  # One group may outnumber another a thousandfold.
             by_time.set_yscale("symlog", linthresh=1, linscale=0.3)
+            by_time.yaxis.set_major_formatter("{x:,.0f}")
         by_time.set(xlabel=f"{unit} from the first night", ylabel="expected discoveries", xlim=(0, n_days / unit_days))
         by_time.set_ylim(bottom=0)
         by_h.set(xlabel="H", ylabel="fraction discovered", ylim=(0, 1.02))
