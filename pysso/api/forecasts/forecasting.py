@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pysso.api.forecasts.planned import PlannedSurvey
 from pysso.api.forecasts.pointings import read_pointings
-from pysso.api.forecasts.result import Forecast
+from pysso.api.forecasts.result import ForecastResult
 from pysso.api.forecasts.running import TaskResult, model_tasks, run_tasks
 from pysso.api.own_files import require_ours, write_whole
 from pysso.api.populations.selecting import with_one_type_of_id
@@ -53,7 +53,7 @@ def forecast(
     time_scale: str | None = None,
     time_at: str | None = None,
     **reading: Any,
-) -> Forecast:
+) -> ForecastResult:
     """Return the probability that a planned survey would discover each object of a model, with no store or search.
 
     The probabilities are summed exactly under a rule of discovery, which by default is Rubin's.
@@ -98,7 +98,7 @@ def forecast(
 
     Returns
     -------
-    Forecast
+    ForecastResult
         Its `probabilities` have each orbit's `object_id` and `probability`, and its `summary` the expected yield by
         year and group. Both are Arrow tables, which are empty if there is no model. Its `description` says what was
         assumed, and its method `figure` draws the yield.
@@ -134,7 +134,7 @@ def forecast(
     if save is not None:
         write_whole(Path(save), survey.to_bytes())
     summary = totals.yields.table() if totals.yields else pa.table({})
-    return Forecast(totals.probabilities(), summary, survey.description(), totals.yields)
+    return ForecastResult(totals.probabilities(), summary, survey.description(), totals.yields)
 
 
 def _check_files(

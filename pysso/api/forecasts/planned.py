@@ -86,7 +86,7 @@ class PlannedSurvey:
             (
                 np.isnan(floats(table, "depth_mag")),
                 "limit_mag",
-                "--value limit_mag=MAG, or --set inject.limit_mag.r=MAG",
+                "--value limit_mag=MAG, or a depth for each band in inject.limit_mag",
             ),
             (
                 np.isinf(survey_model.field_radii_deg(table, focal_plane, settings)),

@@ -19,7 +19,7 @@ _MIN_JOINED = 10
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastResult:
     """What a planned survey would discover of a model, as `pysso.forecast` returns it.
 
     Attributes

@@ -220,3 +220,12 @@ def test_a_lone_word_is_a_columns_name_unless_a_table_follows(tmp_path, text, co
     (path := tmp_path / "list.txt").write_text(text)
     table = read_table(path)
     assert (list(table.source.columns), len(table)) == (columns, n_rows)
+
+
+def test_an_sqlite_column_may_change_its_type_after_many_rows(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / "long.db")) as db, db:
+        db.execute("CREATE TABLE visits (id, depth, name)")
+        db.executemany("INSERT INTO visits VALUES (?, ?, ?)", [(k, None, k) for k in range(5000)] + [(0.5, 24, "x")])
+    table = read_table(path)
+    assert table.numbers("id").tolist() == [*range(5000), 0.5]
+    assert (table.numbers("depth")[-1], table.texts("name").to_pylist()[-2:]) == (24, ["4999", "x"])
