@@ -51,7 +51,7 @@ class GroupYields(NamedTuple):
         return {name: row for row, name in enumerate(GROUPS) if self.n_by_h[row].any()}
 
     def table(self) -> pa.Table:
-        """Return the summary of `ForecastResult`: a row for each year and group, and for all groups if there are several."""
+        """Return the summary of a forecast: a row for each year and group, and for all groups if there are several."""
         year = _years(np.arange(self.by_day.shape[1]))
         members = {name: [row] for name, row in self.groups.items()}
         members |= {"all": list(self.groups.values())} if len(members) > 1 else {}

@@ -195,7 +195,7 @@ def test_a_worker_with_another_pysso_is_refused_whenever_it_joins(tmp_path, kind
         started_earlier = dask_executor.DaskExecutor(store, survey.settings, 1, address)
         with closing(started_earlier), foreign_worker(address, tree) as worker:
             with pytest.raises(InputError, match=f"worker at tcp://127.0.0.1:.*: {cause}"):
-                started_earlier._await_result(started_earlier._submit(int))
+                started_earlier._cluster.await_result(started_earlier._cluster.submit(int))
             with pytest.raises(InputError, match=f"worker at tcp://127.0.0.1:.*: {cause}"):
                 survey.run(scheduler=address)
             assert worker.poll() is None
