@@ -191,9 +191,9 @@ class Exchange:
     ) -> dict[Path, int]:
         """Write the discoveries, or any table or query, to a file for another tool or for the MPC.
 
-        Formats for astrometry and orbits hold only the real discoveries. Those for tables hold the synthetic and mixed
-        ones too, with a warning, unless `real` is set. Those rejected with `vet` are left out, unless `table` or
-        `query` chooses the rows.
+        Formats for astrometry, orbits and papers hold only the real discoveries. Those for tables hold the synthetic
+        and mixed ones too, with a warning, unless `real` is set. Those rejected with `vet` are left out, unless `table`
+        or `query` chooses the rows.
 
         Parameters
         ----------
@@ -201,10 +201,10 @@ class Exchange:
             The file to write, or for `difi` a folder.
         to : str, optional
             The format, by default that of the file's suffix. For astrometry it is `ades`, `ades-psv`, `ades-xml` or
-            `mpc80`; for orbits `sorcha` or `mpcorb`; for linkages `difi`; and for tables `parquet`, `csv`, `ecsv` or
-            `fits`.
+            `mpc80`; for orbits `sorcha` or `mpcorb`; for linkages `difi`; for tables `parquet`, `csv`, `ecsv` or
+            `fits`; and for a paper `latex`, or `mrt`, the machine-readable form of the AAS journals.
         table : str, optional
-            The table or view to write in a format for tables, by default `kept_discoveries`.
+            The table or view to write in a format for tables or papers, in place of the discoveries.
         query : str, optional
             An SQL query to write in place of a table.
         force : bool
@@ -233,12 +233,13 @@ class Exchange:
         InputError
             If the format is unknown, the options conflict, or the file exists and `force` is not set.
         StoreError
-            If a format for astrometry, orbits or linkages is asked for while the discoveries are not current, or
-            `known` while the attributions are not.
+            If a format for astrometry, orbits, linkages or papers is asked for while the discoveries are not current,
+            or `known` while the attributions are not.
 
         Examples
         --------
         >>> survey.export("discoveries.csv", real=True)
+        >>> survey.export("discoveries.tex")
         >>> survey.export("batch1.psv", "ades", new=True, submitter="A. N. Other", ast_cat="Gaia3")
         """
         from pysso.api.export import export, export_batch, export_new

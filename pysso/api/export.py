@@ -13,10 +13,12 @@ import pyarrow.compute as pc
 from pysso.api import attributed, batches
 from pysso.api.designating import official_names
 from pysso.api.names import trk_subs
+from pysso.api.publishing import tables as journal_tables
 from pysso.checks.findings import short_list
 from pysso.errors import InputError, warn
 from pysso.formats.detections import submission
 from pysso.formats.detections.submission import Submission
+from pysso.formats.journals import JOURNAL_FORMATS, journal_text
 from pysso.formats.orbits import writing as orbit_files
 from pysso.formats.tables import writing
 from pysso.formats.tables.table import quoted
@@ -33,8 +35,10 @@ _TABLES: dict[str, Callable[[pa.RecordBatchReader, Path], int]] = {
     "ecsv": lambda rows, path: writing.write_astropy(rows, path, "ecsv"),
     "fits": lambda rows, path: writing.write_astropy(rows, path, "fits"),
 }
-FORMATS = ("ades", *_ASTROMETRY, "sorcha", "mpcorb", "difi", *_TABLES)
+_ANY_TABLE = (*_TABLES, *JOURNAL_FORMATS)
+FORMATS = ("ades", *_ASTROMETRY, "sorcha", "mpcorb", "difi", *_ANY_TABLE)
 _SPELLINGS = {"psv": "ades-psv", "xml": "ades-xml", "obs80": "mpc80", "obs": "mpc80", "pq": "parquet", "fit": "fits"}
+_SPELLINGS |= {"tex": "latex"}
 _SORCHA_BANDS = "ugrizy"
 
 
@@ -78,8 +82,8 @@ def export(
     `context` holds what a submission to the MPC must state. See `Survey.export` for the other arguments.
     """
     to = _resolve_format(path, to)
-    if (table or query) and to not in _TABLES:
-        raise InputError(f"--to {to} chooses its own rows; --table and --query go with {', '.join(_TABLES)}")
+    if (table or query) and to not in _ANY_TABLE:
+        raise InputError(f"--to {to} chooses its own rows; --table and --query go with {', '.join(_ANY_TABLE)}")
     if table and query:
         raise InputError("give --table or --query, not both")
     if real and (table or query or to == "difi"):
@@ -87,7 +91,7 @@ def export(
             "--real chooses among the discoveries, so it does not go with difi, --table or --query; in a query, write "
             "WHERE origin = 'real'"
         )
-    if known and to not in (*_ASTROMETRY, *_TABLES):
+    if known and to not in (*_ASTROMETRY, *_ANY_TABLE):
         raise InputError(f"--known writes detections, so it goes with ades, mpc80 or a format for tables, not {to}")
     _refuse_to_overwrite_store(store, paths := _output_paths(path, to))
     new_folder = to == "difi" and not path.is_dir()
@@ -95,6 +99,8 @@ def export(
         if new_folder:
             _make_folder(path)
         with writing.drafts(paths, force) as drafts:
+            if to in JOURNAL_FORMATS:
+                return {path: _write_for_journal(store, to, path.name, drafts[0], table, query, known=known)}
             if known:
                 with store.read() as db:
                     return {path: _write_known(db, to, drafts[0], context)}
@@ -269,6 +275,29 @@ def _write_real_discoveries(db: Session, to: str, drafts: list[Path], context: S
     for draft, text in zip(drafts, texts, strict=True):
         draft.write_text(text, encoding="utf-8", newline="\n")
     return counts
+
+
+def _write_for_journal(
+    store: Store, to: str, file_name: str, draft: Path, table: str | None, query: str | None, *, known: bool
+) -> int:
+    """Write a table, a query, the known objects' detections or else the real discoveries, and count the rows."""
+    if chosen := query or (table and f"FROM {quote_name(table)}"):
+        with queries.stream(store, chosen, None, write=False) as stream:
+            journal_tables.warn_of_synthetic_rows(rows := stream.read_all())
+    with store.read() as db:
+        if chosen:
+            legend = journal_tables.legend_of_query(db, chosen, table)
+        elif known:
+            rows = attributed.known_observations(db)
+            legend = journal_tables.legend_of_query(db, statement("export/known_astrometry"), None)
+        else:
+            db.require_current("discoveries")
+            _warn_of_rejected(db, only_real=True)
+            rows, legend = journal_tables.discoveries_for_journal(db, _real_orbits(db), printed=to == "latex")
+            if not len(rows):
+                warn("the store has no real discoveries, so the table is empty")
+    draft.write_text(journal_text(rows, to, legend, file_name), encoding="ascii", newline="\n")
+    return len(rows)
 
 
 def _write_known(db: Session, to: str, draft: Path, context: Submission) -> int:

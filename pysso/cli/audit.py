@@ -73,8 +73,10 @@ def audit(
     from pysso.api.audit import SUMMARIES
     from pysso.survey import Survey
 
-    if form == Format.PARQUET or (name is None and form == Format.CSV):
-        raise InputError("audits print as table or json, or as csv if one is named; `pysso export` writes their views")
+    if form == Format.PARQUET or (name is None and form not in (Format.TABLE, Format.JSON)):
+        raise InputError(
+            "audits print as table or json, or as csv, latex or mrt if one is named; `pysso export` writes their views"
+        )
     survey = Survey.open(store)
     summaries = [*SUMMARIES, "known"] if survey.settings.attribute.is_on else SUMMARIES
     tables = survey.audits(summaries if name is None else [name])

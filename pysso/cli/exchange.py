@@ -112,11 +112,12 @@ def export(
         typer.Option(
             metavar="FORMAT",
             help="ades (XML if FILE ends in .xml, else PSV), ades-psv, ades-xml, mpc80, sorcha, mpcorb or difi; "
-            "for any table, parquet, csv, ecsv or fits.",
+            "for any table, parquet, csv, ecsv or fits, or for a paper latex or mrt.",
         ),
     ] = None,
     table: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The table or view; by default the discoveries of every origin.")
+        str | None,
+        typer.Option(metavar="NAME", help="The table or view; by default the discoveries, for a paper only the real."),
     ] = None,
     query: Annotated[str | None, typer.Option(metavar="SQL", help="A query, in place of a table.")] = None,
     real: Annotated[

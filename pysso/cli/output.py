@@ -1,4 +1,4 @@
-"""Writes a table as text, CSV, JSON or Parquet, to standard output or to a file."""
+"""Writes a table as text, CSV, JSON, Parquet or for a journal, to standard output or to a file."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -30,6 +31,8 @@ class Format(StrEnum):
     CSV = "csv"
     JSON = "json"
     PARQUET = "parquet"
+    LATEX = "latex"
+    MRT = "mrt"
 
 
 def checked_format(
@@ -50,6 +53,7 @@ def checked_format(
         if not os.access(output.resolve().parent, os.W_OK):
             raise InputError(f"cannot write {output}: its folder is read-only")
     suffix = output.suffix.lower().removeprefix(".")
+    suffix = Format.LATEX if suffix == "tex" else suffix
     if form is None and suffix in _OTHER_TABLES:
         raise InputError(f"{option} writes {', '.join(Format)}, not {suffix}; `pysso export` has more formats")
     return form or (Format(suffix) if suffix in list(Format) else Format.TABLE)
@@ -66,7 +70,10 @@ def print_table(table: pa.Table | pa.RecordBatchReader, form: str, output: Path 
         with _replacing(output) as draft:
             write_parquet(reader, draft)
         return
-    write = {"table": _write_text, "csv": _write_csv, "json": _write_json}[form]
+    for_journal = partial(_write_for_journal, form, output.name if output else "table.mrt")
+    write = {"table": _write_text, "csv": _write_csv, "json": _write_json, "latex": for_journal, "mrt": for_journal}[
+        form
+    ]
     if output is None:
         write(reader, sys.stdout)
         sys.stdout.flush()
@@ -157,6 +164,14 @@ def _write_csv(reader: pa.RecordBatchReader, file: TextIO) -> None:
             writer.writerows([_csv_field(value) for value in row] for row in _rows(batch))
         else:
             file.write(buffer.getvalue().decode())
+
+
+def _write_for_journal(form: str, file_name: str, reader: pa.RecordBatchReader, file: TextIO) -> None:
+    """Write LaTeX or a machine-readable table. Either needs all the rows at once."""
+    from pysso.formats.journals import journal_text
+    from pysso.formats.journals.columns import TableLegend
+
+    file.write(journal_text(reader.read_all(), form, TableLegend(), file_name))
 
 
 def _write_text(reader: pa.RecordBatchReader, file: TextIO) -> None:

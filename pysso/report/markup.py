@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element, tostring
 from matplotlib.figure import Figure
 
 from pysso._version import __version__
+from pysso.formats.journals.columns import decimals_for_error
 
 Child = Element | str | None
 
@@ -53,7 +54,7 @@ def value_with_error(value: float, sigma: float) -> Number:
     """Format a value as "value ± sigma", rounded to the first one or two significant digits of sigma."""
     if not 0 < sigma < math.inf:
         return number(value, ".4g")
-    decimals = min(max(-math.floor(math.log10(sigma / 2)), 0), 9)
+    decimals = decimals_for_error(sigma)
     return Number(f"{value:.{decimals}f} ± {sigma:.{decimals}f}", value)
 
 

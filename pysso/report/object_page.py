@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
 import numpy as np
+import pyarrow as pa
 from matplotlib.figure import Figure
 
-from pysso.orbits.elements import element_sigmas
 from pysso.orbits.groups import ASTEROID_GROUPS, excess_km_s, heliocentric
+from pysso.orbits.usual_errors import usual_errors
 from pysso.report import object_figures, orbit_figures
 from pysso.report.contents import UNUSED_ARCSEC, Dossier, Row, state_notices
 from pysso.report.discoveries import class_label, earlier_names
@@ -18,7 +19,7 @@ from pysso.report.markup import Child, Number, document, notice, number, picture
 from pysso.report.object_figures import datetime_of_mjd
 from pysso.report.tracks import follows_conjunction
 from pysso.runtime.arrow import floats
-from pysso.sky.constants import GM_SUN_AU3_DAY2, GM_TOTAL_AU3_DAY2, MJD_ZERO
+from pysso.sky.constants import MJD_ZERO
 
 OBJECT_MARK = "<!-- pysso object -->"
 _ELEMENTS = {"a_au": "a (au)", "e": "e", "i_deg": "i (°)", "q_au": "q (au)"}
@@ -98,13 +99,11 @@ def _notices(found: Dossier) -> Iterator[Element]:
 
 def _headline_values(found: Dossier) -> dict[str, str]:
     """Return the headline values by label: distance, elements, H, arc, nights and p_real."""
-    track, state = found.track, np.array(found.track["state"])
+    track, state, sigmas = found.track, np.array(found.track["state"]), _sigmas(found.track)
     label = "from the Sun (au)" if track["is_heliocentric"] else "distance (au)"
     state = heliocentric(state, track["epoch_mjd_tdb"]) if track["is_heliocentric"] else state
-    r_au = np.linalg.norm(state[:3])
-    sigma_r_au = math.sqrt(state[:3] @ np.reshape(track["covariance"], (6, 6))[:3, :3] @ state[:3]) / r_au
-    facts: dict[str, str] = {label: value_with_error(float(r_au), float(sigma_r_au))}
-    known, sigmas = ["i_deg"] if found.is_unconstrained else ["a_au", "e", "i_deg"], _element_sigmas(track)
+    facts: dict[str, str] = {label: value_with_error(float(np.linalg.norm(state[:3])), sigmas["r_au"])}
+    known = ["i_deg"] if found.is_unconstrained else ["a_au", "e", "i_deg"]
     if track["orbit_group"] == "interstellar":
         known, speed_km_s = ["q_au", "e", "i_deg"], float(excess_km_s(track["a_au"]))
         facts["km/s at infinity"] = value_with_error(speed_km_s, speed_km_s * sigmas["a_au"] / (-2 * track["a_au"]))
@@ -114,20 +113,16 @@ def _headline_values(found: Dossier) -> dict[str, str]:
             floats(found.visits.filter(found.visits["hit"]), "delta_au").min(), ".3g"
         )
     if np.isfinite(floats(found.detections, "mag")).any():
-        # Flux falls as the fourth power of the distance, which a short arc leaves uncertain.
-        sigma_h_mag = math.hypot(track["sigma_h_mag"], 10 / math.log(10) * sigma_r_au / r_au)
-        facts[f"H in {found.settings.reference_band}"] = value_with_error(track["h_mag"], sigma_h_mag)
+        facts[f"H in {found.settings.reference_band}"] = value_with_error(track["h_mag"], sigmas["h_mag"])
     facts |= {"days of arc": number(track["arc_days"]), "nights": number(len(found.detections["night"].unique()))}
     return facts | ({} if track["p_real"] is None else {"p_real": number(track["p_real"], ".3f")})
 
 
-def _element_sigmas(track: Row) -> dict[str, float]:
-    """Return the error of each of a track's elements."""
-    state, gm_au3_day2 = np.array([track["state"]]), GM_TOTAL_AU3_DAY2
-    if track["is_heliocentric"]:
-        state, gm_au3_day2 = heliocentric(state, track["epoch_mjd_tdb"]), GM_SUN_AU3_DAY2
-    sigmas = element_sigmas(state, np.reshape(track["covariance"], (1, 6, 6)), gm_au3_day2)
-    return {name: float(sigma[0]) for name, sigma in sigmas._asdict().items()}
+def _sigmas(track: Row) -> dict[str, float]:
+    """Return the error of each of a track's elements, of its distance and of its H."""
+    own = {name: [track[name]] for name in ("state", "covariance", "epoch_mjd_tdb", "is_heliocentric")}
+    errors = usual_errors(pa.table(own | {"sigma_h_mag": pa.array([track["sigma_h_mag"]], pa.float64())}))
+    return {name: float(sigma[0]) for name, sigma in errors.items()}
 
 
 def _sky_section(found: Dossier) -> Iterator[Element]:
@@ -202,7 +197,7 @@ def _orbit_section(found: Dossier) -> Iterator[Element]:
         _picture(orbit_figures.among_planets(found, edge_on=True), "Edge on, along the orbit's line of nodes."),
     )
     yield tag("div", *pictures, class_="pair")
-    sigmas, origin = _element_sigmas(track), "Heliocentric" if track["is_heliocentric"] else "Barycentric"
+    sigmas, origin = _sigmas(track), "Heliocentric" if track["is_heliocentric"] else "Barycentric"
     rows: list[list[Child]] = [["fitted", *(value_with_error(track[name], sigmas[name]) for name in _ELEMENTS)]]
     if truth:
         rows.append(["injected", *(number(truth[name], ".4f") for name in _ELEMENTS)])

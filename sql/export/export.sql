@@ -14,6 +14,19 @@ SELECT count(*) FROM kept_discoveries WHERE origin <> 'real';
 -- Returns the real discoveries that are not rejected.
 FROM kept_discoveries WHERE origin = 'real';
 
+-- name: export/journal_discoveries
+-- Returns the real discoveries that are not rejected, with their groups and dynamical classes in words. An insecure
+-- class is in brackets.
+SELECT
+    d.*,
+    coalesce(orbit_group, 'moon of ' || near_planet || '?', 'unconstrained') AS "group",
+    if(secure, '', '(') || replace(coalesce(resonance, dynamical_class), '_', ' ') || if(secure, '', ')')
+        AS dynamical_class
+FROM kept_discoveries AS d
+LEFT JOIN discovery_classes USING (discovery_id)
+WHERE origin = 'real'
+ORDER BY discovery_id;
+
 -- name: export/real_astrometry
 -- Returns the observed detections of the real discoveries. An injected detection that joined one by chance is left out.
 SELECT

@@ -13,8 +13,14 @@ import pyarrow.compute as pc
 
 from pysso.errors import InputError
 
-_UNITS = {"_au": "AU", "_deg": "deg", "_arcsec": "arcsec", "_mag": "mag", "_days": "d", "_s": "s", "_km": "km"}
+_UNITS = {"_km_s": "km/s", "_au_day": "AU/d", "_deg_day": "deg/d", "_hours": "h"}  # The first that matches is taken.
+_UNITS |= {"_au": "AU", "_deg": "deg", "_arcsec": "arcsec", "_mag": "mag", "_days": "d", "_s": "s", "_km": "km"}
 _UNITS_BY_NAME = {"ra": "deg", "dec": "deg", "mag": "mag", "mag_err": "mag"}
+
+
+def unit_of(name: str) -> str | None:
+    """Return the unit that a column's name gives, as `a_au` does, in the notation of the CDS."""
+    return _UNITS_BY_NAME.get(name) or next((unit for end, unit in _UNITS.items() if name.endswith(end)), None)
 
 
 def require_free(path: Path, force: bool) -> None:
@@ -58,7 +64,7 @@ def nanoseconds_as_text(kind: pa.DataType) -> pa.DataType:
     return pa.string() if getattr(kind, "unit", None) == "ns" else kind
 
 
-def _as_text(column: pa.Array) -> pa.Array:
+def as_text(column: pa.Array) -> pa.Array:
     """Convert a column to text, writing lists and structs as JSON."""
     if pa.types.is_nested(column.type):
         items = column.cast(nanoseconds_as_text(column.type)).to_pylist()
@@ -87,7 +93,7 @@ def write_csv(rows: pa.RecordBatchReader, path: Path) -> int:
 
     def flat(batch: pa.RecordBatch) -> pa.RecordBatch:
         plain = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-        columns = [c if any(test(c.type) for test in plain) else _as_text(c) for c in batch.columns]
+        columns = [c if any(test(c.type) for test in plain) else as_text(c) for c in batch.columns]
         return pa.record_batch(columns, names=batch.schema.names)
 
     count, empty = 0, pa.record_batch([pa.nulls(0, kind) for kind in rows.schema.types], names=rows.schema.names)
@@ -123,7 +129,7 @@ def _astropy_column(column: pa.Array, ascii_only: bool) -> Any:
     if pa.types.is_floating(column.type) or pa.types.is_boolean(column.type):
         data = column.to_numpy(zero_copy_only=False)
     else:
-        data = _as_text(column).fill_null("").to_numpy(zero_copy_only=False).astype(str)
+        data = as_text(column).fill_null("").to_numpy(zero_copy_only=False).astype(str)
         data = np.char.encode(data, "ascii", "backslashreplace").astype(bytes) if ascii_only else data
     return MaskedColumn(data, mask=missing) if missing.any() else Column(data)
 
@@ -143,9 +149,7 @@ def write_astropy(rows: pa.RecordBatchReader, path: Path, kind: str) -> int:
     for name in arrow.column_names:
         table[name] = _astropy_column(arrow[name].combine_chunks(), kind == "fits")
         if table[name].dtype.kind == "f":
-            table[name].unit = _UNITS_BY_NAME.get(name) or next(
-                (u for end, u in _UNITS.items() if name.endswith(end)), None
-            )
+            table[name].unit = unit_of(name)
     if kind == "fits":
         table.write(path, format="fits", overwrite=True)
     else:

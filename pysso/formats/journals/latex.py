@@ -1,0 +1,121 @@
+"""Write a table as LaTeX that needs no package, so that it compiles in any journal's class."""
+
+import re
+import unicodedata
+
+import pyarrow as pa
+
+from pysso.errors import warn
+from pysso.formats.journals.columns import TableLegend, WrittenColumn, written_columns
+
+ROWS_PER_PAGE = 45
+_DIGITS = 4
+_PAGE_CHARACTERS = 135  # About what fits across a page in this size of type, with two for each gap.
+_MAX_PRINTED_ROWS = 200
+_MISSING = r"\ldots"
+
+_GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "  # noqa: SIM905
+        "omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split(),
+        strict=True,
+    )
+)
+_MATHS = {"<": "<", ">": ">", "|": "|", "\\": r"\backslash", "~": r"\sim", "°": r"^\circ", "±": r"\pm", "×": r"\times"}
+_MATHS |= {"≤": r"\leq", "≥": r"\geq", "−": "-", "′": "'", "″": "''", "²": "^2", "³": "^3"}
+_MATHS |= {letter: f"\\{name}" for letter, name in _GREEK.items()}
+_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"}
+# After the end of a row, a bare bracket or star would be read as an argument. A bare grave joins with ! or ?.
+_ESCAPES |= {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}", "^": r"\^{}", '"': r'\texttt{"}', "–": "--", "—": "---"}
+_ESCAPES |= {"ß": r"{\ss}", "ø": r"{\o}", "Ø": r"{\O}", "ł": r"{\l}", "Ł": r"{\L}", "æ": r"{\ae}", "Æ": r"{\AE}"}
+_ESCAPES |= {"\N{RIGHT SINGLE QUOTATION MARK}": "'", "\N{MODIFIER LETTER TURNED COMMA}": "{`}"}
+_ESCAPES |= {character: f"${source}$" for character, source in _MATHS.items()}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+_UNITS = {"AU": "au", "AU/d": r"au\,d$^{-1}$", "deg/d": r"deg\,d$^{-1}$", "km/s": r"km\,s$^{-1}$"}
+
+
+def escaped(text: str) -> str:
+    """Return LaTeX source, in ASCII, that prints `text` on one line. A character that LaTeX lacks becomes its code."""
+
+    def source(character: str) -> str:
+        if character in _ESCAPES or " " <= character <= "~":
+            return _ESCAPES.get(character, character)
+        letter, *marks = unicodedata.normalize("NFD", character)
+        if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and letter.isalpha():
+            return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+        return f"(U+{ord(character):04X})"
+
+    one_line = " ".join(unicodedata.normalize("NFC", text).split())
+    return "".join(map(source, re.sub("-(?=-)", "-\ue000", one_line))).replace("-(U+E000)", "-{}")
+
+
+def latex_table(table: pa.Table, legend: TableLegend) -> str:
+    """Return a table as a `table*`, which is continued in others if it is longer than a page.
+
+    A value and its error share a cell. A warning says if the table is too wide or too long to print.
+    """
+    written = written_columns(table, legend, _DIGITS)
+    errors = {column.error_of: column for column in written if column.error_of is not None}
+    shown = [(column, errors.get(k)) for k, column in enumerate(written) if column.error_of is None]
+    _warn_of_size(shown, len(table))
+    head = [[column.legend.heading or escaped(column.name) for column, _ in shown]]
+    if any(column.unit for column, _ in shown):
+        head.append([f"({_UNITS.get(column.unit, column.unit)})" * bool(column.unit) for column, _ in shown])
+    rows = list(zip(*(_cells(column, error) for column, error in shown), strict=True))
+    alignment = "".join("c" if error else "r" if column.is_number else "l" for column, error in shown)
+    lines = []
+    starts = range(0, max(len(rows), 1), ROWS_PER_PAGE)
+    for start in starts:
+        # LaTeX holds only a few floats at once, so each full page is put out before the next begins.
+        lines += [r"\clearpage"] * (start > ROWS_PER_PAGE) + [r"\begin{table*}"]
+        if start:
+            lines.append(r"\addtocounter{table}{-1}")
+        lines += [
+            rf"\caption{{{'Continued.' if start else escaped(legend.title)}}}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\hline\hline",
+            *(" & ".join(row) + r" \\" for row in head),
+            r"\hline",
+            *(" & ".join(row) + r" \\" for row in rows[start : start + ROWS_PER_PAGE]),
+            r"\hline",
+            r"\end{tabular}",
+        ]
+        if legend.note and not start:
+            lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\textbf{{Notes.}} {escaped(legend.note)}}}")
+        lines.append(r"\end{table*}")
+    return "\n".join(lines) + "\n"
+
+
+def _cells(column: WrittenColumn, errors: WrittenColumn | None) -> list[str]:
+    """Return the source of a column's cells, each with its error if it has one."""
+
+    def number(text: str) -> str:
+        mantissa, _, exponent = text.partition("e")
+        return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+
+    def cell(text: str | None, error: str | None) -> str:
+        if text is None:
+            return _MISSING
+        if not column.is_number:
+            return escaped(text)
+        return f"${number(text)}$" if error is None else rf"${number(text)} \pm {number(error)}$"
+
+    return list(map(cell, column.cells, errors.cells if errors else [None] * len(column.cells)))
+
+
+def _warn_of_size(shown: list[tuple[WrittenColumn, WrittenColumn | None]], n_rows: int) -> None:
+    """Warn if these columns, each with that of its errors, would run off the page, or if the rows are too many."""
+
+    def width(column: WrittenColumn | None) -> int:
+        return 2 + max((len(cell or "") for cell in column.cells), default=0) if column else 0
+
+    widths = (max(width(own) + width(errors), 0 if own.legend.heading else len(own.name) + 2) for own, errors in shown)
+    if sum(widths) > _PAGE_CHARACTERS:
+        warn(f"these {len(shown)} columns may be wider than a page; choose fewer with a query, or write them as mrt")
+    if n_rows > _MAX_PRINTED_ROWS:
+        n_pages = -(-n_rows // ROWS_PER_PAGE)
+        warn(f"these {n_rows:,} rows fill {n_pages:,} pages; a journal will want the first few, and the whole as mrt")
