@@ -171,13 +171,15 @@ class Characterisation:
             content = selection_file(db)
         return _select(content, self._store.path, orbits, selection, reading)
 
-    def save_selection(self, path: str | os.PathLike[str]) -> None:
+    def save_selection(self, path: str | os.PathLike[str], *, name: str | None = None) -> None:
         """Write the selection file, which `pysso.select` and `pysso.estimate` can use without the store.
 
         Parameters
         ----------
         path : str or path-like
             Where to write it. An existing file is replaced only if it is a selection file too.
+        name : str, optional
+            The survey's name, which the file states with its criteria and version. The default is the store's name.
 
         Raises
         ------
@@ -190,7 +192,7 @@ class Characterisation:
         from pysso.formats.tables import containers
 
         with self._store.read() as db:
-            content = selection_file_to_share(db)
+            content = selection_file_to_share(db, self._store.path.stem if name is None else name)
         require_ours(Path(path), "a selection file", lambda _: containers.is_selection_file(Path(path)))
         write_whole(Path(path), content)
 

@@ -76,8 +76,9 @@ class Showing:
     ) -> None:
         """Write a self-contained HTML report on the store.
 
-        It shows the checks, the sky coverage, each stage's counts, the discoveries, the selection function, and the
-        latest results of `compare` and `estimate`. A section whose stage is stale or pending says so.
+        It shows the discoveries, the sky coverage, the selection function, the latest results of `compare` and
+        `estimate`, a paragraph of methods for a paper, the checks, and each stage's counts. A section whose stage is
+        stale or pending says so.
 
         Parameters
         ----------
@@ -104,7 +105,8 @@ class Showing:
         with self._store.read() as db:
             found = real_discoveries(db)
             listed = found["discovery_id"][:MAX_LISTED].to_pylist()
-            tables = {name: db.fetch(f"report/{name}", listed=listed) for name in QUERIES}
+            model = db.settings().selection.model
+            tables = {name: db.fetch(f"report/{name}", listed=listed, model=model) for name in QUERIES}
             if db.settings().attribute.is_on:
                 tables["known"] = db.fetch("report/known")
             checked = check_store(db)

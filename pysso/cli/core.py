@@ -11,7 +11,7 @@ from pysso.cli import options
 from pysso.cli.linkages import print_distant_linkages
 from pysso.cli.output import Format, checked_format, print_table
 from pysso.cli.progress import progress_bars
-from pysso.cli.status import counted_discoveries, counted_groups, print_status
+from pysso.cli.status import counted_discoveries, counted_groups, description_of, print_file_status, print_status
 from pysso.cli.terminal import print_paragraph
 from pysso.errors import IncompleteRunError, InputError
 
@@ -87,10 +87,16 @@ def run(
         survey._warn_of_findings(scheduler)
 
 
-def status(store: options.StorePath, form: options.FormatOption = Format.TABLE) -> None:
-    """Say whether the store is up to date, and print each stage's state and counts."""
+def status(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, or a selection file.", show_default=False)],
+    form: options.FormatOption = Format.TABLE,
+) -> None:
+    """Say whether a store is up to date, with each stage's counts, or which survey a selection file describes."""
     from pysso.survey import Survey
 
+    if (description := description_of(store)) is not None:
+        print_file_status(description, form)
+        return
     survey = Survey.open(store)
     print_status(survey, survey.status(), form)
 

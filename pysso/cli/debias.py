@@ -13,6 +13,7 @@ import typer
 
 from pysso.cli import options
 from pysso.cli.output import Format, checked_format, print_table
+from pysso.cli.status import print_description
 from pysso.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ def select(
     source: Annotated[Path, typer.Argument(metavar="STORE_OR_SELECTION_FILE", help="A store, or a file from --save.")],
     orbits: Annotated[Path | None, typer.Argument(metavar="ORBITS", help="A table of orbits with H.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the store's selection file.")] = None,
+    name: Annotated[str | None, typer.Option(metavar="TEXT", help="The survey's name in that file.")] = None,
     selection: SelectionOption = None,
     physical: options.PhysicalOption = None,
     origin: options.OriginOption = None,
@@ -93,8 +95,11 @@ def select(
     if orbits is None and save is None:
         raise InputError("give a table of orbits, or --save FILE to write the selection file")
     form = checked_format(form, output, force, source, orbits, physical)
+    if name is not None and save is None:
+        raise InputError("--name is the survey's name in a selection file, so it goes with --save FILE")
+    print_description(source)
     if save is not None:
-        pysso.Survey.open(source).save_selection(save)
+        pysso.Survey.open(source).save_selection(save, name=name)
         print(f"wrote {save}", file=sys.stderr)
     if orbits is not None:
         reading = {"physical": physical, "origin": origin, "frame": frame, "h_band": h_band, "epoch_mjd_tdb": epoch}

@@ -1,11 +1,13 @@
-"""Prints a store's status: a summary in a sentence or two, and then a row for each stage."""
+"""Prints a store's status, as a summary and a row for each stage, or what a selection file says of itself."""
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
 
-from pysso.cli.output import Format, print_table
+from pysso.cli.output import Format, cell_text, print_table
 from pysso.cli.terminal import print_fitted, print_paragraph
 
 if TYPE_CHECKING:
@@ -29,6 +31,40 @@ def print_status(survey: Survey, status: pa.Table, form: Format) -> None:
     print_paragraph(headline(status.to_pylist(), counted_discoveries(survey, status)))
     print()
     print_fitted(status if any(status["failed"].to_pylist()) else status.drop_columns("failed"))
+
+
+def description_of(path: Path) -> dict[str, str] | None:
+    """Return what a selection file says of its survey, which an old one leaves empty, or None for any other path."""
+    from pysso.api.own_files import ZIP_MARK, first_bytes
+
+    if not (path.is_file() and first_bytes(path).startswith(ZIP_MARK)):
+        return None
+    from pysso.selection.archive import read_description
+
+    return read_description(path.read_bytes(), str(path))
+
+
+def print_description(path: Path) -> None:
+    """Print the survey, criteria and version to standard error, if `path` is a selection file that states them."""
+    _print_texts(description_of(path) or {}, sys.stderr)
+
+
+def print_file_status(description: dict[str, str], form: Format) -> None:
+    """Print a selection file's description, as paragraphs or as a table of one row."""
+    if form != Format.TABLE:
+        import pyarrow as pa
+
+        texts = dict.fromkeys(("survey", "criteria", "version")) | description
+        print_table(pa.table({key: pa.array([text], pa.string()) for key, text in texts.items()}), form)
+    elif description:
+        _print_texts(description, sys.stdout)
+    else:
+        print_paragraph("This selection file does not name its survey. One that `pysso select --save` writes now does.")
+
+
+def _print_texts(description: dict[str, str], file: TextIO) -> None:
+    for key, text in description.items():
+        print_paragraph(cell_text(f"{key}: {text}"), file, indent="    ")
 
 
 def counted_discoveries(survey: Survey, status: pa.Table) -> str:

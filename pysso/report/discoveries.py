@@ -15,12 +15,12 @@ from pysso.report.markup import Child, notice, number, table, tag, value_with_er
 from pysso.runtime.types import Ints
 
 MAX_LISTED = 500
-_MAX_CARDS_UNFOLDED = 12
+_MAX_CARDS_UNFOLDED = 4
 _SURE_OF_GROUP = 0.95
 
 
 def discoveries_section(contents: Contents) -> Iterator[Element]:
-    """Yield the section's HTML: counts by origin and group, the plots of orbits, and the lists of objects."""
+    """Yield the section's HTML: counts by origin and group, the lists of objects, and the plots of orbits."""
     if not contents.shows("discoveries"):
         yield contents.withheld("discoveries")
         return
@@ -29,8 +29,8 @@ def discoveries_section(contents: Contents) -> Iterator[Element]:
         counts = ([row["orbit_group"], *(number(row[f"n_{kind}"]) for kind in kinds)] for row in origins)
         yield table(("group", *kinds), counts)
     if len(found := contents.tables["discoveries"]):
-        yield from _orbit_pictures(contents, not_rejected(found))
         yield from _real_discovery_list(contents, found)
+        yield from _orbit_pictures(contents, not_rejected(found))
     else:
         yield notice("The search found no real objects that pass the cuts for a discovery.")
     yield from _distant_linkage_list(contents)
@@ -119,9 +119,9 @@ def _real_discovery_list(contents: Contents, found: pa.Table) -> Iterator[Elemen
         yield notice(
             f"{len(listed)} are listed, shared among the groups; the table discoveries has all {len(found):,}."
         )
-    headings = ["id", "remarks", "group", "a (au)", "e", "i (°)", "q (au)", "H", "m", "arc (d)", "points"]
-    headings[3:3] = ["dynamical class"] if _is_classified(contents) else []
-    yield table([*headings, "rms (″)", "p_real"], map(_discovery_cells, listed), sortable=True)
+    headings = ["id", "group", "a (au)", "e", "i (°)", "q (au)", "H", "m", "arc (d)", "points"]
+    headings[2:2] = ["dynamical class"] if _is_classified(contents) else []
+    yield table([*headings, "rms (″)", "p_real", "remarks"], map(_discovery_cells, listed), sortable=True)
     yield tag(
         "p",
         "Each track starts at the ring, with north up and east to the left. Residuals are in order of time, blue "
@@ -168,7 +168,6 @@ def _discovery_cells(row: Row) -> list[Child]:
     """Return the cells of one discovery's row in the table."""
     return [
         tag("a", row["name"], href=f"#discovery-{row['discovery_id']}"),
-        _remarks(row),
         class_label(row),
         *row["dynamics"],
         *(value_with_error(row[name], row[f"sigma_{name}"]) for name in ("a_au", "e", "i_deg")),
@@ -176,6 +175,7 @@ def _discovery_cells(row: Row) -> list[Child]:
         *(number(row[name]) for name in ("arc_days", "n_detections")),
         number(row["rms_arcsec"], ".2f"),
         number(row["p_real"], ".3f"),
+        _remarks(row),
     ]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from itertools import groupby
 from xml.etree.ElementTree import Element
 
 import pyarrow as pa
@@ -13,7 +12,10 @@ from pysso.report import checks, figures, fits
 from pysso.report.contents import Contents, Row, state_notices
 from pysso.report.coverage import sky_coverage
 from pysso.report.discoveries import count_flagged, discoveries_section, not_rejected
+from pysso.report.funnel import funnel_section
 from pysso.report.markup import Child, Number, document, notice, number, table, tag, tiles
+from pysso.report.paper.methods import methods_section
+from pysso.report.paper.selection_curves import selection_curves
 from pysso.report.sensitivity import plot_sensitivity
 from pysso.sky.constants import MJD_ZERO
 
@@ -21,23 +23,23 @@ MARK = "<!-- pysso report -->"
 QUERIES = (
     *("exposures", "rejects", "failures", "funnel", "set_aside", "origins", "tracks", "linkages"),
     *("selection", "marginals", "bootstraps", "comparisons", "tests", "objects"),
-    *("estimates", "quantities", "curves"),
+    *("estimates", "quantities", "curves", "injections", "method"),
 )
 _MAX_RESULTS_SHOWN = 10
 _MAX_STATIONS_DRAWN = 4
-_POPULATION_TITLES = {"injected": "Synthetic objects", "attributed": "Known objects"}
 
 
 def build_report(contents: Contents) -> tuple[str, dict[str, Figure]]:
     """Return the report's HTML, and its matplotlib figures by name."""
     sections: dict[str, tuple[str, Callable[[Contents], Iterator[Element]]]] = {
-        "checks": ("Checks", _checks_section),
-        "sky": ("Sky coverage", _coverage_section),
-        "funnel": ("Funnel", _funnel_section),
         "discoveries": ("Discoveries", discoveries_section),
+        "sky": ("Sky coverage", _coverage_section),
         "selection": ("Selection function", _selection_section),
         "models": ("Model tests", _comparisons_section),
         "fits": ("Fitted populations", _estimates_section),
+        "methods": ("Methods", methods_section),
+        "checks": ("Checks", _checks_section),
+        "funnel": ("Funnel", funnel_section),
     }
     body = (
         tag("h1", contents.title),
@@ -49,10 +51,13 @@ def build_report(contents: Contents) -> tuple[str, dict[str, Figure]]:
 
 
 def _summary(contents: Contents) -> Iterator[Element]:
-    """Yield the top of the report: notes, notices of unfinished stages and failed checks, and the headline counts."""
+    """Yield the top of the report: notes, notices of unfinished stages and of the checks, and the headline counts."""
     yield from (notice(note) for note in (contents.settings.note, contents.note) if note)
     yield from state_notices({row["stage"]: row["state"] for row in contents.status.to_pylist()})
     yield from _failed_checks_notice(contents, "These results")
+    if warned := dict.fromkeys(row["check"] for row in contents.rows("checks") if row["status"] == "warn"):
+        yield notice("Checks that warn: ", tag("a", ", ".join(warned), href="#checks"), ".")
+    yield from _set_aside_notice(contents)
     exposures = contents.tables["exposures"]
     counts = {
         "exposures": len(exposures),
@@ -144,57 +149,6 @@ def _tally(values: pa.ChunkedArray) -> str:
     return ", ".join(named) + (f" and {len(counts) - 8} more" if len(counts) > 8 else "")
 
 
-def _funnel_section(contents: Contents) -> Iterator[Element]:
-    """Yield each stage's counts, the units that failed, and where injected, labelled or known objects were lost."""
-    rejects, rows = contents.rows("rejects"), []
-    for stage in contents.status.to_pylist():
-        name, state = stage["stage"], stage["state"]
-        cells: list[Child] = [name, tag("span", state, class_="bad" if state in ("stale", "incomplete") else "")]
-        if not contents.shows(name):
-            rows.append([*cells, None, None, None, None])
-        else:
-            made = "; ".join(f"{product}\N{NO-BREAK SPACE}{count:,}" for product, count in stage["rows"])
-            counted = "; ".join(
-                f"{row['reason']}\N{NO-BREAK SPACE}{row['n']:,}" for row in rejects if row["stage"] == name
-            )
-            rows.append([*cells, number(stage["units"]), number(stage["cpu_s"], ",.1f"), made, counted])
-    yield table(("stage", "state", "units", "CPU (s)", "rows made", "rejected or counted, by reason"), rows)
-    yield from _set_aside_notice(contents)
-    if failures := contents.rows("failures"):
-        yield tag("h3", "Units that failed")
-        yield table(
-            ("stage", "unit", "error"), ([row["stage"], str(row["unit_key"]), row["error"]] for row in failures)
-        )
-    if contents.shows("discoveries"):
-        for population, group in groupby(contents.rows("funnel"), lambda row: row["population"]):
-            steps = [row for row in group if row["outcome"] != "unfinished" or row["n_lost"]]
-            yield tag("h3", _POPULATION_TITLES.get(population, f"Objects labelled {population}"))
-            headings = ("reached this step", "", "lost here", "of them findable", "outcome", "why")
-            yield table(headings, (_funnel_cells(row, steps[0]["n_reached"]) for row in steps))
-        if "known" in contents.tables:
-            yield from _known_completeness(contents)
-
-
-def _known_completeness(contents: Contents) -> Iterator[Element]:
-    """Yield the linker's completeness on the known objects, by magnitude and by rate."""
-    yield tag("h3", "The linker on known objects")
-    if contents.settings.attribute.mask:
-        yield notice("The known objects were set aside before linking, so there is nothing to measure.")
-        return
-
-    def cells(row: Row) -> list[Child]:
-        unit = {"all": "", "mag": "mag", "rate_deg_day": "°/day"}[row["quantity"]]
-        name = (
-            f"{row['low']:g} to {row['high']:g} {unit}" if row["low"] is not None else "no magnitude" if unit else "all"
-        )
-        counts = (row[f"n_{kind}"] for kind in ("seasons", "out_of_range", "too_few_nights", "findable", "found"))
-        return [name, *map(number, counts), number(row["completeness"], ".1%")]
-
-    yield tag("p", "Each object counts once in each season. Those that the search could not link are not misses.")
-    headings = ("", "objects", "too near or too fast", "too few nights", "findable", "linked", "completeness")
-    yield table(headings, map(cells, contents.rows("known")))
-
-
 def _set_aside_notice(contents: Contents) -> Iterator[Element]:
     """Yield a notice of what `attribute.mask` keeps out of the discoveries, if it is set."""
     for row in contents.rows("set_aside") if contents.shows("mask") else []:
@@ -207,13 +161,6 @@ def _set_aside_notice(contents: Contents) -> Iterator[Element]:
             tag("code", "known"),
             "." + counted * (contents.stage("recount")["state"] == "current"),
         )
-
-
-def _funnel_cells(row: Row, total: int) -> list[Child]:
-    """Return the cells of one step of the funnel, for a population that began with `total` objects."""
-    lost = (None if row["outcome"] == "discovered" else number(row[name]) for name in ("n_lost", "n_findable_lost"))
-    reached: list[Child] = [number(row["n_reached"]), tag("meter", value=row["n_reached"], max=total)]
-    return [*reached, *lost, row["outcome"], row["meaning"]]
 
 
 def _selection_section(contents: Contents) -> Iterator[Element]:
@@ -231,7 +178,7 @@ def _selection_section(contents: Contents) -> Iterator[Element]:
         "p",
         "{n_discovered:,} of {n_injected:,} synthetic objects were discovered. They have q from {q_min_au:g} to "
         "{q_max_au:g} au, e from {e_min:g} to {e_max:g}, i from {i_min_deg:g}° to {i_max_deg:g}°, and magnitudes from "
-        "{mag_min:g} to {mag_max:g}".format(**fit),
+        "{mag_min:.4g} to {mag_max:.4g}".format(**fit),
         " in the fields." if contents.settings.population.kinds else " at the survey's midpoint.",
         f" They stand for those of {fit['n_drawn']:,} that can reach the footprint." if fit["footprint_only"] else None,
         " Of them, {n_focused:,} were chosen where the function was most uncertain, and elsewhere on this page they "
@@ -242,6 +189,7 @@ def _selection_section(contents: Contents) -> Iterator[Element]:
     if fit["status"] != "ok":
         yield notice("That is too few discoveries to learn from, so no selection function was fitted.")
         return
+    yield from selection_curves(contents)
     scores = ([model, number(fit[f"brier_{model}"], ".3g")] for model in ("calibrated", "nearest"))
     yield table(("selection function", "Brier score, out of sample (lower is better)"), scores)
     counts = contents.tables["marginals"], contents.tables["bootstraps"]

@@ -1,4 +1,4 @@
--- The tables from which `pysso report` makes its page, in the order of its sections.
+-- The tables from which `pysso report` makes its page.
 
 -- name: report/exposures
 -- Returns the pointing, time and band of every exposure.
@@ -96,3 +96,35 @@ SELECT * FROM estimate_quantities JOIN current_estimates USING (estimate_id) ORD
 -- name: report/curves
 -- Returns the debiased distributions of H of the current estimates.
 SELECT * FROM estimate_curves JOIN current_estimates USING (estimate_id) ORDER BY estimate_curves.rowid;
+
+-- name: report/injections
+-- Returns the synthetic objects that were drawn at random, each with its outcome and its out-of-sample probability
+-- under the selection function $model. Of more than a million, it returns an even sample.
+WITH predictions AS (
+    SELECT object_id, probability FROM selection_validation WHERE model = $model
+)
+SELECT
+    epoch_mjd_tdb, state, h_mag, mag, field_mag, field_delta_au, field_rate_deg_day, weight, discovered, probability
+FROM injections
+JOIN predictions USING (object_id)
+WHERE object_id % (SELECT 1 + (count(*) - 1) // 1000000 FROM predictions) = 0
+ORDER BY object_id;
+
+-- name: report/method
+-- Returns what a description of the search needs besides the settings: the versions of pysso that did the work, the
+-- libraries of the latest run, the calibration's verdicts, and counts of imported linkages and identified discoveries.
+WITH finished_units AS (
+    SELECT version, units.run_id FROM units JOIN stage_status USING (stage) WHERE state IN ('current', 'held')
+)
+SELECT
+    (SELECT list(DISTINCT version ORDER BY version) FROM finished_units) AS versions,
+    (SELECT arg_max(ephemeris, run_id) FROM runs SEMI JOIN finished_units USING (run_id)) AS ephemeris,
+    (SELECT arg_max(libraries, run_id) FROM runs SEMI JOIN finished_units USING (run_id)) AS libraries,
+    (SELECT list(error_source ORDER BY obs_code, band) FROM calibrations) AS error_sources,
+    (SELECT list(depth_source ORDER BY obs_code, band) FROM calibrations) AS depth_sources,
+    (SELECT count(*) FROM imported_linkages) AS n_imported,
+    count(*) FILTER (label = 'known') AS n_known,
+    count(*) FILTER (label = 'ambiguous') AS n_ambiguous,
+    count(*) FILTER (label = 'new') AS n_new
+FROM identifications
+SEMI JOIN kept_discoveries USING (discovery_id);

@@ -19,7 +19,7 @@ from pysso.sky import healpix
 from pysso.store import Store
 from tests.fixtures.pages import MARKUP, Page, in_browser, needs_browser
 
-SECTIONS = ["checks", "sky", "funnel", "discoveries", "selection", "models", "fits"]
+SECTIONS = ["discoveries", "sky", "selection", "models", "fits", "methods", "checks", "funnel"]
 
 
 def exposures(ra, dec, band="r"):
@@ -35,7 +35,7 @@ def empty(tmp_path_factory):
 @pytest.fixture(scope="module")
 def no_rows(empty):
     with Store(empty.path) as store, store.read() as db:
-        tables = {name: db.fetch(f"report/{name}", listed=[]) for name in QUERIES}
+        tables = {name: db.fetch(f"report/{name}", listed=[], model="calibrated") for name in QUERIES}
         return tables | {"checks": empty.check(), "discoveries": real_discoveries(db)}
 
 

@@ -26,7 +26,7 @@ from pysso.formats.tables.containers import TableLike, read_table
 from pysso.formats.tables.table import UserTable
 from pysso.runtime.arrow import floats, lists, nullable, rows_of, stacked
 from pysso.runtime.types import Bools, Floats
-from pysso.selection.archive import unpacked, with_arrays
+from pysso.selection.archive import unpacked, with_arrays, with_description
 from pysso.selection.interface import Ranges, SurveySelection, states_at
 from pysso.settings import PAPER, Settings
 from pysso.store import Session, Store
@@ -157,9 +157,11 @@ def read_source(
     return SurveyData(path.name, function, found, read_mag_errors(content, str(path)), Settings())
 
 
-def selection_file_to_share(db: Session) -> bytes:
-    """Return a store's selection file, with what `read_source` must also know in order to do without the store."""
-    content = append_mag_errors(selection_file(db), store_mag_errors(db))
+def selection_file_to_share(db: Session, name: str) -> bytes:
+    """Return a store's selection file, under this survey's `name`, with what `read_source` must also know."""
+    from pysso.api.publishing.description import describe_survey
+
+    content = with_description(append_mag_errors(selection_file(db), store_mag_errors(db)), describe_survey(db, name))
     if db.settings().attribute.mask:
         warn(f"attribute.mask is set, so the discoveries that go with this file are those that {_WITH_KNOWN} writes")
         content = with_arrays(content, {_MASKED_MEMBER: True})
