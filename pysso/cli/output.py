@@ -70,10 +70,8 @@ def print_table(table: pa.Table | pa.RecordBatchReader, form: str, output: Path 
         with _replacing(output) as draft:
             write_parquet(reader, draft)
         return
-    for_journal = partial(_write_for_journal, form, output.name if output else "table.mrt")
-    write = {"table": _write_text, "csv": _write_csv, "json": _write_json, "latex": for_journal, "mrt": for_journal}[
-        form
-    ]
+    writers = {"table": _write_text, "csv": _write_csv, "json": _write_json}
+    write = writers.get(form) or partial(_write_for_journal, form, output.name if output else "table.mrt")
     if output is None:
         write(reader, sys.stdout)
         sys.stdout.flush()

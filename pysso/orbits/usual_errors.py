@@ -21,7 +21,7 @@ def usual_errors(orbits: pa.Table) -> dict[str, Floats]:
     about_sun = heliocentric(states, floats(orbits, "epoch_mjd_tdb"))
     of_sun = element_sigmas(about_sun, covariances, GM_SUN_AU3_DAY2)._asdict()
     of_barycentre = element_sigmas(states, covariances, GM_TOTAL_AU3_DAY2)._asdict()
-    sigmas = {name: np.where(is_heliocentric, of_sun[name], of_barycentre[name]) for name in of_sun}
+    sigmas = {name: np.asarray(np.where(is_heliocentric, of_sun[name], of_barycentre[name]), float) for name in of_sun}
     position_au = np.where(is_heliocentric[:, None], about_sun, states)[:, :3]
     r_au = np.linalg.norm(position_au, axis=1)
     sigma_r_au = np.sqrt(np.einsum("ni,nij,nj->n", position_au, covariances[:, :3, :3], position_au)) / r_au

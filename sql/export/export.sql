@@ -16,7 +16,7 @@ FROM kept_discoveries WHERE origin = 'real';
 
 -- name: export/journal_discoveries
 -- Returns the real discoveries that are not rejected, with their groups and dynamical classes in words. An insecure
--- class is in brackets.
+-- class is in parentheses.
 SELECT
     d.*,
     coalesce(orbit_group, 'moon of ' || near_planet || '?', 'unconstrained') AS "group",

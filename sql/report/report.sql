@@ -112,7 +112,7 @@ ORDER BY object_id;
 
 -- name: report/method
 -- Returns what a description of the search needs besides the settings: the versions of pysso that did the work, the
--- libraries of the latest run, the calibration's verdicts, and counts of imported linkages and identified discoveries.
+-- libraries of the latest run, the calibration's verdicts, whether linkages were imported, and counts by label.
 WITH finished_units AS (
     SELECT version, units.run_id FROM units JOIN stage_status USING (stage) WHERE state IN ('current', 'held')
 )
@@ -122,7 +122,7 @@ SELECT
     (SELECT arg_max(libraries, run_id) FROM runs SEMI JOIN finished_units USING (run_id)) AS libraries,
     (SELECT list(error_source ORDER BY obs_code, band) FROM calibrations) AS error_sources,
     (SELECT list(depth_source ORDER BY obs_code, band) FROM calibrations) AS depth_sources,
-    (SELECT count(*) FROM imported_linkages) AS n_imported,
+    EXISTS (FROM imported_linkages) AS has_imports,
     count(*) FILTER (label = 'known') AS n_known,
     count(*) FILTER (label = 'ambiguous') AS n_ambiguous,
     count(*) FILTER (label = 'new') AS n_new

@@ -118,7 +118,7 @@ def test_users_text_stays_text(no_rows):
     page = Page(build_report(contents(no_rows, 2))[0])
     assert len(page.all("script")) == 1
     assert len(page.all("img")) == 2
-    assert page.text.count(MARKUP) == 13
+    assert page.text.count(MARKUP) == 14
 
 
 def test_stale_products_are_withheld_and_incomplete_ones_marked(no_rows):

@@ -10,5 +10,5 @@ def describe_survey(db: Session, name: str) -> dict[str, str]:
     if not (isinstance(name, str) and name.strip() and name.isprintable()):
         raise InputError(f"the survey's name must be one line of text, not {name!r}")
     [facts] = db.fetch("report/method").to_pylist()
-    criteria = search_criteria(db.settings(), facts["n_imported"])
+    criteria = search_criteria(db.settings(), facts["has_imports"])
     return {"survey": name.strip(), "criteria": criteria, "version": listed(facts["versions"])}

@@ -20,7 +20,7 @@ _COLUMNS = {
     "name": ColumnLegend("Designation, or else the temporary one (trkSub)", "Name", "Object"),
     "label": ColumnLegend("Whether it is known, new or ambiguous", "Status", "Status"),
     "group": ColumnLegend("Group, by the osculating elements", "Group", "Group"),
-    "dynamical_class": ColumnLegend("Dynamical class or resonance; in brackets if insecure", "Class", "Class"),
+    "dynamical_class": ColumnLegend("Dynamical class or resonance; in parentheses if insecure", "Class", "Class"),
     "centre": ColumnLegend("Origin of the elements: Sun or barycentre", "Origin"),
     "epoch_mjd_tdb": ColumnLegend("Epoch of the elements, MJD in TDB", "Epoch", decimals=5),
     "a_au": ColumnLegend("Semi-major axis; negative if unbound", "a", "$a$"),
@@ -93,7 +93,7 @@ def _note(found: pa.Table, settings: Settings) -> str:
     if found["orbit_group"].null_count:
         sentences.append("No elements are given for an orbit that is unconstrained, or that may be a moon's.")
     if settings.classify.enabled:
-        sentences += ["A dynamical class in brackets is insecure.", settings.classify.caveat]
+        sentences += ["A dynamical class in parentheses is insecure.", settings.classify.caveat]
     if settings.attribute.mask:
         sentences.append("Detections of known objects were set aside before the search.")
     return " ".join(filter(None, sentences))
@@ -109,7 +109,7 @@ def legend_of_query(db: Session, query: str, table: str | None) -> TableLegend:
     for relation, column, _, comment in db.rows("store/columns"):
         if relation.lower() in named and comment:
             meanings.setdefault(column, set()).add(comment.replace("`", ""))
-    columns = {name: ColumnLegend(*texts) for name, texts in meanings.items() if len(texts) == 1}
+    columns = {name: ColumnLegend(min(texts)) for name, texts in meanings.items() if len(texts) == 1}
     known = definitions().get(table.lower()) if table else None
     title = known.comment.replace("`", "").partition(". ")[0] if known else table or ""
     return TableLegend(title, columns=columns)

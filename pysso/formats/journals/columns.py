@@ -1,6 +1,7 @@
 """What both forms for journals share: a table's legend, and its columns as text with the digits that they deserve."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,8 +12,8 @@ from pysso.errors import InputError
 from pysso.formats.tables.writing import as_text, unit_of
 
 _MAX_TYPED_DIGITS = 8  # A column whose numbers are all this short was rounded or typed by someone, and is kept.
-_DECIMALS_BY_NAME = {"ra": 7, "dec": 7}
-_MJD_DECIMALS = 7
+_POSITION, _DATE = re.compile(r"(^|_)(ra|dec)(_deg)?$"), re.compile(r"(^|_)m?jd(_|$)")
+_POSITION_DECIMALS = 7  # For dates too. A few significant digits of either would be useless.
 _MAX_DECIMALS = 12
 _PLAIN_RANGE = (1e-4, 1e9)  # Outside it, a number that has no error gets an exponent.
 
@@ -71,13 +72,15 @@ def written_columns(table: pa.Table, legend: TableLegend, digits: int) -> list[W
         if pa.types.is_floating(column.type):
             error = index if index in error_of else errors.get(index)
             sigmas = [None] * len(column) if error is None else table.column(error).to_pylist()
-            decimals = own.decimals if own.decimals is not None else _decimals_by_name(name)
+            decimals = own.decimals
+            if decimals is None and (_POSITION.search(name.lower()) or _DATE.search(name.lower())):
+                decimals = _POSITION_DECIMALS
             cells = _float_cells(column, sigmas, decimals, digits)
         elif pa.types.is_integer(column.type) or pa.types.is_decimal(column.type):
             cells = [None if x is None else format(x, "d" if isinstance(x, int) else "f") for x in column.to_pylist()]
         else:
             cells, is_number = as_text(column.combine_chunks()).to_pylist(), False
-        unit = (unit_of(name) or "d" * _is_mjd(name)) if is_number else ""
+        unit = (unit_of(name) or "d" * bool(_DATE.search(name))) if is_number else ""
         written.append(WrittenColumn(name, cells, is_number, unit, own, error_of.get(index)))
     return written
 
@@ -91,15 +94,6 @@ def _error_columns(schema: pa.Schema) -> dict[int, int]:
         floats[name]: floats[error] for name in floats for error in (f"{name}_err", f"sigma_{name}") if error in floats
     }
     return {value: error for value, error in errors.items() if value not in errors.values()}
-
-
-def _is_mjd(name: str) -> bool:
-    return "mjd" in name.split("_")
-
-
-def _decimals_by_name(name: str) -> int | None:
-    """Return the decimals of a position or a time, of which a few significant digits would be useless."""
-    return _MJD_DECIMALS if _is_mjd(name) else _DECIMALS_BY_NAME.get(name.rpartition("_")[2])
 
 
 def _float_cells(

@@ -1,6 +1,7 @@
 """Write a table as LaTeX that needs no package, so that it compiles in any journal's class."""
 
 import re
+import string
 import unicodedata
 
 import pyarrow as pa
@@ -10,8 +11,9 @@ from pysso.formats.journals.columns import TableLegend, WrittenColumn, written_c
 
 ROWS_PER_PAGE = 45
 _DIGITS = 4
-_PAGE_CHARACTERS = 135  # About what fits across a page in this size of type, with two for each gap.
+_PAGE_CHARACTERS = 120  # About what fits across a page in this size of type, with two for each gap.
 _MAX_PRINTED_ROWS = 200
+_MAX_WAITING_FLOATS = 10  # LaTeX stops if too many tables are waiting for their pages.
 _MISSING = r"\ldots"
 
 _GREEK = dict(
@@ -43,13 +45,13 @@ def escaped(text: str) -> str:
     def source(character: str) -> str:
         if character in _ESCAPES or " " <= character <= "~":
             return _ESCAPES.get(character, character)
-        letter, *marks = unicodedata.normalize("NFD", character)
-        if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and letter.isalpha():
-            return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+        parts = unicodedata.normalize("NFD", character)
+        if parts[0] in string.ascii_letters and parts[1:] in _ACCENTS:
+            return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
         return f"(U+{ord(character):04X})"
 
     one_line = " ".join(unicodedata.normalize("NFC", text).split())
-    return "".join(map(source, re.sub("-(?=-)", "-\ue000", one_line))).replace("-(U+E000)", "-{}")
+    return "-{}".join("".join(map(source, part)) for part in re.split("-(?=-)", one_line))  # Two would make a dash.
 
 
 def latex_table(table: pa.Table, legend: TableLegend) -> str:
@@ -60,17 +62,27 @@ def latex_table(table: pa.Table, legend: TableLegend) -> str:
     written = written_columns(table, legend, _DIGITS)
     errors = {column.error_of: column for column in written if column.error_of is not None}
     shown = [(column, errors.get(k)) for k, column in enumerate(written) if column.error_of is None]
-    _warn_of_size(shown, len(table))
+    concise = bool(errors) and not _fits_page(shown, concise=False)
+    note = f"{legend.note} {'Parentheses give the error in the last digits.' * concise}".strip()
+    if not _fits_page(shown, concise):
+        warn(f"these {len(shown)} columns may be wider than a page; choose fewer with a query, or write them as mrt")
     head = [[column.legend.heading or escaped(column.name) for column, _ in shown]]
     if any(column.unit for column, _ in shown):
         head.append([f"({_UNITS.get(column.unit, column.unit)})" * bool(column.unit) for column, _ in shown])
-    rows = list(zip(*(_cells(column, error) for column, error in shown), strict=True))
-    alignment = "".join("c" if error else "r" if column.is_number else "l" for column, error in shown)
+    rows = list(zip(*(_cells(column, error, concise) for column, error in shown), strict=True))
+    alignment = "".join(
+        ("l" if concise else "c") if error else "r" if column.is_number else "l" for column, error in shown
+    )
     lines = []
     starts = range(0, max(len(rows), 1), ROWS_PER_PAGE)
-    for start in starts:
-        # LaTeX holds only a few floats at once, so each full page is put out before the next begins.
-        lines += [r"\clearpage"] * (start > ROWS_PER_PAGE) + [r"\begin{table*}"]
+    if len(rows) > _MAX_PRINTED_ROWS:
+        warn(
+            f"these {len(rows):,} rows fill {len(starts):,} pages; a journal wants the first few, and the whole as mrt"
+        )
+    for page, start in enumerate(starts):
+        if page and not page % _MAX_WAITING_FLOATS:
+            lines.append(r"\clearpage")
+        lines.append(r"\begin{table*}")
         if start:
             lines.append(r"\addtocounter{table}{-1}")
         lines += [
@@ -84,14 +96,14 @@ def latex_table(table: pa.Table, legend: TableLegend) -> str:
             r"\hline",
             r"\end{tabular}",
         ]
-        if legend.note and not start:
-            lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\textbf{{Notes.}} {escaped(legend.note)}}}")
+        if note and not start:
+            lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\textbf{{Notes.}} {escaped(note)}}}")
         lines.append(r"\end{table*}")
     return "\n".join(lines) + "\n"
 
 
-def _cells(column: WrittenColumn, errors: WrittenColumn | None) -> list[str]:
-    """Return the source of a column's cells, each with its error if it has one."""
+def _cells(column: WrittenColumn, errors: WrittenColumn | None, concise: bool) -> list[str]:
+    """Return the source of a column's cells, each with its error if it has one: 1.23 ± 0.04, or concisely 1.23(4)."""
 
     def number(text: str) -> str:
         mantissa, _, exponent = text.partition("e")
@@ -102,20 +114,29 @@ def _cells(column: WrittenColumn, errors: WrittenColumn | None) -> list[str]:
             return _MISSING
         if not column.is_number:
             return escaped(text)
-        return f"${number(text)}$" if error is None else rf"${number(text)} \pm {number(error)}$"
+        if error is None:
+            return f"${number(text)}$"
+        if concise and (digits := _last_digits(text, error)):
+            return f"${text}({digits})$"
+        return rf"${number(text)} \pm {number(error)}$"
 
     return list(map(cell, column.cells, errors.cells if errors else [None] * len(column.cells)))
 
 
-def _warn_of_size(shown: list[tuple[WrittenColumn, WrittenColumn | None]], n_rows: int) -> None:
-    """Warn if these columns, each with that of its errors, would run off the page, or if the rows are too many."""
+def _last_digits(value: str, error: str) -> str:
+    """Return an error in units of its value's last digit, or nothing if the two were not rounded alike."""
+    is_alike = "e" not in value + error and len(value.partition(".")[2]) == len(error.partition(".")[2])
+    return error.replace(".", "").lstrip("0") if is_alike else ""
 
-    def width(column: WrittenColumn | None) -> int:
-        return 2 + max((len(cell or "") for cell in column.cells), default=0) if column else 0
 
-    widths = (max(width(own) + width(errors), 0 if own.legend.heading else len(own.name) + 2) for own, errors in shown)
-    if sum(widths) > _PAGE_CHARACTERS:
-        warn(f"these {len(shown)} columns may be wider than a page; choose fewer with a query, or write them as mrt")
-    if n_rows > _MAX_PRINTED_ROWS:
-        n_pages = -(-n_rows // ROWS_PER_PAGE)
-        warn(f"these {n_rows:,} rows fill {n_pages:,} pages; a journal will want the first few, and the whole as mrt")
+def _fits_page(shown: list[tuple[WrittenColumn, WrittenColumn | None]], concise: bool) -> bool:
+    """Return whether these columns, each with that of its errors, are likely to fit across a page."""
+
+    def width(column: WrittenColumn, errors: WrittenColumn | None) -> int:
+        pairs = zip(column.cells, errors.cells if errors else [None] * len(column.cells), strict=True)
+        texts = (
+            f"{x}  {(concise and _last_digits(x, error)) or error}" if x and error else x or "" for x, error in pairs
+        )
+        return 2 + max(0 if column.legend.heading else len(column.name), 4, *map(len, texts))
+
+    return sum(width(*pair) for pair in shown) <= _PAGE_CHARACTERS

@@ -74,7 +74,8 @@ def _split_lists(table: pa.Table, legend: TableLegend, columns: list[WrittenColu
 
     Those keep every digit, since a rounded state or covariance would give another orbit. Other lists stay JSON text.
     """
-    split, new_index = [], {}
+    split: list[WrittenColumn] = []
+    new_index = {}
     for index, (column, values) in enumerate(zip(columns, table.columns, strict=True)):
         new_index[index], lengths = len(split), []
         if pa.types.is_list(values.type) or pa.types.is_fixed_size_list(values.type):
@@ -135,16 +136,20 @@ def _labels(columns: list[WrittenColumn]) -> list[str]:
 def _description(columns: list[WrittenColumn], formats: list[str]) -> list[str]:
     """Return the heading, the rule and the lines that give each column's bytes, format, unit, label and meaning."""
     labels, lines, first = _labels(columns), [], 1
-    label_width = max(5, *map(len, labels))
-    for column, form, label in zip(columns, formats, labels, strict=True):
-        last = first + int(form[1:].partition(".")[0]) - 1
-        span = f"{first:4}-{last:3}" if last > first else f"{last:8}"
+    widths, label_width = [int(form[1:].partition(".")[0]) for form in formats], max(5, *map(len, labels))
+    n_digits = max(len(str(sum(widths) + len(widths))), 3)
+    for column, form, label, width in zip(columns, formats, labels, widths, strict=True):
+        last = first + width - 1
+        span = f"{first:{n_digits + 1}}-{last:{n_digits}}" if width > 1 else f"{last:{2 * n_digits + 2}}"
         said = column.legend.explanation or column.name
         if column.error_of is not None and not column.legend.explanation:
             said = f"Standard error of {labels[column.error_of]}"
-        # At the start of an explanation, these marks would state limits or allow blanks.
-        said = "? " * (column.is_number and None in column.cells) + said.lstrip("?[]* ")
+        # At the start of an explanation, these marks would state limits, an order or a null value.
+        said = "? " * (column.is_number and None in column.cells) + (
+            f"Column {said}" if said.startswith(tuple("?[]*=+-")) else said
+        )
         lead = f"{span} {form:<6} {column.unit or '---':<6} {label:<{label_width}} "
         lines += _wrapped(lead, said, len(lead) + 1)
         first = last + 2
-    return [f"   Bytes Format Units  {'Label':<{label_width}} Explanations", "-" * _WIDTH, *lines]
+    heading = f"{'Bytes':>{2 * n_digits + 2}} Format Units  {'Label':<{label_width}} Explanations"
+    return [heading, "-" * _WIDTH, *lines]

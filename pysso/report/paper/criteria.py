@@ -8,12 +8,12 @@ from pysso.settings import Settings
 
 def runs_own_linker(settings: Settings) -> bool:
     """Return whether pysso links tracklets itself, and does not only take the linkages that were imported."""
-    return not settings.heliolinc.imported_only
+    return not (settings.heliolinc.imported_only or _keeps_to_imports(settings))
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun, as in "1 night" or "1,200 nights"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _keeps_to_imports(settings: Settings) -> bool:
+    """Return whether the discoveries are just the imported linkages, which pysso neither extends nor cuts by nights."""
+    return bool(getattr(settings.link, "imported_only", False))
 
 
 def listed(phrases: list[str]) -> str:
@@ -21,21 +21,37 @@ def listed(phrases: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
 
 
-def search_criteria(settings: Settings, n_imported: int) -> str:
+def search_criteria(settings: Settings, has_imports: bool) -> str:
     """Return sentences that state what was searched for, and the cuts for a discovery.
 
-    `n_imported` is the number of linkages that were imported from another program.
+    `has_imports` says whether any linkages were imported from another program.
     """
-    return " ".join([*_linking(settings, n_imported), *_cuts(settings)])
+    if _keeps_to_imports(settings):
+        return " ".join([*_masks(settings), *_outside_linking(settings)])
+    return " ".join([*_masks(settings), *_linking(settings, has_imports), *_cuts(settings)])
 
 
-def _linking(settings: Settings, n_imported: int) -> Iterator[str]:
-    """Yield the sentences on what was masked, and on how detections were joined within a night, a season and beyond."""
-    mask, tracklets, pairing = settings.mask, settings.tracklets, settings.pairing
-    if mask.stationary_file is not None or mask.find_stationary is not False:
-        yield f"Detections within {mask.radius_arcsec:g}″ of a stationary source were masked."
+def _masks(settings: Settings) -> Iterator[str]:
+    """Yield the sentences on the detections that were kept from the linker."""
+    if settings.mask.stationary_file is not None or settings.mask.find_stationary is not False:
+        yield f"Detections within {settings.mask.radius_arcsec:g}″ of a stationary source were masked."
     if settings.attribute.mask:
         yield "Detections of known objects were set aside before linking."
+
+
+def _outside_linking(settings: Settings) -> Iterator[str]:
+    """Yield the sentences for a search that is wholly another program's."""
+    yield "The linking was done by another program, to whose linkages no detection was added."
+    yield (
+        f"A linkage was a discovery if its orbit had a reduced χ² below "
+        f"{min(settings.fit.max_chi2_nu, settings.discoveries.max_chi2_nu):g} once outliers were clipped, and those of "
+        "one object were merged."
+    )
+
+
+def _linking(settings: Settings, has_imports: bool) -> Iterator[str]:
+    """Yield the sentences on how detections were joined within a night, a season and beyond."""
+    tracklets, pairing = settings.tracklets, settings.pairing
     yield (
         f"A tracklet is {tracklets.min_detections} or more detections within {tracklets.max_gap_hours:g} h that move "
         f"at up to {tracklets.max_rate_deg_day:g}° a day."
@@ -43,10 +59,10 @@ def _linking(settings: Settings, n_imported: int) -> Iterator[str]:
     if runs_own_linker(settings):
         n_nights = settings.link.min_tracklets
         yield f"Tracklets from {n_nights} or more nights of a season were linked, {_sought(settings)}."
-        if n_imported:
-            yield f"To those were added {counted(n_imported, 'linkage')} from another program."
+        if has_imports:
+            yield "Linkages from another program were added to those."
     else:
-        yield f"The linking was done by another program, which gave {counted(n_imported, 'linkage')}."
+        yield "The tracklets of each season were linked by another program."
     if settings.extend.method == "predict":
         yield "Each linkage was followed along its orbit into any other seasons."
     else:

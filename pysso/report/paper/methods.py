@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pysso.report.contents import Contents, Row
 from pysso.report.discoveries import not_rejected
 from pysso.report.markup import notice, tag
-from pysso.report.paper.criteria import counted, listed, runs_own_linker, search_criteria
+from pysso.report.paper.criteria import listed, runs_own_linker, search_criteria
 from pysso.sky.constants import MJD_ZERO
 
 _REFERENCES = {
@@ -31,7 +31,9 @@ _REFERENCES = {
 _KIND_NAMES = {"near_earth": "near-Earth", "main_belt": "main-belt", "trojan": "Trojan", "far": "very distant"}
 _WHFAST = "REBOUND's WHFast (Rein & Liu 2012; Rein & Tamayo 2015)"
 _CALIBRATED = {"confirmed": "confirmed", "measured": "replaced by measured ones", "stated": "used untested"}
+_ANGLES = {"node_deg": "nodes", "peri_deg": "arguments of pericentre", "mean_anomaly_deg": "mean anomalies"}
 _MAX_NAMED = 8
+_NEAR_EARTH_Q_AU = 1.3
 
 
 def methods_section(contents: Contents) -> Iterator[Element]:
@@ -43,8 +45,8 @@ def methods_section(contents: Contents) -> Iterator[Element]:
         yield notice("Nothing to show: the search is not complete, so its counts are not final.")
         return
     [facts] = contents.rows("method")
-    parts = (_catalogue(contents, facts), _search(contents, facts), _results(contents, facts), _injection(contents))
-    text = " ".join(sentence for part in parts for sentence in part)
+    search = " ".join([*_catalogue(contents, facts), *_search(contents, facts), *_results(contents, facts)])
+    injection = " ".join(_injection(contents))
     advice = "Add what pysso cannot know, such as the survey's name and that of any other program."
     yield tag("p", f"A draft for a paper, from this store's settings and counts. {advice}", class_="quiet")
     wanted = {"selection": contents.settings.population.size, "recount": contents.settings.attribute.mask}
@@ -52,8 +54,8 @@ def methods_section(contents: Contents) -> Iterator[Element]:
     wanted |= {"classify": contents.settings.classify.enabled}
     if missing := [stage for stage, is_on in wanted.items() if is_on and not _is_finished(contents, stage)]:
         yield notice(f"It leaves out what is not up to date: {', '.join(missing)}. Use ", tag("code", "pysso run"), ".")
-    yield tag("blockquote", tag("p", text), id="methods-text")
-    cited = (full for short, full in _REFERENCES.items() if short in text.replace("(", ""))
+    yield tag("blockquote", *(tag("p", text) for text in (search, injection) if text))
+    cited = (full for short, full in _REFERENCES.items() if short in (search + injection).replace("(", ""))
     yield tag("ul", *(tag("li", full) for full in cited), class_="references")
     if facts["libraries"]:
         versions = ", ".join(f"{name} {version}" for name, version in json.loads(facts["libraries"]).items())
@@ -71,9 +73,9 @@ def _catalogue(contents: Contents, facts: Row) -> Iterator[str]:
     stations, bands = (sorted(exposures[name].drop_null().unique().to_pylist()) for name in ("obs_code", "band"))
     n_detections = dict(contents.stage("ingest")["rows"])["observed_detections"]
     in_bands = f" in {_named('band', bands)}" if bands else ""
-    nights = counted(len(exposures["night"].unique()), "night")
+    nights = _counted(len(exposures["night"].unique()), "night")
     yield (
-        f"We searched {counted(n_detections, 'detection')} from {counted(len(exposures), 'exposure')}"
+        f"We searched {_counted(n_detections, 'detection')} from {_counted(len(exposures), 'exposure')}"
         f"{in_bands}, taken on {nights} between {first} and {last} at {_named('MPC station', stations)}."
     )
     program = f"pysso {listed(facts['versions'] or [])}".strip()
@@ -88,22 +90,27 @@ def _catalogue(contents: Contents, facts: Row) -> Iterator[str]:
         yield "The errors and depths were taken as stated."
 
 
+def _counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 night" or "1,200 nights"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _named(noun: str, names: list[str]) -> str:
     """Return "band r" or "bands g and r", or only the number if there are many."""
-    return counted(len(names), noun) if len(names) > _MAX_NAMED else f"{noun}{'s' * (len(names) > 1)} {listed(names)}"
+    return _counted(len(names), noun) if len(names) > _MAX_NAMED else f"{noun}{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _outcomes(sources: list[str]) -> str:
     """Return a phrase for what calibration made of the stated values, given its verdict for each station and band."""
     if len(counts := Counter(sources)) == 1:
         return _CALIBRATED[sources[0]]
-    return listed([f"{_CALIBRATED[source]} in {counted(n, 'case')}" for source, n in counts.most_common()])
+    return listed([f"{_CALIBRATED[source]} in {_counted(n, 'case')}" for source, n in counts.most_common()])
 
 
 def _search(contents: Contents, facts: Row) -> Iterator[str]:
     """Yield the criteria, and the sentences on the linker and the orbit fit."""
     settings = contents.settings
-    yield search_criteria(settings, facts["n_imported"])
+    yield search_criteria(settings, facts["has_imports"])
     if runs_own_linker(settings) and settings.link.method == "heliolinc":
         yield "The linker was pysso's implementation of HelioLinC3D, which extends HelioLinC (Holman et al. 2018)."
     elif runs_own_linker(settings):
@@ -120,7 +127,7 @@ def _results(contents: Contents, facts: Row) -> Iterator[str]:
     settings, found = contents.settings, contents.tables["discoveries"]
     n_kept = len(not_rejected(found))
     rejected = f", besides {len(found) - n_kept:,} that we rejected on inspection" * (len(found) > n_kept)
-    yield f"The search found {counted(n_kept, 'object')}{rejected}."
+    yield f"The search found {_counted(n_kept, 'object')}{rejected}."
     if n_kept and settings.identify.catalogue_file is not None and _is_finished(contents, "identify"):
         yield (
             "Against a catalogue of known orbits, the numbers of known, ambiguous and new objects are {n_known:,}, "
@@ -129,7 +136,7 @@ def _results(contents: Contents, facts: Row) -> Iterator[str]:
     if settings.attribute.mask and _is_finished(contents, "recount"):
         for row in contents.rows("set_aside") if runs_own_linker(settings) else []:
             yield (
-                f"With their detections put back, the same search found {counted(row['n_recounted'], 'known object')}, "
+                f"With their detections put back, the search found {_counted(row['n_recounted'], 'known object')}, "
                 "which we count in any population."
             )
     if n_kept and settings.classify.enabled and _is_finished(contents, "classify"):
@@ -148,18 +155,24 @@ def _injection(contents: Contents) -> Iterator[str]:
         return
     [fit] = contents.rows("selection")
     mags = "magnitudes from {mag_min:.4g} to {mag_max:.4g}".format(**fit)
-    yield f"To measure the selection function, we injected {counted(fit['n_injected'], 'synthetic object')}."
+    yield f"To measure the selection function, we injected {_counted(fit['n_injected'], 'synthetic object')}."
     if population.kinds:
         kinds = listed([_KIND_NAMES.get(kind, kind) for kind in population.kinds])
         yield f"They were {kinds} objects, each placed in a random exposure, with {mags} there."
     else:
         yield (
-            "They had pericentres from {q_min_au:g} to {q_max_au:g} au, eccentricities from {e_min:g} to {e_max:g}, "
-            "inclinations from {i_min_deg:g}° to {i_max_deg:g}°, and ".format(**fit)
-            + f"{mags} at the survey's midpoint, and were integrated with {_WHFAST}."
+            "They had pericentres from {q_min_au:g} to {q_max_au:g} au, semi-major axes up to {a_max_au:g} au, "
+            "eccentricities from {e_min:g} to {e_max:g}, inclinations from {i_min_deg:g}° to {i_max_deg:g}°, and "
+            "{mags} at the survey's midpoint.".format(**fit, mags=mags)
         )
+        for key, angle in _ANGLES.items():
+            low_deg, high_deg = getattr(population, key)
+            if high_deg - low_deg < 360:
+                yield f"Their {angle} ran only from {low_deg:g}° to {high_deg:g}°."
+        others = ", unless they came near the Earth's orbit" * (fit["q_min_au"] < _NEAR_EARTH_Q_AU)
+        yield f"Their paths were integrated with {_WHFAST}{others}."
         if fit["footprint_only"]:
-            yield f"They stand for those among {fit['n_drawn']:,} over the whole sky that could reach the fields."
+            yield f"They stand for {fit['n_drawn']:,} draws, of which the rest could not reach the fields."
     if settings.inject.trailing:
         yield "Their losses to trailing follow Jones et al. (2018)."
     if population.passes > 1:

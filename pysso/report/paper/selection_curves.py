@@ -32,7 +32,7 @@ def selection_curves(contents: Contents) -> Iterator[Element]:
         states = heliocentric(rows_of(objects, "state", 6), floats(objects, "epoch_mjd_tdb"))
         mag, distance_au = floats(objects, "mag"), np.linalg.norm(states[:, :3], axis=1)
         rate_deg_day = opposition_rate_deg_day(states)
-        symbol, distance, rate, when = "r", "distance from the Sun", "rate at opposition", "at the survey's midpoint"
+        symbol, distance, rate, when = "d", "distance from the Sun", "rate at opposition", "at the survey's midpoint"
     by_distance, by_mag = _thirds(distance_au, symbol, " au", ".2g"), _thirds(mag, "m", "", ".1f")
     drawn = {
         "selection_h": (_plot(objects, floats(objects, "h_mag"), f"H in {band}", by_distance), "H, by distance"),
