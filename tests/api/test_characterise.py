@@ -237,6 +237,7 @@ def test_the_report_shows_a_comparison_until_its_basis_changes(survey, centaurs,
     assert f"{size['low']:,.0f} to {size['high']:,.0f}" in page
     drawn = {"sky_coverage", "orbits", "selection_marginals", "cross_validation", "comparison_1"}
     drawn |= {"check_calibrations", "check_nights", "check_objects"}
+    drawn |= {"selection_h", "selection_distance", "selection_rate"}
     assert {file.stem for file in (tmp_path / "figures").glob("*.pdf")} == drawn
     assert page.count("<img") == len(drawn)
 
