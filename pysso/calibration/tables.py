@@ -22,6 +22,7 @@ from pysso.calibration.sensitivity.tables import (
     error_columns,
     fit_visits,
     map_tables,
+    visits_on_detectors,
 )
 from pysso.observing.cameras import FocalPlane
 from pysso.observing.colours import typical_colours_mag
@@ -260,8 +261,8 @@ def _calibrate_station(
 
     fields = station_fields(exposures, band, catalogue.count_plan, catalogue.cells, focal_plane)
     by_band = reddening(np.unique(bands_of(exposures)), settings.reference_band)
-    station = StationExposures(stated.logistic, faint_mag, bright_mag, by_band, band, pools[1], night_mjd, fields)
-    inside = seen.filter(~(floats(seen, "from_centre_deg") > stated.radius_deg[ints(seen, "exposure")]))
+    inside, tested = visits_on_detectors(seen, exposures, stated, focal_plane)
+    station = StationExposures(tested.logistic, faint_mag, bright_mag, by_band, band, pools[1], night_mjd, fields)
     is_direct = catalogue.stationary_fraction > _MIN_STATIONARY_FRACTION
     depth, kind = _measure_depths(exposures, inside, station, mags, is_direct, settings)
     if depth and (zero_point_mag := depth.magnitude_errors.zero_point_mag).any():
@@ -271,7 +272,8 @@ def _calibrate_station(
         mags = photometric_scatter(hits, faint_mag - zero_point_mag, pools)
 
     replaced, judged = (depth.replaced, depth.judged) if depth else (np.zeros(len(exposures), bool), False)
-    columns = _error_columns(astrometry, mags, len(exposures)) | depth_columns(depth, stated, focal_plane.has_layout)
+    columns = _error_columns(astrometry, mags, len(exposures))
+    columns |= depth_columns(depth, stated, tested, focal_plane.has_layout)
     columns |= {"faint_mag": faint_mag, "bright_mag": bright_mag, "depth_source": _source_labels(replaced, judged)}
     arrays = {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
     tables = {"exposure_calibrations": pa.table({name: exposures[name] for name in ("exposure_id", "night")} | arrays)}

@@ -1,13 +1,16 @@
 """The fit of a station's efficiency, on visits and counts that are drawn from a known truth."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.special import expit
 
 from pysso.calibration.sensitivity.clutter import CAMERA_SIDE, ClutterCounts, field_area, map_clutter
 from pysso.calibration.sensitivity.depths import measure_depths
 from pysso.calibration.sensitivity.station import StationExposures, StationFields
+from pysso.calibration.sensitivity.tables import StatedDepths, visits_on_detectors
 from pysso.calibration.sensitivity.visits import DepthCurves, FitVisits
+from pysso.observing.cameras import FocalPlane, Polygons
 from pysso.observing.sensitivity import cell_centres
 from pysso.observing.variety import reddening
 from pysso.sky.vectors import normalised
@@ -221,3 +224,35 @@ def test_the_errors_of_the_mean_plateau_and_depth_match_their_scatter():
         errors = np.log(measured.depths.plateau.mean() / 0.8), np.mean(measured.depths.half_mag - sky.half_mag)
         pulls.append(errors / np.sqrt(np.diag(measured.covariance)))
     assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx(1, abs=0.45)
+
+
+@pytest.mark.parametrize("hidden", [0.0, 0.03])
+def test_a_plateau_near_one_is_measured_with_a_small_error(hidden):
+    sky = Sky(12, 600)
+    is_visible = (sky.rng.random(600 * 12) >= hidden)[sky.object_night]
+    measured = sky.measure(*sky.cut_on_flux(1.0 * is_visible), too_deep_mag=0.3, plateau=0.99)
+    assert measured.depths.plateau.mean() == pytest.approx(1 - hidden, abs=0.012)
+    assert np.sqrt(measured.covariance[0, 0]) < 0.01
+
+
+def test_stars_that_each_of_a_nights_visits_repeats_make_no_holes():
+    rng, night, area = np.random.default_rng(0), np.arange(300).repeat(4), field_area(12)
+    counts = (rng.poisson(3 * area, (300, 12, 12))[night] + rng.poisson(area, (1200, 12, 12))).astype(float)
+    maps = map_clutter(ClutterCounts(counts, counts, 22 * counts, 10 * field_area(CAMERA_SIDE)), 0 * night, night)
+    assert maps.repeated_density[:, area > 0.75].min() > 0.25
+
+
+def test_misses_in_a_stated_cameras_gaps_and_bad_cells_do_not_test_the_efficiency():
+    def chip(left, right):
+        return np.array([[left, -1], [right, -1], [right, 1], [left, 1]])
+
+    focal_plane = FocalPlane(Polygons({"bad": chip(-1, -0.1), "good": chip(0.1, 1)}), np.array([True, False]))
+    pointing = {"mjd_tdb": [57000.4], "night": [56999], "ra": [10.0], "dec": [0.0]}
+    exposures = pa.table(pointing | {f"observer_{axis}_au": [0.6] for axis in "xyz"})
+    east_deg, is_hit = np.array([-0.5, 0, 0, 0.4, 0.5, 0.6, 0.7]), np.array([0, 0, 1, 1, 1, 1, 0], bool)
+    columns = {"exposure": [0] * 7, "ra": 10 + east_deg, "dec": 0 * east_deg, "from_centre_deg": abs(east_deg)}
+    visits = pa.table(columns | {"detection_id": pa.array(np.arange(7), mask=~is_hit)})
+    stated = StatedDepths(None, np.array([0.4]), np.array([1.0]))
+    kept, tested = visits_on_detectors(visits, exposures, stated, focal_plane)
+    assert kept["ra"].to_pylist() == [10.4, 10.5, 10.6, 10.7]
+    assert tested.fill_factor == pytest.approx([3 / 4])

@@ -20,6 +20,8 @@ _MIN_COUNT_IN_CELL = 2.5
 # A density rests on about this many detections, so that chance seldom makes a hole.
 _COUNT_FOR_DENSITY = 30.0
 _MIN_COUNT_FOR_DEPTH = 10
+_MIN_COUNT_IN_PAIR, _MIN_DISPERSION = 8, 1.3
+_MEDIAN_CHI2 = 0.455  # For one degree of freedom.
 # The smoothings of depth that are tried: the kernel's width in cells, and the weight of the prior in detections.
 _SMOOTHINGS = [(width, prior) for width in (0.5, 0.8, 1.5, 3.0) for prior in (0.1, 1.0, 10.0)]
 _MAX_EXPOSURES_TRIED, _MIN_GAIN = 200, 0.05
@@ -100,13 +102,29 @@ def _camera_density(stacked: Floats, active: Floats | None) -> Floats:
     return np.asarray((counts + usual * (1 - area) * 0.2 + 1e-9) / (usual * (area + (1 - area) * 0.2) + 1e-9))
 
 
-def _local_density(counts: Floats, camera_fraction: Floats) -> tuple[Floats, Floats]:
+def _dispersion(counts: Floats, camera_fraction: Floats) -> float:
+    """Return how many times the variance of some maps' counts exceeds Poisson's, or 1 if it hardly does.
+
+    A star is counted in each of a night's visits, so pooled counts scatter more. The median difference of neighbouring
+    cells measures that, and is blind to crowding and to the edges of holes.
+    """
+    (left, right), (left_share, right_share) = ((x[..., :-1], x[..., 1:]) for x in (counts, camera_fraction))
+    is_used = (np.minimum(left_share, right_share) > camera_fraction.max() / 2) & (left + right >= _MIN_COUNT_IN_PAIR)
+    if not is_used.any():
+        return 1.0
+    differences, variances = left * right_share - right * left_share, (left + right) * left_share * right_share
+    dispersion = float(np.median(differences[is_used] ** 2 / variances[is_used])) / _MEDIAN_CHI2
+    return dispersion if dispersion > _MIN_DISPERSION else 1.0
+
+
+def _local_density(counts: Floats, camera_fraction: Floats, dispersion: float = 1.0) -> tuple[Floats, Floats]:
     """Return each map's smoothed relative density, and the number of detections that it would have with no holes.
 
-    `camera_fraction` is the fraction of the station's detections that falls in each cell.
+    `camera_fraction` is the fraction of the station's detections that falls in each cell. Counts with more
+    `dispersion` are smoothed more widely.
     """
     totals = counts.sum(axis=(1, 2))
-    count_in_cell = max(float(np.median(totals)) * float(np.sum(camera_fraction**2)), 1e-3)
+    count_in_cell = max(float(np.median(totals)) * float(np.sum(camera_fraction**2)) / dispersion, 1e-3)
     width_cells = max(np.sqrt(_COUNT_FOR_DENSITY / (4 * np.pi * count_in_cell)), 0.4)
     smoothed, expected = _blurred(counts, width_cells), _blurred(camera_fraction, width_cells) + 1e-9
     full = np.sum(counts * smoothed / expected, axis=(1, 2)) / np.maximum(totals, 1)
@@ -156,6 +174,6 @@ def map_clutter(counts: ClutterCounts, band: Ints, repeat: Ints, active: Floats 
         _camera_density(counts.stacked, active),
         (full + 10) / (usual + 10),
         own_density,
-        _local_density(pooled, camera_fraction)[0][repeat],
+        _local_density(pooled, camera_fraction, _dispersion(pooled, camera_fraction))[0][repeat],
         *_depths(counts.n_depths, counts.depth_sum_mag),
     )

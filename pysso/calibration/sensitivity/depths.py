@@ -226,7 +226,7 @@ def measure_depths(visits: FitVisits, station: StationExposures) -> MeasuredDept
             *of_calibrators,
         )
 
-    curves, has_depth = curves._replace(plateau=np.minimum(curves.plateau, 1)), station.has_depth
+    curves, has_depth = curves._replace(plateau=np.minimum(curves.plateau * fitted.cap_factor, 1)), station.has_depth
     # These curves lack the terms for the pilot's bias, so the trials carry them.
     by_plateau, by_depth = (fitted.change(points_of(fit.trials), kind, "trial") for kind in ("plateau", "depth"))
     scored = fit.scored._replace(mag=fit.scored.mag - by_depth, plateau_factor=np.exp(by_plateau))

@@ -32,6 +32,8 @@ _MIN_LOG_EVIDENCE = 5.0  # A dozen terms are tried, and the nights of one calibr
 # A term that changes the plateau or the depth by less than this, as an rms over the visits, is left out.
 _TOLERATED = {"plateau": 0.03, "depth": 0.03}
 _CAP_POWER = 40  # A plateau is held below its maximum by a curve this sharp, so that the likelihood stays smooth.
+# Past that maximum the trials cannot tell one plateau from another, so each pays this much for the log of the excess.
+_OVERSHOOT_COST = 0.05
 # The priors on the log of the factor on the curves' scale, and on the log odds of being hidden all night.
 _SCALE_WIDTH, _HIDDEN_LOG_ODDS, _HIDDEN_WIDTH = 0.4, -3.5, 1.5
 
@@ -75,6 +77,9 @@ class FittedTerms(NamedTuple):
     """Of all the terms' coefficients, in order, and then of the last two parameters."""
     robust_covariances: tuple[Floats, ...] = ()
     """The same, from the scatter between whole nights of the survey, and from that between whole calibrators."""
+    cap_factor: float = 1.0
+    cap_slope: float = 1.0
+    """The mean factor by which `MAX_PLATEAU` lowers the trials' plateaus, and the share of a change that it leaves."""
 
     def change(self, points: SurveyPoints, changes: str, varies_with: str | None = None) -> Floats:
         """Return what the terms add to the depth, or to the log of the plateau, optionally only those of one kind."""
@@ -101,7 +106,7 @@ class FittedTerms(NamedTuple):
         weights = np.exp(self.change(points, "plateau"))
         weights /= weights.sum()
         means = [
-            np.outer([term.changes == "plateau", term.changes == "depth"], weights @ term.columns(points))
+            np.outer([self.cap_slope, 0] if term.changes == "plateau" else [0, 1], weights @ term.columns(points))
             * (term.varies_with != "trial")
             for term in self.terms
         ]
@@ -129,6 +134,12 @@ def points_of(visits: FitVisits) -> SurveyPoints:
     )
 
 
+def _cap(plateau: Floats) -> tuple[Floats, Floats]:
+    """Return the factor that holds each plateau below `MAX_PLATEAU`, and d log(capped plateau) / d log(plateau)."""
+    slope = 1 / (1 + np.minimum(plateau / MAX_PLATEAU, 1e3) ** _CAP_POWER)
+    return slope ** (1 / _CAP_POWER), slope
+
+
 def night_scores(
     trials: FitVisits, predicted: Predicted, curves: DepthCurves, visible: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -140,9 +151,8 @@ def night_scores(
     """
     night, hit = trials.object_nights(), trials.hit[:, None]
     mag = predicted.mag[:, None] + np.sqrt(predicted.variance_mag2)[:, None] * NODES
-    excess = np.minimum(curves.plateau / MAX_PLATEAU, 1e3) ** _CAP_POWER
-    fraction = curves.fractions(mag)
-    efficiency = (curves.plateau / (1 + excess) ** (1 / _CAP_POWER))[:, None] * fraction
+    (cap_factor, cap_slope), fraction = _cap(curves.plateau), curves.fractions(mag)
+    efficiency = (curves.plateau * cap_factor)[:, None] * fraction
     probability = hit_probability(efficiency, trials.false_match[:, None])
     by_node = group_sums(night, np.log(np.where(hit, probability, 1 - probability)), night[-1] + 1)
     by_node += np.log(NODE_WEIGHTS) + np.log(visible)[:, None]
@@ -156,8 +166,10 @@ def night_scores(
     by_log *= 1 - false_hit[:, None]
     by_depth = by_log * (1 - fraction) / curves.scale_mag[:, None]
     by_scale = np.sum(by_depth * (mag - curves.half_mag[:, None]), axis=1)
-    derivatives = np.column_stack([by_log.sum(axis=1) / (1 + excess), by_depth.sum(axis=1), by_scale])
-    return top + np.log(total), derivatives, 1 - hidden / total / (1 - visible)
+    by_plateau = by_log.sum(axis=1) * cap_slope - _OVERSHOOT_COST * (1 - cap_slope)
+    log_likelihood = top + np.log(total) + _OVERSHOOT_COST * np.bincount(night, np.log(cap_factor))
+    derivatives = np.column_stack([by_plateau, by_depth.sum(axis=1), by_scale])
+    return log_likelihood, derivatives, 1 - hidden / total / (1 - visible)
 
 
 def fit_terms(
@@ -203,10 +215,20 @@ def fit_terms(
         gradient = np.array(scaled) - width * scores.sum(axis=1)
         return float(np.dot(scaled, scaled) / 2 - log_likelihood.sum()), gradient, scores
 
+    def capped(scaled: Floats) -> tuple[Floats, Floats]:
+        """Return `_cap` of each trial's plateau."""
+        return _cap(here.plateau * np.exp(for_plateau @ (centre + width * scaled)[of_plateau]))
+
     def information(scaled: Floats) -> Floats:
-        """Return the outer product of the scores, which stands in for the Hessian (Berndt et al. 1974)."""
-        scores = evaluate(tuple(scaled))[2]
-        return np.asarray(scores @ scores.T * np.outer(width, width) + np.eye(len(scaled)))
+        """Return the outer product of the scores, which stands in for the Hessian (Berndt et al. 1974).
+
+        It lacks the curvature of the cost of an overshoot, so that is added.
+        """
+        scores, slope = evaluate(tuple(scaled))[2], capped(scaled)[1]
+        total, columns, slope = scores @ scores.T, for_plateau[slope < 0.9], slope[slope < 0.9]
+        curvature = _OVERSHOOT_COST * _CAP_POWER * slope * (1 - slope)
+        total[np.ix_(of_plateau, of_plateau)] += columns.T * curvature @ columns
+        return np.asarray(total * np.outer(width, width) + np.eye(len(scaled)))
 
     known = {term.name: values for term, values in zip(last.terms, last.coefficients, strict=True)}
     first = np.concatenate([known.get(term.name, term.prior_mean) for term in terms])
@@ -225,8 +247,10 @@ def fit_terms(
     scores = evaluate(tuple(best.x))[2].T
     sums = (group_sums(group[first_trial], scores, group.max() + 1) for group in (trials.night, trials.source))
     robust = tuple(covariance @ (each.T @ each) @ covariance for each in sums)
+    cap_factor, cap_slope = np.mean(capped(best.x), axis=1).tolist()
+    scale_factor = float(np.exp(values[-2]))
     return FittedTerms(
-        terms, coefficients, float(np.exp(values[-2])), hidden_fraction, sigma_hidden, covariance, robust
+        terms, coefficients, scale_factor, hidden_fraction, sigma_hidden, covariance, robust, cap_factor, cap_slope
     )
 
 

@@ -9,7 +9,9 @@ from pysso.calibration.known import are_known
 from pysso.calibration.sensitivity.depths import MeasuredDepths
 from pysso.calibration.sensitivity.station import StationExposures, StationFields
 from pysso.calibration.sensitivity.visits import DepthCurves, FitVisits
+from pysso.observing.cameras import FocalPlane
 from pysso.observing.efficiency import Curves
+from pysso.observing.exposures import exposures_from
 from pysso.observing.logistic import SCALE_PER_WIDTH
 from pysso.observing.sensitivity import FAINT_KNOTS_MAG, RATE_KNOTS_DEG_DAY
 from pysso.observing.trailing import trailing_losses_mag
@@ -33,6 +35,27 @@ class StatedDepths(NamedTuple):
         """The same curves in logistic form, with the fill factor as part of the plateau."""
         peak, half_mag, width_mag = self.curves
         return DepthCurves(peak * self.fill_factor, half_mag, SCALE_PER_WIDTH * width_mag)
+
+
+def visits_on_detectors(
+    visits: pa.Table, exposures: pa.Table, stated: StatedDepths, focal_plane: FocalPlane
+) -> tuple[pa.Table, StatedDepths]:
+    """Return the visits that test the efficiency, and what is stated of those. `exposure` is a row of `exposures`.
+
+    A miss in a stated layout's gap or bad cell tells nothing more, and a map that was fitted to it would lose the
+    synthetic objects there twice. So only visits on its working detectors are kept. Their fill factor is the share of
+    the hits that lie on those and not in gaps, which is 1 unless the layout or the predictions are a little off.
+    """
+    visits = visits.filter(~(floats(visits, "from_centre_deg") > stated.radius_deg[ints(visits, "exposure")]))
+    if not focal_plane.has_layout:
+        return visits, stated
+    pointings = exposures_from(exposures, np.radians(stated.radius_deg))
+    directions = unit_vectors(floats(visits, "ra"), floats(visits, "dec"))
+    cell = focal_plane.locate(pointings, ints(visits, "exposure"), directions).cell
+    is_working, is_hit = (cell >= 0) & ~focal_plane.is_bad(cell), visits["detection_id"].is_valid().to_numpy()
+    n_working, n_in_gaps = max(np.sum(is_hit & is_working), 1), np.sum(is_hit & (cell < 0))
+    share = np.full(len(exposures), n_working / (n_working + n_in_gaps))
+    return visits.filter(is_working), stated._replace(fill_factor=share)
 
 
 def fit_visits(
@@ -70,15 +93,21 @@ def fit_visits(
     )
 
 
-def depth_columns(measured: MeasuredDepths | None, stated: StatedDepths, has_layout: bool) -> dict[str, Any]:
-    """Return the efficiency columns of `exposure_calibrations`: measured where replaced, and otherwise as stated."""
+def depth_columns(
+    measured: MeasuredDepths | None, stated: StatedDepths, tested: StatedDepths, has_layout: bool
+) -> dict[str, Any]:
+    """Return the efficiency columns of `exposure_calibrations`: measured where replaced, and otherwise as stated.
+
+    `tested` is what is stated of the visits that were measured, from `visits_on_detectors`.
+    """
     curves, fill_factor = stated.curves, stated.fill_factor
     zero_point_mag = np.full(len(fill_factor), np.nan)
     if measured:
         (plateau, half_mag, scale_mag), replaced = measured.depths, measured.replaced
         # If more is detected than the stated fill factor allows, that factor is wrong.
         fill_factor = np.where(replaced & (not has_layout), np.maximum(fill_factor, plateau), fill_factor)
-        fitted = (np.minimum(plateau / np.maximum(fill_factor, 1e-9), 1), half_mag, scale_mag / SCALE_PER_WIDTH)
+        peak = plateau / np.maximum(tested.fill_factor if has_layout else fill_factor, 1e-9)
+        fitted = (np.minimum(peak, 1), half_mag, scale_mag / SCALE_PER_WIDTH)
         curves = Curves._make(np.where(replaced, *pair) for pair in zip(fitted, curves, strict=True))
         if measured.magnitude_errors.zero_point_mag.any():
             zero_point_mag = measured.magnitude_errors.zero_point_mag
