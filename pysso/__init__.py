@@ -7,7 +7,7 @@ from pysso._version import __version__
 from pysso.errors import IncompleteRunError, InputError, PyssoError, PyssoWarning, SettingsError, StoreError
 
 if TYPE_CHECKING:
-    from pysso.api.characterise import estimate, select
+    from pysso.api.characterise import compare, estimate, select
     from pysso.api.classifying import classify_orbits
     from pysso.api.fitting import fit_orbits
     from pysso.api.predicting import predict_positions
@@ -27,6 +27,7 @@ __all__ = [
     "Survey",
     "__version__",
     "classify_orbits",
+    "compare",
     "estimate",
     "fit_orbits",
     "predict_positions",
@@ -38,6 +39,7 @@ _HOMES = {
     "Settings": "settings",
     "Survey": "survey",
     "classify_orbits": "api.classifying",
+    "compare": "api.characterise",
     "estimate": "api.characterise",
     "fit_orbits": "api.fitting",
     "predict_positions": "api.predicting",

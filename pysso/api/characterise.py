@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pysso.api.own_files import is_selection_file, require_ours, write_whole
-from pysso.errors import StoreError, warn
+from pysso.errors import InputError, StoreError, warn
 from pysso.store import Store
 from pysso.store.udfs.selection import selection_file
 
@@ -27,12 +27,13 @@ _KEEP_TIMEOUT_S = 5.0
 def select(
     source: str | os.PathLike[str], orbits: TableLike, *, selection: str | None = None, **reading: Any
 ) -> pa.Table:
-    """Return the probability that a survey would discover each orbit, from its store or its selection file.
+    """Return the probability that a survey would discover each orbit, from its store, selection file or folder.
 
     Parameters
     ----------
     source : str or path-like
-        A store, or a file that `Survey.save_selection` wrote.
+        A store, a file that `Survey.save_selection` wrote, or a published survey's folder in the format of the OSSOS
+        survey simulator.
     orbits : path-like or table
         Orbits with H, in any format that pysso reads.
     selection : {"calibrated", "nearest"}, optional
@@ -48,7 +49,7 @@ def select(
     Raises
     ------
     InputError
-        If `source` is neither a store nor a selection file, or the orbits cannot be read or all lack H.
+        If `source` is none of those or is damaged, or the orbits cannot be read or all lack H.
     StoreError
         If the store has no current selection function.
 
@@ -57,11 +58,78 @@ def select(
     >>> table = pysso.select("selection.npz", "orbits.csv")
     >>> expected_discoveries = sum(table["probability"].to_pylist())
     """
-    if is_selection_file(path := Path(source)):
+    if (path := Path(source)).is_dir():
+        from pysso.api.populations.folders import read_published_selection
+        from pysso.api.populations.selecting import select_orbits
+
+        if selection is not None:
+            raise InputError(f"{path} is a published survey, which has one selection function; leave out --selection")
+        return select_orbits(read_published_selection(path), orbits, reading)
+    if is_selection_file(path):
         return _select(path.read_bytes(), path, orbits, selection, reading)
     with Store(path) as store, store.read() as db:
         content = selection_file(db)
     return _select(content, path, orbits, selection, reading)
+
+
+def compare(
+    sources: Iterable[SurveySource],
+    model: TableLike = None,
+    *,
+    h_law: KneeLaw | None = None,
+    population: str | None = None,
+    dynamical_class: str | None = None,
+    class_label: str | None = None,
+    class_samples: int = 500,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    axes: Iterable[str | Sequence[str]] | None = None,
+    selection: str | None = None,
+    method: Literal["exact", "paper"] = "exact",
+    catalogue_orbits: bool = False,
+    random_angles: bool = False,
+    samples: int = 2_000_000,
+    draws: int = 10_000,
+    **reading: Any,
+) -> Comparison:
+    """Estimate a population's size and test its model, on the discoveries of one survey or several, and store nothing.
+
+    Parameters
+    ----------
+    sources : iterable
+        The surveys. Each is the path of a store or of a published survey's folder, or else a pair of a selection file
+        or such a folder and a table of its discoveries. H is in the first survey's reference band.
+    model, h_law, axes, method, draws
+        As for `Survey.compare`.
+    population, dynamical_class, class_label, class_samples, limits
+        Which objects are counted, as for `Survey.compare`.
+    selection, catalogue_orbits, random_angles, samples, **reading
+        As for `Survey.compare`.
+
+    Returns
+    -------
+    Comparison
+        The size, or the density of interstellar objects, with its 95% interval, and the tests.
+
+    Raises
+    ------
+    InputError
+        If a source or an argument cannot be used, or the surveys would find none of the model.
+    StoreError
+        If a store has no current selection function.
+
+    Examples
+    --------
+    >>> result = pysso.compare(["ours.duckdb", "ossos"], "model.csv", limits={"a": (40, 47)})
+    >>> low, size, high = result.size_with_selection_error
+    """
+    from pysso.api.populations.comparing import compare_model
+    from pysso.api.populations.reading import PopulationRequest
+    from pysso.api.populations.sources import read_sources
+    from pysso.estimation.class_cut import ClassCut
+
+    cut = ClassCut.checked(dynamical_class, class_label, class_samples)
+    request = PopulationRequest(population, cut, limits, selection, catalogue_orbits, random_angles, samples, reading)
+    return compare_model(read_sources(_as_list(sources), request), model, request, h_law, axes, method, draws)
 
 
 def estimate(
@@ -87,8 +155,7 @@ def estimate(
     Parameters
     ----------
     sources : iterable
-        The surveys, each the path of a store, or a pair of a selection file and a table of its discoveries. H is in
-        the first survey's reference band.
+        The surveys, as for `pysso.compare`.
     model, h_law, brighter_than_mag, fit_inclinations
         As for `Survey.estimate`.
     population, dynamical_class, class_label, class_samples, limits
@@ -172,7 +239,7 @@ class Characterisation:
         return _select(content, self._store.path, orbits, selection, reading)
 
     def save_selection(self, path: str | os.PathLike[str]) -> None:
-        """Write the selection file, which `pysso.select` and `pysso.estimate` can use without the store.
+        """Write the selection file, which `pysso.select`, `compare` and `estimate` can use without the store.
 
         Parameters
         ----------
@@ -199,6 +266,7 @@ class Characterisation:
         model: TableLike = None,
         *,
         h_law: KneeLaw | None = None,
+        others: Iterable[SurveySource] = (),
         population: str | None = None,
         dynamical_class: str | None = None,
         class_label: str | None = None,
@@ -223,6 +291,9 @@ class Characterisation:
             the stand-in for the Centaurs, or for that `population`. Neither is fitted to data.
         h_law : KneeLaw, optional
             A law that replaces the model's H. A model with no H gets `KneeLaw()`, or one that suits its group.
+        others : iterable
+            Further surveys, whose discoveries join these in one sample. Each is the path of a store or of a published
+            survey's folder, or else a pair of a selection file or such a folder and a table of its discoveries.
         population : str, optional
             What to count: `centaur`, `tno`, `neo`, an asteroids' `orbit_group` such as `main_belt`, `interstellar`
             or `all`. The default is the one that holds nine tenths of the model.
@@ -244,7 +315,8 @@ class Characterisation:
         catalogue_orbits : bool
             Whether identified discoveries take their orbits and H from the catalogue, as in the view `best_orbits`.
         random_angles : bool
-            Whether to repeat the model's orbits with uniform nodes, arguments of pericentre and mean anomalies.
+            Whether to repeat the model's orbits with uniform nodes, arguments of pericentre and mean anomalies. If
+            `dynamical_class` is one resonance, each orbit keeps its resonant angle.
         samples : int
             The number of orbits to draw, for the stand-in model or for `random_angles`.
         draws : int
@@ -280,10 +352,10 @@ class Characterisation:
         request = PopulationRequest(
             population, cut, limits, selection, catalogue_orbits, random_angles, samples, reading
         )
-        [data] = read_sources([self._store], request)
+        data = read_sources([self._store, *_as_list(others)], request)
         comparison = compare_model(data, model, request, h_law, axes, method, draws)
         if keep:
-            self._keep("compare", comparison_tables(comparison, data.basis or {}))
+            self._keep("compare", comparison_tables(comparison, data[0].basis or {}))
         return comparison
 
     def estimate(
@@ -320,7 +392,7 @@ class Characterisation:
         fit_inclinations : bool
             Whether to replace the model's inclinations by sin i times a Gaussian, and fit its width.
         others : iterable
-            Further surveys, each the path of a store, or a pair of a selection file and a table of its discoveries.
+            Further surveys, as for `compare`.
         population, dynamical_class, class_label, class_samples, limits
             Which objects are counted, as for `compare`.
         selection, catalogue_orbits, random_angles, samples, keep, **reading

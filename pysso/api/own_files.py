@@ -18,7 +18,7 @@ def first_bytes(path: Path) -> bytes:
 def is_selection_file(path: Path) -> bool:
     """Return True for a selection file and False for a store. Raise `InputError` if the path is neither."""
     if not path.is_file():
-        raise InputError(f"there is no store or selection file at {path}")
+        raise InputError(f"there is no store, selection file or survey's folder at {path}")
     if not ((is_zip := first_bytes(path).startswith(ZIP_MARK)) or is_duckdb(path)):
         raise InputError(f"{path} is neither a store nor a selection file")
     return is_zip

@@ -25,6 +25,22 @@ if TYPE_CHECKING:
 SelectionOption = Annotated[
     str | None, typer.Option(metavar="calibrated|nearest", help="The selection function; by default selection.model.")
 ]
+SurveyArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="SURVEY", help="A store, a published survey's folder, or a selection file with --discoveries."
+    ),
+]
+WithOption = Annotated[
+    list[Path] | None,
+    typer.Option("--with", metavar="SURVEY", help="Another store, folder or selection file, for a joint sample."),
+]
+DiscoveriesOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE", help="The discoveries of each selection file, in their order, and of each folder or none."
+    ),
+]
 ModelArgument = Annotated[
     Path | None,
     typer.Argument(metavar="MODEL", help="A table of orbits, or of interstellar velocities; by default a stand-in."),
@@ -43,7 +59,11 @@ CatalogueOption = Annotated[
     bool, typer.Option("--catalogue-orbits", help="Use the catalogue's orbit and H for identified discoveries.")
 ]
 RandomAnglesOption = Annotated[
-    bool, typer.Option("--random-angles", help="Repeat a small model's orbits with uniform node, peri and M.")
+    bool,
+    typer.Option(
+        "--random-angles",
+        help="Repeat a small model's orbits with uniform node, peri and M. One resonance keeps its angle.",
+    ),
 ]
 SamplesOption = Annotated[int, typer.Option(min=1, help="Orbits to draw, for the stand-in or for random angles.")]
 KeepOption = Annotated[bool, typer.Option(help="Keep the result in the store, for the report.")]
@@ -74,7 +94,9 @@ def register(app: typer.Typer) -> None:
 
 
 def select(
-    source: Annotated[Path, typer.Argument(metavar="STORE_OR_SELECTION_FILE", help="A store, or a file from --save.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="SURVEY", help="A store, a file from --save, or a published survey's folder.")
+    ],
     orbits: Annotated[Path | None, typer.Argument(metavar="ORBITS", help="A table of orbits with H.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the store's selection file.")] = None,
     selection: SelectionOption = None,
@@ -94,6 +116,8 @@ def select(
         raise InputError("give a table of orbits, or --save FILE to write the selection file")
     form = checked_format(form, output, force, source, orbits, physical)
     if save is not None:
+        if source.is_dir():
+            raise InputError(f"--save needs a store. {source} is a folder, which serves as it is for a selection file")
         pysso.Survey.open(source).save_selection(save)
         print(f"wrote {save}", file=sys.stderr)
     if orbits is not None:
@@ -102,7 +126,7 @@ def select(
 
 
 def compare(
-    store: options.StorePath,
+    source: SurveyArgument,
     model: ModelArgument = None,
     knee: Annotated[
         str | None,
@@ -111,6 +135,8 @@ def compare(
             help="Draw H from a knee law. A distant model with no H gets 0.9,0.4,7.7,13.7.",
         ),
     ] = None,
+    others: WithOption = None,
+    discoveries: DiscoveriesOption = None,
     population: PopulationOption = None,
     dynamical_class: ClassOption = None,
     class_label: ClassLabelOption = None,
@@ -136,11 +162,17 @@ def compare(
     force: options.ForceOption = False,
 ) -> None:
     """Estimate a population's size, and test its model against the real discoveries."""
+    import pysso
     from pysso.estimation.models import KneeLaw
-    from pysso.survey import Survey
 
-    form = checked_format(form, output, force, store, model, physical)
-    result = Survey.open(store).compare(
+    paths, tables = [source, *(others or [])], discoveries or []
+    form = checked_format(form, output, force, *paths, *tables, model, physical)
+    first, *rest = sources = _pair_with_discoveries(paths, tables)
+    if isinstance(first, Path) and first.is_file():
+        test = partial(pysso.Survey.open(first).compare, others=rest, keep=keep)
+    else:
+        test = partial(pysso.compare, sources)
+    result = test(
         model,
         h_law=KneeLaw(*_parse_knee(knee)) if knee is not None else None,
         population=population,
@@ -155,7 +187,6 @@ def compare(
         random_angles=random_angles,
         samples=samples,
         draws=draws,
-        keep=keep,
         physical=physical,
         origin=origin,
         frame=frame,
@@ -166,7 +197,7 @@ def compare(
 
 
 def estimate(
-    source: Annotated[Path, typer.Argument(metavar="STORE", help="A store, or a selection file with --discoveries.")],
+    source: SurveyArgument,
     model: ModelArgument = None,
     h_law: Annotated[
         list[str] | None,
@@ -179,13 +210,8 @@ def estimate(
     fit_inclinations: Annotated[
         bool, typer.Option("--fit-inclinations", help="Fit sin i times a Gaussian, in place of the model's i.")
     ] = False,
-    others: Annotated[
-        list[Path] | None,
-        typer.Option("--with", metavar="FILE", help="Another survey's store or selection file, for a joint sample."),
-    ] = None,
-    discoveries: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="The discoveries of each selection file, in their order.")
-    ] = None,
+    others: WithOption = None,
+    discoveries: DiscoveriesOption = None,
     population: PopulationOption = None,
     dynamical_class: ClassOption = None,
     class_label: ClassLabelOption = None,
@@ -211,7 +237,7 @@ def estimate(
     paths, tables = [source, *(others or [])], discoveries or []
     form = checked_format(form, output, force, *paths, *tables, model, physical)
     first, *rest = sources = _pair_with_discoveries(paths, tables)
-    if isinstance(first, Path):
+    if isinstance(first, Path) and first.is_file():
         fit = partial(pysso.Survey.open(first).estimate, others=rest, keep=keep)
     else:
         fit = partial(pysso.estimate, sources)
@@ -280,14 +306,21 @@ def show(
 
 
 def _pair_with_discoveries(paths: list[Path], tables: list[Path]) -> list[SurveySource]:
-    """Return each store's path as it is, and each selection file's paired with the next table of discoveries."""
+    """Return the surveys, with each selection file paired with the next table of discoveries.
+
+    The folders of published surveys take their turns too, if there are tables enough for them all.
+    """
     from pysso.api.own_files import is_selection_file
 
-    files = [is_selection_file(path) for path in paths]
-    if sum(files) != len(tables):
-        raise InputError(f"each selection file needs one --discoveries, but there are {sum(files)} and {len(tables)}")
-    waiting = iter(tables)
-    return [(path, next(waiting)) if is_file else path for path, is_file in zip(paths, files, strict=True)]
+    files = [not path.is_dir() and is_selection_file(path) for path in paths]
+    with_folders = [is_file or path.is_dir() for path, is_file in zip(paths, files, strict=True)]
+    if len(tables) not in (sum(files), sum(with_folders)):
+        folders = ". Give one for each folder too, or for none" if with_folders != files else ""
+        raise InputError(
+            f"each selection file needs one --discoveries, but there are {sum(files)} and {len(tables)}{folders}"
+        )
+    waiting, takers = iter(tables), files if len(tables) == sum(files) else with_folders
+    return [(path, next(waiting)) if takes else path for path, takes in zip(paths, takers, strict=True)]
 
 
 def _print_result(result: Comparison | Estimate, legend: str, form: Format, output: Path | None) -> None:

@@ -51,6 +51,14 @@ class ClassCut(NamedTuple):
         """Whether the class's objects keep a phase with a planet, so that their angles are not random."""
         return ":" in self.name or self.name in ("resonant", "jupiter_trojan")
 
+    @property
+    def ratio(self) -> tuple[int, int] | None:
+        """The planet's orbits and the object's in one cycle, as (3, 2), if the class is a single resonance."""
+        if ":" in self.name:
+            outer, inner = map(int, self.name.split(":"))
+            return outer, inner
+        return (1, 1) if self.name == "jupiter_trojan" else None
+
     def holds(self, classes: pa.Table) -> Bools:
         """Return whether each row of a table with `dynamical_class` and `resonance` is of the class."""
         column = classes["resonance" if ":" in self.name else "dynamical_class"]

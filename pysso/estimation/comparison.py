@@ -50,7 +50,8 @@ class ComparisonQuestion(NamedTuple):
     region : str
         The class and the limits within which objects are counted.
     selection : str
-        The selection function's name.
+        The selection function's name. For several surveys, each one's, with the number of its discoveries and its
+        expected share of them all.
     method : {"exact", "paper"}
         How the size was estimated.
     """
@@ -83,7 +84,8 @@ class Comparison:
         The tests of the model's shape. There are none with under three discoveries.
     objects : pyarrow.Table
         `discovery_id`, `a_au`, `e`, `i_deg` and the measured `h_mag` of the counted discoveries, and then of a sample
-        of the model's simulated ones, whose `discovery_id` is null.
+        of the model's simulated ones, whose `discovery_id` is null. A table that pysso did not export has its rows'
+        numbers for ids, and those of any survey but the first are made negative.
     failed_checks : tuple of str
         The checks that the store fails, any of which may make the size wrong.
     n_rejected : int

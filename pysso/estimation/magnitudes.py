@@ -1,11 +1,16 @@
-"""The errors of a discovery's measured magnitude, as the synthetic discoveries show them."""
+"""The errors of a discovery's measured magnitude, as synthetic discoveries show them or a survey states them."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from pysso.observing.objects import Objects
 from pysso.runtime.types import Floats
 from pysso.selection.archive import unpacked, with_arrays
+from pysso.selection.published.function import PublishedSelection
+
+TYPICAL_SCATTER_MAG = 0.1
+"""The scatter that is assumed where nothing tells it."""
 
 _ARRAY_NAME = "mag_errors"
 _STEP_MAG = 0.1
@@ -29,10 +34,32 @@ class MagErrors(NamedTuple):
         """Return the bias and the scatter, interpolated to each true apparent magnitude."""
         return np.interp(mag, self.mag, self.bias_mag), np.interp(mag, self.mag, self.scatter_mag)
 
+    def of(self, objects: Objects, mag: Floats) -> tuple[Floats, Floats]:
+        """Return the bias and the scatter for objects whose true magnitudes at the survey's midpoint are `mag`."""
+        return self.at(mag)
+
     @property
     def margin_mag(self) -> float:
         """How far an error can carry an object across a limit: the greatest bias plus three sigma."""
         return float(np.max(np.abs(self.bias_mag) + 3 * self.scatter_mag))
+
+
+class BlockErrors(NamedTuple):
+    """The errors that a published survey states. They depend on the blocks that an object is in, and on its colours."""
+
+    survey: PublishedSelection
+
+    def of(self, objects: Objects, mag: Floats) -> tuple[Floats, Floats]:
+        """Return the bias and the scatter for each object. One that could not be discovered gets typical ones."""
+        bias_mag, scatter_mag = self.survey.h_errors(objects)
+        return np.nan_to_num(bias_mag), np.maximum(
+            np.nan_to_num(scatter_mag, nan=TYPICAL_SCATTER_MAG), _MIN_SCATTER_MAG
+        )
+
+    @property
+    def margin_mag(self) -> float:
+        """How far an error can carry an object across a limit."""
+        return self.survey.margin_mag
 
 
 NO_MAG_ERRORS = MagErrors(np.zeros(1), np.zeros(1), np.zeros(1))

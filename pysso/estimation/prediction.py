@@ -1,6 +1,7 @@
-"""The fraction of a fully specified model that a survey would count, and what those discoveries would look like."""
+"""The fraction of a fully specified model that surveys would count, and what those discoveries would look like."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,14 @@ import numpy as np
 from pysso.errors import InputError
 from pysso.estimation.models import KneeLaw
 from pysso.estimation.regions import UNLIMITED, has_orbit_in, orbit_axes
-from pysso.estimation.simulation import ModelOrbits, simulate_yield
+from pysso.estimation.simulation import ModelOrbits, TrialObjects, simulate_yield
 from pysso.estimation.surveys import TYPICAL_SLOPE, SurveyResponse
 from pysso.runtime.types import Floats, Ints
 from pysso.selection.interface import Columns, Ranges, elements_and_magnitudes, within
 
 
 class ModelPrediction(NamedTuple):
-    """What a survey would find of a model's population."""
+    """What the surveys would find of a model's population."""
 
     fraction: float
     """The expected number of counted discoveries, over the number of objects in the region."""
@@ -31,6 +32,8 @@ class ModelPrediction(NamedTuple):
     """A number that the clones of one orbit share."""
     calibration_error: float | None = None
     """The standard error of `fraction` that comes from the survey's calibration, or None if that is unknown."""
+    survey_fractions: tuple[float, ...] = ()
+    """Each survey's part of `fraction`."""
 
 
 def predict_discoveries(
@@ -42,6 +45,7 @@ def predict_discoveries(
     *,
     h_max_mag: float = math.inf,
     is_subsample: bool = False,
+    others: Sequence[SurveyResponse] = (),
 ) -> ModelPrediction:
     """Predict what a survey would count of the part of a model that lies in `region`.
 
@@ -50,9 +54,9 @@ def predict_discoveries(
 
     A model stops at some H but nature does not, and fainter objects scatter in. So a law is continued past its limit,
     and the orbits' own H past `h_max_mag`. `is_subsample` says that the orbits were drawn, a family at a time and with
-    unequal weights, from a larger model.
+    unequal weights, from a larger model. Any `others` join the survey in one sample, at its midpoint and in its band.
     """
-    midpoint = survey.selection.epoch_mjd_tdb
+    surveys, midpoint = [survey, *others], survey.selection.epoch_mjd_tdb
     orbit_rows = np.flatnonzero(has_orbit_in(orbits.states, midpoint, region))
     orbits, h_limits = orbits.take(orbit_rows), region.get("h_mag", UNLIMITED)
     if isinstance(magnitudes, KneeLaw):
@@ -61,21 +65,22 @@ def predict_discoveries(
     else:
         h_limits = (h_limits[0], min(h_limits[1], h_max_mag))
         is_in_region = within({"h_mag": magnitudes[orbit_rows]}, {"h_mag": h_limits})
-        n_given = len(orbit_rows)
-        orbits, magnitudes = _continued(orbits, magnitudes[orbit_rows], h_max_mag, survey.errors.margin_mag)
+        n_given, margin_mag = len(orbit_rows), max(each.errors.margin_mag for each in surveys)
+        orbits, magnitudes = _continued(orbits, magnitudes[orbit_rows], h_max_mag, margin_mag)
         n_in_region = orbits.weights * np.append(is_in_region, np.zeros(len(magnitudes) - n_given))
     if not (population := n_in_region.sum()) > 0:
         raise InputError("no object of the model lies within the limits of the comparison")
 
-    simulated = simulate_yield([survey], 0, orbits, magnitudes, region | {"h_mag": h_limits}, rng)
-    trials, n_orbits = simulated.trials, round(orbits.weights[n_in_region > 0].sum())
+    limits, n_orbits = region | {"h_mag": h_limits}, round(orbits.weights[n_in_region > 0].sum())
+    yields = [simulate_yield(surveys, index, orbits, magnitudes, limits, rng) for index in range(len(surveys))]
+    trials = TrialObjects(*map(np.concatenate, zip(*(each.trials for each in yields), strict=True)))
     if not (seen := trials.weights > 0).any():
         brightest, faintest = survey.selection.zone["mag"]
         raise InputError(
-            f"the survey would find none of the model's {n_orbits:,} objects within the injected zone, so it "
-            f"cannot be compared: they miss its fields, or the zone's magnitudes ({brightest:g} to {faintest:g})"
+            f"the survey would find none of the model's {n_orbits:,} objects within its selection function's zone, "
+            f"so it cannot be compared: they miss its fields, or the zone's magnitudes ({brightest:g} to {faintest:g})"
         )
-    states, families = orbits.states[simulated.orbit_rows[seen]], trials.families[seen]
+    states, families = orbits.states[np.concatenate([each.orbit_rows for each in yields])[seen]], trials.families[seen]
     found = trials.weights[seen] / population
     if is_subsample:
         family_fractions = np.bincount(orbits.families, n_in_region) / population
@@ -84,16 +89,19 @@ def predict_discoveries(
     else:
         by_orbit = np.bincount(np.unique(states[:, 0], return_inverse=True)[1], found)
         variance = np.square(by_orbit).sum() - found.sum() ** 2 / n_orbits
-    changes = simulated.calibration_offsets @ simulated.n_objects / population
+    changes = np.concatenate([each.calibration_offsets @ each.n_objects / population for each in yields])
     return ModelPrediction(
         fraction=float(found.sum()),
-        selection_error=float((simulated.member_offsets @ simulated.n_objects).std() / population),
+        selection_error=float(
+            math.hypot(*((each.member_offsets @ each.n_objects).std() for each in yields)) / population
+        ),
         sampling_error=math.sqrt(max(variance, 0)),
         objects=elements_and_magnitudes(states, midpoint, trials.measured_h_mag[seen])
         | orbit_axes(states, midpoint, region),
         weights=found,
         families=families,
         calibration_error=float(np.linalg.norm(changes)) if len(changes) else None,
+        survey_fractions=tuple(np.bincount(trials.survey[seen], found, len(surveys)).tolist()),
     )
 
 

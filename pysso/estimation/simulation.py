@@ -131,19 +131,20 @@ def simulate_yield(
         rows = np.flatnonzero(in_zone & (low_mag < high_mag))
         rows = rows[are_findable(selection, orbits.seen_by(survey, rows, states[rows], low_mag[rows]))]
         ranges_mag = low_mag[rows], high_mag[rows]
-        if selection.follows_near:
+        if is_wide := survey.spans_many_mags:
             objects = orbits.seen_by(survey, rows, states[rows], high_mag[rows])
             ranges_mag = low_mag[rows], _faintest_findable_mag(survey, objects, *ranges_mag)
-        drawn, h_mag, n_objects = _draw_h(magnitudes, *ranges_mag, orbits.weights[rows], rng, selection.follows_near)
+        drawn, h_mag, n_objects = _draw_h(magnitudes, *ranges_mag, orbits.weights[rows], rng, is_wide)
         rows = rows[drawn]
 
-    bias_mag, scatter_mag = survey.errors.at(h_mag + dimming_mag[rows])
+    objects = orbits.seen_by(survey, rows, states[rows], h_mag)
+    bias_mag, scatter_mag = survey.errors.of(objects, h_mag + dimming_mag[rows])
     measured_h_mag = rng.normal(h_mag + bias_mag, scatter_mag)
     is_counted = within({"h_mag": measured_h_mag, "mag": measured_h_mag + dimming_mag[rows]}, limits)
     distinct, inverse = np.unique(rows, return_inverse=True)
     counted = np.flatnonzero(is_counted & is_assigned_to(surveys, index, states[distinct])[inverse])
 
-    objects = orbits.seen_by(survey, rows[counted], states[rows[counted]], h_mag[counted])
+    objects = objects.take(counted)
     possible, probability, member_offsets = _discoverable(selection, objects)
     kept = counted[possible]
     rows, n_objects = rows[kept], n_objects[kept] * survey.recognised_fraction

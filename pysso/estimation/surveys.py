@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysso.estimation.magnitudes import MagErrors
+from pysso.estimation.magnitudes import BlockErrors, MagErrors
 from pysso.estimation.regions import UNLIMITED, element_ranges
 from pysso.observing.objects import make_objects
 from pysso.runtime.types import Bools, Floats
@@ -22,7 +22,7 @@ from pysso.selection.interface import (
 TYPICAL_SLOPE = 0.5
 """The slope of log₁₀ dN/dH that is assumed where only a rough law is needed."""
 
-_N_MAG_STEPS = 5
+_N_MAG_STEPS, _WIDE_ZONE_MAG = 5, 12.0
 # An earlier survey keeps an orbit unless a later one beats it by this factor. Otherwise surveys that are nearly alike
 # would divide the orbits by the last digits of their elements.
 _EARLIER_SURVEY_ADVANTAGE = 1.25
@@ -33,7 +33,7 @@ class SurveyResponse(NamedTuple):
 
     name: str
     selection: SurveySelection
-    errors: MagErrors
+    errors: MagErrors | BlockErrors
     colour_mag: float = 0.0
     """H in its reference band minus H in the common band, which is the first survey's."""
     recognised_fraction: float = 1.0
@@ -43,6 +43,12 @@ class SurveyResponse(NamedTuple):
     def zone(self) -> Ranges:
         """The ranges within which discoveries count. A near object's magnitude at the midpoint is no limit."""
         return self.selection.zone | ({"mag": UNLIMITED} if self.selection.follows_near else {})
+
+    @property
+    def spans_many_mags(self) -> bool:
+        """Whether the zone is so wide that each orbit's own faintest H must be sought, and the bright end thinned."""
+        brightest, faintest = self.zone["mag"]
+        return faintest - brightest > _WIDE_ZONE_MAG
 
     def in_own_band(self, region: Ranges) -> Ranges:
         """Return the region with its limits of H converted from the common band to this survey's."""
@@ -60,8 +66,11 @@ class SurveyResponse(NamedTuple):
         dimming_mag, (brightest, faintest) = columns["mag"], selection.zone["mag"]
         rows = np.flatnonzero(within(columns, element_ranges(selection.zone)))
         rows = rows[are_findable(selection, make_objects(states[rows], midpoint, brightest - dimming_mag[rows]))]
-        step_mag = (faintest - brightest) / _N_MAG_STEPS
-        for mag in brightest + step_mag * (np.arange(_N_MAG_STEPS) + 0.5):
+        n_steps = _N_MAG_STEPS
+        if faintest - brightest > _WIDE_ZONE_MAG:
+            brightest, n_steps = faintest - _WIDE_ZONE_MAG, 2 * _N_MAG_STEPS
+        step_mag = (faintest - brightest) / n_steps
+        for mag in brightest + step_mag * (np.arange(n_steps) + 0.5):
             objects = make_objects(states[rows], midpoint, mag - dimming_mag[rows])
             for batch, probability, _ in apply_in_batches(selection, objects):
                 found[rows[batch]] += step_mag * 10 ** (TYPICAL_SLOPE * objects.h_mag[batch]) * probability

@@ -79,7 +79,7 @@ def asked(population=None, samples=200_000, random_angles=False, **limits):
 
 
 def compare(data, model, request, law=None):
-    return compare_model(data, model, request, law, None, "exact", 30)
+    return compare_model([data], model, request, law, None, "exact", 30)
 
 
 @pytest.fixture

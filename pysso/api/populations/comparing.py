@@ -1,32 +1,49 @@
-"""Compares a user's model with one survey's real discoveries."""
+"""Compares a user's model with the real discoveries of one survey or several."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pysso.api.populations.counting import count_discoveries
+from pysso.api.populations.counting import CountedDiscoveries, check_findable, count_discoveries, survey_responses
 from pysso.api.populations.reading import PopulationRequest, check_count, read_model
 from pysso.api.populations.sources import SurveyData
 from pysso.estimation.compare import MARGINAL_AXES, UNBOUND_AXES, axis_sets, compare_prediction
 from pysso.estimation.comparison import Comparison, ComparisonQuestion
-from pysso.estimation.magnitudes import NO_MAG_ERRORS
 from pysso.estimation.models import KneeLaw
 from pysso.estimation.prediction import predict_discoveries
+from pysso.estimation.regions import orbit_axes
 from pysso.estimation.surveys import SurveyResponse
 from pysso.formats.tables.containers import TableLike
-from pysso.runtime.arrow import floats, ints
+from pysso.observing.objects import make_objects
+from pysso.runtime.arrow import floats, ints, rows_of
 from pysso.runtime.blas import one_blas_thread
+from pysso.runtime.types import Floats, Ints
+from pysso.selection.interface import elements_and_magnitudes, select_objects, states_at
 
 MAX_DRAWS = 1_000_000
+
+_BRIGHTER_MAG = np.array([0.0, 0.5, 1.0])  # A discovery's true magnitude may differ from its measured one.
+
+
+class _Observed(NamedTuple):
+    """Counted discoveries, at the first survey's midpoint and in its band."""
+
+    discovery_id: Ints
+    """Each one's id, or minus its id if it is not the first survey's."""
+    states: Floats
+    h_mag: Floats
+    """H as the survey would measure it."""
+    given_h_mag: Floats
+    """H as it was given. A catalogue's lacks the bias that it takes on for the tests."""
 
 
 @one_blas_thread()
 def compare_model(
-    data: SurveyData,
+    data: Sequence[SurveyData],
     given: TableLike,
     request: PopulationRequest,
     h_law: KneeLaw | None,
@@ -34,43 +51,74 @@ def compare_model(
     method: Literal["exact", "paper"],
     draws: int,
 ) -> Comparison:
-    """Compare the `given` table of orbits, or else a stand-in, with a survey's real discoveries.
+    """Compare the `given` table of orbits, or else a stand-in, with the surveys' real discoveries.
 
     The other arguments are those of `Survey.compare`.
     """
-    joint_axes, rng = axis_sets(axes or ()), np.random.default_rng(data.settings.seed)
+    joint_axes, rng = axis_sets(axes or ()), np.random.default_rng(data[0].settings.seed)
     request.check()
     check_count("draws", draws, MAX_DRAWS)
     # The published method takes each measured H as exact.
-    errors = NO_MAG_ERRORS if method == "paper" or data.follows_paper else data.errors_or_default()
-    survey = SurveyResponse(data.name, data.selection, errors)
+    surveys = survey_responses(data, [method == "paper" or each.follows_paper for each in data])
 
-    model = read_model([survey], given, h_law, request, data.settings, rng)
+    model = read_model(surveys, given, h_law, request, data[0].settings, rng)
     label = f"{model.label} with {model.magnitudes}" if isinstance(model.magnitudes, KneeLaw) else model.label
-    region, midpoint = request.region(model, (-math.inf, model.h_max_mag)), data.selection.epoch_mjd_tdb
-    survey = survey._replace(recognised_fraction=data.recognised_fraction(model.population))
+    region, midpoint = request.region(model, (-math.inf, model.h_max_mag)), data[0].selection.epoch_mjd_tdb
+    fractions = [each.recognised_fraction(model.population) for each in data]
+    surveys = [survey._replace(recognised_fraction=own) for survey, own in zip(surveys, fractions, strict=True)]
     prediction = predict_discoveries(
-        survey, model.orbits, model.magnitudes, region, rng, h_max_mag=model.h_max_mag, is_subsample=model.is_subsample
-    )
-    counted = count_discoveries(survey, data.discoveries, region, model.extent(midpoint))
-    ids = ints(data.discoveries, "discovery_id")[counted.rows]
-    question = ComparisonQuestion(label, request.describe(region), data.selection.name, method)
+        surveys[0], model.orbits, model.magnitudes, region, rng,
+        h_max_mag=model.h_max_mag, is_subsample=model.is_subsample, others=surveys[1:],
+    )  # fmt: skip
+    extent = model.extent(midpoint)
+    counted = [count_discoveries(each, surveys, index, region, extent) for index, each in enumerate(data)]
+    parts = [_observed(each, surveys, index, counted[index]) for index, each in enumerate(data)]
+    ids, states, h_mag, given_h_mag = map(np.concatenate, zip(*parts, strict=True))
+    observed = elements_and_magnitudes(states, midpoint, h_mag) | orbit_axes(states, midpoint, region)
+
+    selection = data[0].selection.name
+    if len(data) > 1:
+        shares = np.array(prediction.survey_fractions) / prediction.fraction
+        selection = "; ".join(
+            f"{each.name}: {each.selection.name}, {len(own.rows):,} found and {share * len(ids):,.1f} expected"
+            for each, own, share in zip(data, counted, shares, strict=True)
+        )
+    question = ComparisonQuestion(label, request.describe(region), selection, method)
     own_axes = UNBOUND_AXES if model.population == "interstellar" else MARGINAL_AXES
     joint_axes = joint_axes or [own_axes, own_axes[:3]]
-    result = compare_prediction(counted.columns, ids, prediction, rng, question, joint_axes, draws, own_axes)
-    result = replace(result, volume_au3=model.volume_au3(midpoint, region))
-    data.warn_of_faults(region)
+    result = compare_prediction(observed, ids, prediction, rng, question, joint_axes, draws, own_axes)
+    for each in data:
+        each.warn_of_faults(region)
 
-    # A catalogue's H is listed as it was given, without the bias that it took on for the tests.
-    h_mag = np.append(
-        floats(data.discoveries, "measured_h_mag")[counted.rows], floats(result.objects, "h_mag")[len(ids) :]
+    listed_h_mag = np.append(given_h_mag, floats(result.objects, "h_mag")[len(ids) :])
+    return replace(
+        result,
+        objects=result.objects.drop_columns("h_mag").append_column("h_mag", [listed_h_mag]),
+        failed_checks=tuple(dict.fromkeys(name for each in data for name in each.failed_checks())),
+        n_rejected=sum(each.n_rejected for each in counted),
+        volume_au3=model.volume_au3(midpoint, region),
     )
-    objects = result.objects.drop_columns("h_mag").append_column("h_mag", [h_mag])
-    return replace(result, objects=objects, failed_checks=data.failed_checks(), n_rejected=counted.n_rejected)
+
+
+def _observed(
+    data: SurveyData, surveys: Sequence[SurveyResponse], index: int, counted: CountedDiscoveries
+) -> _Observed:
+    """Return the discoveries that `surveys[index]` counts. If they are from a table, check that they are its own."""
+    survey, rows, midpoint = surveys[index], counted.rows, data.selection.epoch_mjd_tdb
+    if data.findings is None:
+        states = data.states_in_field()[rows]
+        trials = (make_objects(states, midpoint, counted.h_mag - step_mag) for step_mag in _BRIGHTER_MAG)
+        check_findable(data, np.max([select_objects(data.selection, each).probability for each in trials], axis=0))
+    return _Observed(
+        ints(data.discoveries, "discovery_id")[rows] * (-1 if index else 1),
+        states_at(surveys[0].selection.epoch_mjd_tdb, rows_of(data.discoveries, "state", 6)[rows], midpoint),
+        counted.h_mag - survey.colour_mag,
+        floats(data.discoveries, "measured_h_mag")[rows] - survey.colour_mag,
+    )
 
 
 def comparison_tables(result: Comparison, basis: dict[str, str | None]) -> dict[str, pa.Table]:
-    """Return the rows that keep a comparison in the store, by table. `basis` is that of its `SurveyData`."""
+    """Return the rows that keep a comparison in the store, by table. `basis` is that of its first `SurveyData`."""
     summary = result.question._asdict() | {
         name: getattr(result, name)
         for name in ("found", "fraction", "fraction_error", "n_rejected", "calibration_error", "volume_au3")

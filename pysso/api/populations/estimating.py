@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from pysso.api.populations.counting import count_discoveries
+from pysso.api.populations.counting import check_findable, count_discoveries, survey_responses
 from pysso.api.populations.reading import PopulationRequest, read_model, redrawn
 from pysso.api.populations.sources import SurveyData, SurveySource, read_sources
 from pysso.errors import InputError, warn
@@ -19,16 +19,14 @@ from pysso.estimation.laws import H_RANGE_MAG, LAWS
 from pysso.estimation.models import KneeLaw, usual_law
 from pysso.estimation.regions import UNLIMITED
 from pysso.estimation.result import Estimate, EstimateQuestion, Quantity
-from pysso.estimation.surveys import SurveyResponse, is_assigned_to
+from pysso.estimation.surveys import SurveyResponse
 from pysso.formats.tables.containers import TableLike
 from pysso.runtime.arrow import floats, ints, rows_of
 from pysso.runtime.blas import one_blas_thread
 from pysso.runtime.types import Ints
-from pysso.selection.interface import Columns, Ranges
-from pysso.settings import Settings
+from pysso.selection.interface import Columns, Ranges, element_columns
 from pysso.store import Store
 
-_MIN_FINDABLE_PROBABILITY = 1e-4
 _LARGE_DISTANCE_ERROR_MAG = 0.3
 _NOTHING_TO_FIT = "so no law can be fitted. `pysso compare` gives an upper limit under a law that you choose"
 
@@ -100,17 +98,13 @@ def estimate_from(
 def prepare_fit(data: Sequence[SurveyData], given: TableLike, request: PopulationRequest, has_width: bool) -> FitInputs:
     """Read the model, tabulate its yield, and join the surveys' counted discoveries into one sample."""
     request.check()
-    surveys, rng = _responses_in_common_band(data), np.random.default_rng(data[0].settings.seed)
-    if request.cut and len({each.settings.classify.span_myr for each in data if each.basis}) > 1:
-        raise InputError("the stores' classes do not follow one rule, since their classify.span_myr differ")
+    surveys, rng = survey_responses(data), np.random.default_rng(data[0].settings.seed)
     if request.cut and not any(len(each.discoveries) for each in data):  # Before the slow integration.
         raise InputError(f"no real discovery is of {request.cut}, {_NOTHING_TO_FIT}")
     model = read_model(surveys, given, KneeLaw(), request, data[0].settings, rng, keeps_inclinations=not has_width)
     region, region_text = request.region(model, H_RANGE_MAG), request.describe(request.region(model, UNLIMITED))
     fractions = [each.recognised_fraction(model.population) for each in data]
     surveys = [survey._replace(recognised_fraction=own) for survey, own in zip(surveys, fractions, strict=True)]
-    if len(surveys) > 1 and "mean_anomaly_deg" in region:
-        raise InputError("a limit on M holds at one epoch, so it cannot serve several surveys")
     extent = model.extent(midpoint := data[0].selection.epoch_mjd_tdb)
     if has_width:
         model = model._replace(label=f"{model.label}, with fitted inclinations")
@@ -123,7 +117,7 @@ def prepare_fit(data: Sequence[SurveyData], given: TableLike, request: Populatio
     samples, rows, rejections = zip(*parts, strict=True)
     sample = DiscoverySample(*map(np.concatenate, zip(*samples, strict=True)))
     if not (found := len(sample.h_mag)) and not model.is_stream:
-        where = f"both the injected zone and the region ({region_text})"
+        where = f"both the selection function's zone and the region ({region_text})"
         raise InputError(f"no real discovery lies in {where}, {_NOTHING_TO_FIT}")
 
     notes = [Quantity(None, "rejected_by_vetting", value=sum(rejections))] if any(rejections) else []
@@ -155,21 +149,6 @@ def _describe_survey(data: SurveyData, rows: Ints) -> str:
     return f"{data.name} ({len(rows):,} found{f', {n_known:,} with H from the catalogue' if n_known else ''})"
 
 
-def _responses_in_common_band(data: Sequence[SurveyData]) -> list[SurveyResponse]:
-    """Return each survey's response, with the typical colour that converts its H to the first survey's band."""
-    first, surveys = data[0].selection, []
-    bands = Settings(reference_band=first.reference_band, colours_mag=first.colours_mag)
-    for each in data:
-        band = each.selection.reference_band
-        if band != first.reference_band and not {band, first.reference_band} <= first.colours_mag.keys():
-            raise InputError(
-                f"{each.name} has H in {band} and {data[0].name} in {first.reference_band}, "
-                "but the first survey's setting colours_mag does not have both bands"
-            )
-        surveys.append(SurveyResponse(each.name, each.selection, each.errors_or_default(), bands.colour_mag(band)))
-    return surveys
-
-
 def _survey_sample(
     data: SurveyData,
     surveys: Sequence[SurveyResponse],
@@ -179,32 +158,16 @@ def _survey_sample(
     expected: YieldTable,
 ) -> tuple[DiscoverySample, Ints, int]:
     """Return the discoveries that `surveys[index]` counts, their rows in `data`, and how many more were rejected."""
-    survey, states = surveys[index], rows_of(data.discoveries, "state", 6)
-    counted = count_discoveries(survey, data.discoveries, region, model_elements)
-    is_own = is_assigned_to(surveys, index, states[counted.rows])
-    rows, h_mag = counted.rows[is_own], counted.columns["h_mag"][is_own]
-    if n_shared := np.sum(~is_own):
-        warn(
-            f"{n_shared:,} of the {len(is_own):,} discoveries of {survey.name} are on orbits that another survey sees "
-            "better, and only that one counts there, so that no object counts twice. The fit allows for that"
-        )
-
-    errors_mag = distance_errors_mag(states[rows], rows_of(data.discoveries, "covariance", 36)[rows])
-    sample = build_sample(survey, states[rows], h_mag, errors_mag, expected.trials, index)
-    # A classifier gives 0 to many objects that were found, so its 0 proves nothing.
-    n_unfindable = 0 if survey.selection.is_classifier else int(np.sum(sample.probability < _MIN_FINDABLE_PROBABILITY))
-    if n_unfindable > 0.1 * len(rows):
-        message = (
-            f"by the selection function of {survey.name}, {n_unfindable:,} of {len(rows):,} discoveries could not "
-            "be found"
-        )
-        if data.findings is None and n_unfindable > len(rows) / 2:
-            raise InputError(f"{message}; are they another survey's?")
-        warn(f"{message}. They are counted, but they may be false, or their orbits wrong")
+    rows, h_mag, n_rejected = count_discoveries(data, surveys, index, region, model_elements)
+    states = rows_of(data.discoveries, "state", 6)[rows]
+    errors_mag = distance_errors_mag(states, rows_of(data.discoveries, "covariance", 36)[rows])
+    sample = build_sample(surveys[index], data.states_in_field()[rows], h_mag, errors_mag, expected.trials, index)
+    sample = sample._replace(i_deg=element_columns(states)["i_deg"])
+    check_findable(data, sample.probability)
     if n_uncertain := np.sum(errors_mag > _LARGE_DISTANCE_ERROR_MAG):
         warn(
             f"the distances of {n_uncertain:,} of {len(rows):,} discoveries leave H uncertain by over "
             f"{_LARGE_DISTANCE_ERROR_MAG} mag. The fit allows for that only roughly"
         )
     data.warn_of_faults(region)
-    return sample, rows, counted.n_rejected
+    return sample, rows, n_rejected

@@ -37,8 +37,8 @@ from pysso.settings import Settings
 from pysso.sky.constants import GM_SUN_AU3_DAY2, GM_TOTAL_AU3_DAY2
 from pysso.sky.planets import SUN, body_state
 
-# The orbits that each of these groups makes for one of Jupiter's.
-_RESONANT_GROUPS = {"jupiter_trojan": 1.0, "hilda": 1.5}
+# Jupiter's orbits and the object's, in one cycle of each of these groups' resonances.
+_RESONANT_GROUPS = {"jupiter_trojan": (1, 1), "hilda": (2, 3)}
 
 
 class _Sampling(NamedTuple):
@@ -67,8 +67,11 @@ class PopulationRequest(NamedTuple):
         if self.population not in (None, *POPULATIONS):
             raise InputError(f"the population must be one of {', '.join(POPULATIONS)}, not {self.population!r}")
         check_count("samples", self.samples, limits.ORBITS)
-        if self.random_angles and self.cut and self.cut.is_resonant:
-            raise InputError(f"--random-angles would undo the phases that decide where objects of {self.cut} are seen")
+        if self.random_angles and self.cut and self.cut.is_resonant and not self.cut.ratio:
+            raise InputError(
+                f"--random-angles would undo the phases that decide where objects of {self.cut} are seen. It keeps "
+                "those of one resonance, as with --class 3:2"
+            )
 
     def region(self, model: PopulationModel, h_limits: tuple[float, float]) -> Ranges:
         """Return the ranges within which objects are counted, given the model and its range of H."""
@@ -141,9 +144,10 @@ def read_model(
         model = _cut_by_integration(surveys, model, cut, request, settings, rng, favour_findable=not gets_random_angles)
     if not gets_random_angles:
         return model
-    _check_for_random_angles(model, request, midpoint)
-    model = model._replace(label=f"{model.label} (random angles)")
-    redraw = partial(_with_random_angles, population=model.population)
+    ratio = (cut and cut.ratio) or _RESONANT_GROUPS.get(model.population)
+    _check_for_random_angles(model, request, midpoint, ratio is not None)
+    model = model._replace(label=f"{model.label} (random angles{', but for the resonant one' * bool(ratio)})")
+    redraw = partial(_with_random_angles, ratio=ratio)
     return redrawn(model, redraw, surveys, request, settings.seed, rng, favour_findable=keeps_inclinations)
 
 
@@ -216,7 +220,9 @@ def _gathered(
     return model._replace(population=dominant_population(model.orbits.states[model.sample_rows()], epoch))
 
 
-def _check_for_random_angles(model: PopulationModel, request: PopulationRequest, epoch_mjd_tdb: float) -> None:
+def _check_for_random_angles(
+    model: PopulationModel, request: PopulationRequest, epoch_mjd_tdb: float, keeps_phases: bool
+) -> None:
     """Refuse a model that has unbound orbits, and warn if some of the orbits that count seem to be resonant."""
     region = request.region(model, UNLIMITED)
     if n_unbound := round(model.orbits.weights[orbit_axes(model.orbits.states, epoch_mjd_tdb, region)["e"] >= 1].sum()):
@@ -224,26 +230,32 @@ def _check_for_random_angles(model: PopulationModel, request: PopulationRequest,
     rows = model.sample_rows()
     distinct = rows[np.unique(model.orbits.families[rows], return_index=True)[1]]
     elements = elements_from_states(model.orbits.states[distinct])._asdict()
-    if GROUP not in region and (names := apparent_resonances(elements, region.get("a_au", UNLIMITED))):
+    if (
+        not keeps_phases
+        and GROUP not in region
+        and (names := apparent_resonances(elements, region.get("a_au", UNLIMITED)))
+    ):
         warn(
             f"the model seems to have resonant objects, in {', '.join(names)}. --random-angles undoes the phases that "
-            "decide where those are seen, so the size may be far off. Leave out the option, or those objects"
+            "decide where those are seen, so the size may be far off. Leave out the option or those objects, or "
+            "take one resonance with --class"
         )
 
 
 def _with_random_angles(
-    orbits: ModelOrbits, rng: np.random.Generator, gm_au3_day2: float, population: str
+    orbits: ModelOrbits, rng: np.random.Generator, gm_au3_day2: float, ratio: tuple[int, int] | None
 ) -> ModelOrbits:
     """Return the orbits with uniform nodes, arguments of pericentre and anomalies.
 
-    The anomaly of a Trojan or a Hilda is instead the one that keeps its resonant angle with Jupiter.
+    In a resonance whose `ratio` is p:q, each orbit keeps its resonant angle, p λ − q λ′ − (p − q) ϖ. That is
+    p M + q (ϖ − λ′), where the planet's longitude λ′ is the same before and after.
     """
     own = elements_from_states(orbits.states, gm_au3_day2)
     node_deg, peri_deg, anomaly_deg = rng.uniform(0, 360, (3, len(own.e)))
-    if population in _RESONANT_GROUPS:
-        # A further whole turn takes a Hilda to the other anomaly that has the same resonant angle.
-        turn_deg = node_deg + peri_deg - own.node_deg - own.peri_deg + 360 * (anomaly_deg > 180)
-        anomaly_deg = own.mean_anomaly_deg - _RESONANT_GROUPS[population] * turn_deg
+    if ratio:
+        # The random anomaly chooses among the p anomalies that give the same resonant angle.
+        (p, q), turn_deg = ratio, node_deg + peri_deg - own.node_deg - own.peri_deg
+        anomaly_deg = own.mean_anomaly_deg + (360 * np.floor(p * anomaly_deg / 360) - q * turn_deg) / p
     return orbits._replace(states=states_from_elements(*own[:3], node_deg, peri_deg, anomaly_deg, gm_au3_day2))
 
 

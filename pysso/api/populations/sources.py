@@ -1,4 +1,4 @@
-"""Reads what a model is set against: a survey's selection function and discoveries, from a store or from files."""
+"""Reads what a model is set against: a survey's selection function and discoveries, from a store, files or a folder."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -12,15 +12,24 @@ import pyarrow.compute as pc
 
 from pysso.api.check import check_store, warn_of
 from pysso.api.own_files import is_selection_file
+from pysso.api.populations.folders import published_discoveries, read_published_selection
 from pysso.api.populations.reading import PopulationRequest
 from pysso.api.populations.selecting import in_band_of
 from pysso.api.populations.selection_files import read_selection
 from pysso.errors import InputError, StoreError, warn
 from pysso.estimation.class_cut import ClassCut
-from pysso.estimation.magnitudes import MagErrors, append_mag_errors, measure_mag_errors, read_mag_errors
+from pysso.estimation.magnitudes import (
+    TYPICAL_SCATTER_MAG,
+    BlockErrors,
+    MagErrors,
+    append_mag_errors,
+    measure_mag_errors,
+    read_mag_errors,
+)
 from pysso.estimation.regions import GROUP, POPULATIONS, has_orbit_in
 from pysso.formats.orbits.reading import read_orbits
 from pysso.formats.orbits.states import COORDINATES
+from pysso.formats.published.detections import find_detections, lists_detections
 from pysso.formats.tables import values
 from pysso.formats.tables.containers import TableLike, read_table
 from pysso.formats.tables.table import UserTable
@@ -33,9 +42,8 @@ from pysso.store import Session, Store
 from pysso.store.udfs.selection import selection_file
 
 SurveySource = str | os.PathLike[str] | tuple[str | os.PathLike[str], TableLike]
-"""A store, or a selection file and a table of its discoveries."""
+"""A store or a published survey's folder; or a selection file or such a folder, and a table of its discoveries."""
 
-_DEFAULT_SCATTER_MAG = 0.1
 _MIN_RECOGNISED = 20
 _WITH_CLASSES = (
     'write one with pysso sql STORE "FROM counted_discoveries JOIN counted_classes USING (discovery_id)" --format csv'
@@ -53,7 +61,7 @@ class SurveyData(NamedTuple):
     selection: SurveySelection
     discoveries: pa.Table
     """The columns of the statement `compare/discoveries`."""
-    errors: MagErrors | None
+    errors: MagErrors | BlockErrors | None
     """The errors of its measured magnitudes, if they are known."""
     settings: Settings
     findings: pa.Table | None = None
@@ -67,6 +75,14 @@ class SurveyData(NamedTuple):
     def follows_paper(self) -> bool:
         """Whether the store is set to use the published selection function, as under the `paper` preset."""
         return self.settings.selection.model == PAPER["selection.model"]
+
+    def states_in_field(self) -> Floats:
+        """Return the discoveries' states as the selection function should see them, shaped (discovery, 6).
+
+        A published survey's discovery that just misses its block's outline has been moved within it.
+        """
+        is_moved = "state_in_field" in self.discoveries.column_names
+        return rows_of(self.discoveries, "state_in_field" if is_moved else "state", 6)
 
     def failed_checks(self) -> tuple[str, ...]:
         """Return the names of the checks that the store fails."""
@@ -107,35 +123,41 @@ class SurveyData(NamedTuple):
             )
         return 1.0
 
-    def errors_or_default(self) -> MagErrors:
+    def errors_or_default(self) -> MagErrors | BlockErrors:
         """Return the errors of the survey's magnitudes. If they are unknown, warn and assume a typical scatter."""
         if self.errors is None:
             warn(
-                f"{self.name} does not tell the errors of H, so they are taken as {_DEFAULT_SCATTER_MAG} mag with no "
+                f"{self.name} does not tell the errors of H, so they are taken as {TYPICAL_SCATTER_MAG} mag with no "
                 "bias. A selection file that `pysso select --save` writes now has them"
             )
-        return self.errors or MagErrors.constant(_DEFAULT_SCATTER_MAG)
+        return self.errors or MagErrors.constant(TYPICAL_SCATTER_MAG)
 
 
 def read_sources(sources: Iterable[Store | SurveySource], request: PopulationRequest) -> list[SurveyData]:
     """Read each survey as the request asks. There must be at least one."""
     data = [read_source(source, request.catalogue_orbits, request.cut, request.selection) for source in sources]
     if not data:
-        raise InputError("give at least one store, or a selection file with its discoveries")
+        raise InputError("give at least one store, published survey's folder, or selection file with its discoveries")
+    if request.cut and len({each.settings.classify.span_myr for each in data if each.basis}) > 1:
+        raise InputError("the stores' classes do not follow one rule, since their classify.span_myr differ")
     return data
 
 
 def read_source(
     source: Store | SurveySource, catalogue_orbits: bool, cut: ClassCut | None, selection: str | None = None
 ) -> SurveyData:
-    """Read a survey from a store, or from a selection file and a table of its discoveries.
+    """Read a survey from a store, a published survey's folder, or a selection file and a table of its discoveries.
 
-    `cut` keeps only the discoveries of one dynamical class, and `selection` names the selection function to use.
+    `cut` keeps only the discoveries of one dynamical class. `selection` names the function to use, where there are two.
     """
     if isinstance(source, Store):
         return _read_store(source, catalogue_orbits, cut, selection)
     given, discoveries = source if isinstance(source, tuple | list) else (source, None)
-    if not is_selection_file(path := Path(given)):
+    if (path := Path(given)).is_dir():
+        if catalogue_orbits:
+            raise InputError(f"--catalogue-orbits needs stores, and {path} is a folder")
+        return _read_folder(path, discoveries, cut)
+    if not is_selection_file(path):
         if discoveries is not None:
             raise InputError(f"{path} is a store, which has its own discoveries")
         with Store(path) as store:
@@ -170,6 +192,18 @@ def store_mag_errors(db: Session) -> MagErrors | None:
     """Measure the errors of magnitude from a store's synthetic discoveries. Return None if there are too few."""
     synthetic = db.fetch("compare/synthetic_magnitudes")
     return measure_mag_errors(floats(synthetic, "true_mag"), floats(synthetic, "measured_mag"))
+
+
+def _read_folder(folder: Path, discoveries: TableLike, cut: ClassCut | None) -> SurveyData:
+    """Read a published survey, with the discoveries that its folder lists unless others are given."""
+    function = read_published_selection(folder)
+    discoveries = find_detections(folder) if discoveries is None else discoveries
+    if isinstance(discoveries, str | os.PathLike) and lists_detections(path := Path(discoveries)):
+        found = published_discoveries(function, path)
+        found = _discoveries_of_class(found, cut) if cut else found
+    else:
+        found = _exported_discoveries(function, read_table(discoveries), cut)
+    return SurveyData(folder.resolve().name, function, found, BlockErrors(function), Settings())
 
 
 def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, selection: str | None) -> SurveyData:
@@ -264,6 +298,7 @@ def _exported_discoveries(selection: SurveySelection, table: UserTable, cut: Cla
     if len(np.unique(states[is_real], axis=0)) < is_real.sum():
         raise InputError(f"{table.source.name}: lists some discoveries twice")
     columns = {
+        "discovery_id": table.integers(table.require("discovery_id"), True) if is_pysso_export else table.rows(),
         "state": lists(states),
         "is_doubtful": _matches(table, "class", "unknown"),
         "is_rejected": _matches(table, "is_rejected", "true|1"),

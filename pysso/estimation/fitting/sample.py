@@ -64,10 +64,10 @@ def build_sample(
     columns = elements_and_magnitudes(states, midpoint, own_h_mag)
     measured_mag, dimming_mag = columns["mag"][:, None], columns["mag"] - own_h_mag
 
-    bias_mag, step_mag = survey.errors.at(measured_mag)
-    true_mag = measured_mag - bias_mag + step_mag * _MAG_SIGMAS
-    bias_mag, scatter_mag = survey.errors.at(true_mag)
+    bias_mag, step_mag = survey.errors.of(make_objects(states, midpoint, own_h_mag), columns["mag"])
+    true_mag = measured_mag - bias_mag[:, None] + step_mag[:, None] * _MAG_SIGMAS
     objects = make_objects(states.repeat(len(_MAG_SIGMAS), axis=0), midpoint, (true_mag - dimming_mag[:, None]).ravel())
+    bias_mag, scatter_mag = (each.reshape(true_mag.shape) for each in survey.errors.of(objects, true_mag.ravel()))
     probability = select_objects(survey.selection, objects).probability.reshape(true_mag.shape)
     gaussian = np.exp(-0.5 * ((measured_mag - true_mag - bias_mag) / scatter_mag) ** 2)
     by_mag = (probability + _MIN_PROBABILITY) * gaussian / scatter_mag

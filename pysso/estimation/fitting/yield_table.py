@@ -77,8 +77,8 @@ def tabulate_yield(
     trials = TrialObjects._make(column[order] for column in trials)
     if not len(trials.weights):
         raise InputError(
-            f"none of the model's {len(inside):,} orbits would be found within the injected zone, so nothing can be "
-            "fitted: they miss the fields, or the zone's elements or magnitudes"
+            f"none of the model's {len(inside):,} orbits would be found within the selection function's zone, so "
+            "nothing can be fitted: they miss the fields, or the zone's elements or magnitudes"
         )
 
     # The scatter between groups of families shows what another sample of the model's orbits would change.

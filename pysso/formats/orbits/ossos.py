@@ -24,6 +24,8 @@ _BANDS = "grizuVBRI"
 _EPOCH = r'(?i)#\s*epoch\s+of\s+elements\s*:\s*M?JD\s*=\s*(?P<value>[^\s";]*[^\s",;]|)'
 _COLOURS = r"(?i)#\s*colou?rs\s*=(?P<value>.*)"
 _COLOURS_COLUMN = "# Colors"
+_COMPONENT_INDEX = 8
+"""A model's component is named after the elements, H and the distance. The j and k of a resonance may follow it."""
 _OUTPUT = "# flag: >0: detected"
 _WORD = re.compile(r"[^\s,(\[]+(?:\s?[(\[][^()\[\]]*[)\]])?")
 
@@ -80,10 +82,33 @@ def _latest_comment_values(lines: Lines, pattern: str, before: str | None) -> pa
     return choices.take(np.cumsum(values.flags(stated.is_valid())))
 
 
+def _label_columns(comments: list[str], first_row: str, indices: dict[str, int]) -> list[str]:
+    """Return which of `comp` and `resonance` a model has, judging by its header and its first row."""
+    words = first_row.split()[_COMPONENT_INDEX:]
+    if sorted(indices.values()) != list(range(len(_COLUMNS))) or not words or not words[0][0].isalpha():
+        return []
+    return ["comp", "resonance"][: 1 + any(re.search(r"\scomp\w*\s+j\s+k\b", line) for line in comments)]
+
+
+def _labels(fields: pa.Array, columns: list[str]) -> dict[str, pa.Array]:
+    """Return those columns from the rows' lists of words, with null where a row lacks one."""
+
+    def words(index: int) -> pa.Array:
+        offsets = np.asarray(fields.offsets)
+        return fields.values.take(pa.array(offsets[:-1] + index, mask=np.diff(offsets) <= index))
+
+    labels = {"comp": words(_COMPONENT_INDEX)} if "comp" in columns else {}
+    if "resonance" in columns:
+        ratios = pc.binary_join_element_wise(words(_COMPONENT_INDEX + 1), words(_COMPONENT_INDEX + 2), ":")
+        labels["resonance"] = pc.if_else(values.matches(ratios, r"^[1-9]\d*:[1-9]\d*$"), ratios, None)
+    return labels
+
+
 def open_ossos(file: TextFile, name: str) -> Source:
     """Open an OSSOS simulator file. The epoch and colours in its comments become columns.
 
-    Without a header line, the columns are taken as `a e i node peri M H`.
+    Without a header line, the columns are taken as `a e i node peri M H`. A model's component and resonance become
+    the columns `comp` and `resonance`.
     """
     comments = list(islice(takewhile(_is_comment, file.lines()), limits.LINES_ABOVE_HEADER))
     headers = (header for comment in reversed(comments) if (header := _parse_header(comment, name)))
@@ -94,6 +119,7 @@ def open_ossos(file: TextFile, name: str) -> Source:
         patterns.pop("epoch_mjd_tdb", None)
     if any(_OUTPUT in line or re.search(r"\bm_?rand\b", line) for line in comments):
         warn(f"{name}: lists what the OSSOS simulator detected, so it is a biased sample of its model")
+    labels = _label_columns(comments, next(islice(file.lines(), len(comments), None), ""), indices)
     line_numbers = LineNumbers()
 
     def read(columns: list[str]) -> Iterator[pa.Table]:
@@ -116,9 +142,10 @@ def open_ossos(file: TextFile, name: str) -> Source:
             )
             line_numbers.parts.append(lines.numbers)
             table = {column: pc.list_element(fields, index) for column, index in indices.items()}
+            table |= _labels(fields, columns)
             yield pa.table(table | {column: texts.filter(is_row) for column, texts in stated.items()}).select(columns)
 
-    return Source(name, [*indices, *patterns], read, comments=comments, layout="ossos", line_of=line_numbers)
+    return Source(name, [*indices, *labels, *patterns], read, comments=comments, layout="ossos", line_of=line_numbers)
 
 
 def _comment_value(source: Source, pattern: str) -> str | None:
