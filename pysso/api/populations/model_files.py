@@ -9,16 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pysso.api.populations.selecting import in_band_of, missing_h_error
-from pysso.errors import InputError
+from pysso.errors import InputError, warn
 from pysso.estimation.class_cut import ClassCut
 from pysso.estimation.models import KneeLaw, orbit_families, usual_law
 from pysso.estimation.population import PopulationModel
 from pysso.estimation.simulation import ModelOrbits
 from pysso.estimation.surveys import SurveyResponse
+from pysso.formats.orbits import ossos
 from pysso.formats.orbits.batches import OrbitBatch, read_orbit_batches
 from pysso.formats.orbits.brightness import objects_from
 from pysso.formats.tables import values
 from pysso.formats.tables.table import Source, name_key, quoted
+from pysso.orbits.elements import elements_from_states
 from pysso.orbits.groups import ASTEROID_GROUPS, group_numbers, heliocentric
 from pysso.orbits.kepler import advance_states
 from pysso.runtime.types import Bools, Floats
@@ -28,6 +30,7 @@ from pysso.sky.planets import SUN, body_state
 
 _N_LABELS_SHOWN = 12
 _MAX_KM_S = 3000.0
+_NEPTUNE, _MAX_NEPTUNE_MISS_DEG = 8, 3.0
 
 
 def read_velocities(source: Source) -> Floats | None:
@@ -59,6 +62,18 @@ def _moved_to(mjd_tdb: float, states: Floats, epoch_mjd_tdb: Floats) -> Floats:
     return moved
 
 
+def _warn_if_neptune_is_elsewhere(source: Source) -> None:
+    """Warn if a model states an epoch and a longitude of Neptune that the real planet did not have then."""
+    if (stated_deg := ossos.neptune_longitude_deg(source)) is None or (epoch_mjd := ossos.epoch_mjd(source)) is None:
+        return
+    real_deg = float(sum(elements_from_states(body_state(_NEPTUNE, epoch_mjd))[3:6]) % 360)
+    if abs((stated_deg - real_deg + 180) % 360 - 180) > _MAX_NEPTUNE_MISS_DEG:
+        warn(
+            f"{source.name}: puts Neptune at a longitude of {stated_deg:.0f}°, but at its epoch the planet was at "
+            f"{real_deg:.0f}°. Its resonant objects are then in the wrong part of the sky; turn its nodes to match"
+        )
+
+
 class ModelFile:
     """One reading of a model's table. `batches` yields its orbits, and `completed` adds what only the whole tells."""
 
@@ -68,6 +83,7 @@ class ModelFile:
         self._surveys, self._source, self._h_law = surveys, source, h_law
         self._name = name
         self._labels = None
+        _warn_if_neptune_is_elsewhere(source)
         if cut and cut.label is not None:
             self._labels, self._name = _LabelCut(self._source, cut), f"{self._name} (by its label {cut.label})"
         self._n_orbits = self._n_without_h = self._n_with_own_brightness = 0

@@ -23,6 +23,7 @@ _COLUMNS = ["a", "e", "i", "node", "peri", "M", "H"]
 _BANDS = "grizuVBRI"
 _EPOCH = r'(?i)#\s*epoch\s+of\s+elements\s*:\s*M?JD\s*=\s*(?P<value>[^\s";]*[^\s",;]|)'
 _COLOURS = r"(?i)#\s*colou?rs\s*=(?P<value>.*)"
+_NEPTUNE = r"(?i)#\s*longitude\s+of\s+neptune\s*:\s*lambdaN\s*=\s*(?P<value>[-+]?\d+\.?\d*)"
 _COLOURS_COLUMN = "# Colors"
 _COMPONENT_INDEX = 8
 """A model's component is named after the elements, H and the distance. The j and k of a resonance may follow it."""
@@ -159,6 +160,11 @@ def epoch_mjd(source: Source) -> float | None:
         return None
     table = source_of(source.name, pa.table({"Epoch of elements": [text]})).whole()
     return float(table.times_mjd("Epoch of elements", numeric=True)[0][0])
+
+
+def neptune_longitude_deg(source: Source) -> float | None:
+    """Return the mean longitude that a model's `# Longitude of Neptune` comment gives in radians, or None."""
+    return None if (text := _comment_value(source, _NEPTUNE)) is None else float(np.degrees(float(text)))
 
 
 def read_colours(table: UserTable) -> dict[str, Floats]:

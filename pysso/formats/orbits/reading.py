@@ -253,8 +253,9 @@ def _object_ids(table: UserTable, ids: pa.Array, is_model: bool) -> pa.Array:
     """Return the ids, with the row's index wherever one is missing.
 
     Missing or repeated names give a warning, except in a model, which needs none and whose clones may share them.
+    The OSSOS simulator's files seldom have any.
     """
-    if not is_model and ids.null_count:
+    if not is_model and ids.null_count and (table.source.layout != "ossos" or ids.null_count < len(ids)):
         _warn(table.source, f"does not name {ids.null_count:,} of its orbits, so each has its row's number, from 0")
     named = ids.drop_null()
     if not is_model and (repeats := np.asarray(pc.index_in(named, named)) != np.arange(len(named))).any():

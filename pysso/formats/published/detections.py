@@ -83,8 +83,8 @@ def read_detections(path: Path) -> PublishedDetections:
     states = states_from_pericentre(a_au * (1 - e), e, *angles_deg, mjd - numbers("tperi", -1e9, 1e9))
     mag, h_mag, from_sun_au = numbers("mag", 0, 40), numbers("Hsur", -10, 40), np.linalg.norm(states[:, :3], axis=1)
 
-    # The surveys end the name of an object that was not tracked with nt, and start an uncharacterised one's with u.
-    is_tracked, is_characterised = ~values.matches(names, "nt$"), ~values.matches(names, "^[uU]")
+    # The surveys' names for objects that were not tracked are like L4h04nt, and for uncharacterised ones like uo3e51.
+    is_tracked, is_characterised = ~values.matches(names, r"\dnt$"), ~values.matches(names, r"^[uU][A-Za-z]{0,3}\d")
     is_there = np.abs(from_sun_au / numbers("dist", 1e-3, 1e6) - 1) < 0.02
     table.check(is_there | ~is_tracked, "dist", "is not the distance that the orbit gives, with tperi as an MJD")
 
