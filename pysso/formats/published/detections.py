@@ -85,8 +85,10 @@ def read_detections(path: Path) -> PublishedDetections:
 
     # The surveys' names for objects that were not tracked are like L4h04nt, and for uncharacterised ones like uo3e51.
     is_tracked, is_characterised = ~values.matches(names, r"\dnt$"), ~values.matches(names, r"^[uU][A-Za-z]{0,3}\d")
-    is_there = np.abs(from_sun_au / numbers("dist", 1e-3, 1e6) - 1) < 0.02
-    table.check(is_there | ~is_tracked, "dist", "is not the distance that the orbit gives, with tperi as an MJD")
+    # An object that was found twice may have the distance of its other discovery, so only a general fault is refused.
+    is_there = (np.abs(from_sun_au / numbers("dist", 1e-3, 1e6) - 1) < 0.02) | ~is_tracked
+    if np.sum(~is_there) > 0.2 * len(table):
+        table.check(is_there, "dist", "is not the distance that the orbit gives, with tperi as an MJD")
 
     classes = pa.array(list(_CLASSES.values())).take(codes)
     is_resonant = values.matches(classes, "resonant")

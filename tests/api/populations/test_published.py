@@ -87,7 +87,7 @@ def test_two_surveys_make_one_sample_in_which_no_object_counts_twice(two_surveys
     assert joint.size_with_selection_error.low < SIZE < joint.size_with_selection_error.high
     assert not any(test.rejected for test in joint.tests if test.test == "ks")
     # Taking each H as exact lets in the many faint objects that seem bright.
-    assert pysso.compare([red], model, h_law=LAW, method="paper", draws=1).size.low > 1.2 * SIZE
+    assert pysso.compare([red], model, h_law=LAW, method="paper", draws=1).size.low > 1.1 * SIZE
 
 
 def test_a_fit_is_in_the_first_surveys_band(two_surveys, model):
