@@ -20,7 +20,8 @@ def is_selection_file(path: Path) -> bool:
     if not path.is_file():
         raise InputError(f"there is no store, selection file or survey's folder at {path}")
     if not ((is_zip := first_bytes(path).startswith(ZIP_MARK)) or is_duckdb(path)):
-        raise InputError(f"{path} is neither a store nor a selection file")
+        advice = "; for a published survey, name its folder" if path.suffix in (".list", ".eff") else ""
+        raise InputError(f"{path} is neither a store nor a selection file{advice}")
     return is_zip
 
 

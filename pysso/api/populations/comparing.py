@@ -7,14 +7,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy.stats import chi2
 
 from pysso.api.populations.counting import CountedDiscoveries, check_findable, count_discoveries, survey_responses
 from pysso.api.populations.reading import PopulationRequest, check_count, read_model
 from pysso.api.populations.sources import SurveyData
 from pysso.estimation.compare import MARGINAL_AXES, UNBOUND_AXES, axis_sets, compare_prediction
 from pysso.estimation.comparison import Comparison, ComparisonQuestion
+from pysso.estimation.fitting.caveats import warn_of_inconsistent_surveys
 from pysso.estimation.models import KneeLaw
-from pysso.estimation.prediction import predict_discoveries
+from pysso.estimation.prediction import ModelPrediction, predict_discoveries
 from pysso.estimation.regions import orbit_axes
 from pysso.estimation.surveys import SurveyResponse
 from pysso.formats.tables.containers import TableLike
@@ -26,6 +28,7 @@ from pysso.selection.interface import elements_and_magnitudes, select_objects, s
 
 MAX_DRAWS = 1_000_000
 
+_INCONSISTENT_P_VALUE = 0.01
 _BRIGHTER_MAG = np.array([0.0, 0.5, 1.0])  # A discovery's true magnitude may differ from its measured one.
 
 
@@ -76,13 +79,7 @@ def compare_model(
     ids, states, h_mag, given_h_mag = map(np.concatenate, zip(*parts, strict=True))
     observed = elements_and_magnitudes(states, midpoint, h_mag) | orbit_axes(states, midpoint, region)
 
-    selection = data[0].selection.name
-    if len(data) > 1:
-        shares = np.array(prediction.survey_fractions) / prediction.fraction
-        selection = "; ".join(
-            f"{each.name}: {each.selection.name}, {len(own.rows):,} found and {share * len(ids):,.1f} expected"
-            for each, own, share in zip(data, counted, shares, strict=True)
-        )
+    selection = _describe_shares(data, counted, prediction) if len(data) > 1 else data[0].selection.name
     question = ComparisonQuestion(label, request.describe(region), selection, method)
     own_axes = UNBOUND_AXES if model.population == "interstellar" else MARGINAL_AXES
     joint_axes = joint_axes or [own_axes, own_axes[:3]]
@@ -114,6 +111,21 @@ def _observed(
         states_at(surveys[0].selection.epoch_mjd_tdb, rows_of(data.discoveries, "state", 6)[rows], midpoint),
         counted.h_mag - survey.colour_mag,
         floats(data.discoveries, "measured_h_mag")[rows] - survey.colour_mag,
+    )
+
+
+def _describe_shares(data: Sequence[SurveyData], counted: Sequence[CountedDiscoveries], model: ModelPrediction) -> str:
+    """Return each survey's selection function, and its real and expected part of the sample. Warn if those differ."""
+    found = np.array([len(each.rows) for each in counted])
+    expected = found.sum() * np.array(model.survey_fractions) / model.fraction
+    # The error of the whole fraction stands in for each survey's own.
+    error = math.hypot(model.selection_error, model.sampling_error, model.calibration_error or 0.0) / model.fraction
+    variance = np.maximum(expected + len(data) * (error * expected) ** 2, 1)
+    if chi2.sf(np.sum((found - expected) ** 2 / variance), len(data) - 1) < _INCONSISTENT_P_VALUE:
+        warn_of_inconsistent_surveys(found, expected)
+    return " and ".join(
+        f"{each.selection.name} [{each.name}: {count:,} found, {share:,.1f} expected]"
+        for each, count, share in zip(data, found, expected, strict=True)
     )
 
 

@@ -160,6 +160,7 @@ class PublishedSelection:
         cut, curve = RateCut(*self._rate_cuts[block].T), self._curve_at(block, rate)
         is_on_course = np.abs((direction_deg - cut.direction_deg + 180) % 360 - 180) <= cut.half_width_deg
         kept = is_on_course & (cut.min_arcsec_hour <= rate) & (rate <= cut.max_arcsec_hour) & (curve >= 0)
+        kept &= ~np.isnan(objects.h_mag[rows])
         rows, block, position_au, curve = rows[kept], block[kept], position_au[kept], curve[kept]
 
         own, band = objects.take(rows), self._band[block]

@@ -21,11 +21,11 @@ from pysso.observing.objects import make_objects
 from pysso.orbits.elements import states_from_elements
 from pysso.orbits.photometry import geocentric_dimming_mag
 from pysso.selection.interface import states_at
-from tests.fixtures.folders import HEADER, MJD, detection_lines, efficiency, pointing, write_folder
+from tests.fixtures.folders import HEADER, MJD, detection_lines, efficiency, pointing, states_seen_at, write_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.PyssoWarning")
 
-LAW, SIZE = KneeLaw(0.6, 0.6, 7, 8.0), 40_000
+LAW, SIZE = KneeLaw(0.6, 0.6, 7, 8.0), 20_000
 GUIDE = Path(__file__).parents[3] / "docs" / "guides" / "published-surveys.md"
 
 
@@ -72,10 +72,10 @@ def two_surveys(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def model():
-    return as_table(belt(60_000, np.random.default_rng(1)))
+    return as_table(belt(40_000, np.random.default_rng(1)))
 
 
-def test_two_surveys_make_one_sample_in_which_no_object_counts_twice(two_surveys, model):
+def test_two_surveys_make_one_sample_in_which_no_object_counts_twice(two_surveys, model, recwarn):
     red, green, (in_red, in_green) = two_surveys
     assert len(np.intersect1d(in_red, in_green)) > 0.25 * len(in_red)
     joint = pysso.compare([red, green], model, h_law=LAW, draws=20)
@@ -83,11 +83,19 @@ def test_two_surveys_make_one_sample_in_which_no_object_counts_twice(two_surveys
     assert 1.25 * len(in_red) < joint.found == len(ids) < len(np.union1d(in_red, in_green))
     shapes = np.column_stack([joint.objects[name][: joint.found] for name in ("a_au", "e", "i_deg")])
     assert len(np.unique(shapes.round(6), axis=0)) == joint.found
-    assert f"red: published (H in r), {np.sum(ids > 0):,} found" in joint.question.selection
+    assert f"published (H in r) [red: {np.sum(ids > 0):,} found" in joint.question.selection
     assert joint.size_with_selection_error.low < SIZE < joint.size_with_selection_error.high
     assert not any(test.rejected for test in joint.tests if test.test == "ks")
+    assert not any("no one population" in str(each.message) for each in recwarn)
     # Taking each H as exact lets in the many faint objects that seem bright.
     assert pysso.compare([red], model, h_law=LAW, method="paper", draws=1).size.low > 1.1 * SIZE
+
+
+def test_a_table_replaces_a_folders_own_list(two_surveys, model):
+    states = states_seen_at([0.0, 1, 2, 3], 0.0, 42.0)
+    with pytest.warns(PyssoWarning, match="1 real discoveries have no magnitude"):
+        result = pysso.compare([(two_surveys[0], as_table(states, h_mag=[7, None, 7, 7]))], model, h_law=LAW, draws=1)
+    assert result.objects["discovery_id"].drop_null().to_pylist() == [1, 3, 4]
 
 
 def test_a_fit_is_in_the_first_surveys_band(two_surveys, model):
@@ -144,7 +152,8 @@ def test_compare_takes_selection_files_and_joins_a_store_to_a_folder(searched, t
     # This survey sees much of the population, and found none of it.
     folder = write_folder(tmp_path / "empty", pointing("20 20", "180 0", MJD + 180))
     (folder / "none.detections").write_text(HEADER)
-    run("compare", survey.path, "--with", folder, *options)
+    with pytest.warns(PyssoWarning, match="no one population gives what the surveys found"):
+        run("compare", survey.path, "--with", folder, *options)
     [joint] = survey.sql(
         "FROM comparisons SEMI JOIN current_comparisons USING (comparison_id) ORDER BY comparison_id DESC LIMIT 1"
     ).to_pylist()
@@ -161,6 +170,7 @@ def test_compare_takes_selection_files_and_joins_a_store_to_a_folder(searched, t
         ("select ROOT ORBITS", "no pointings.list.*folders that has: bare"),
         ("select BARE --save out.npz", "--save needs a store"),
         ("select BARE ORBITS --selection nearest", "has one selection function"),
+        ("compare LIST", "name its folder"),
         ("compare BARE", "has no .detections or .CDS file"),
         ("compare BARE --catalogue-orbits", "needs stores"),
         ("estimate BARE --with BARE --discoveries ORBITS", "one for each folder too, or for none"),
@@ -168,6 +178,7 @@ def test_compare_takes_selection_files_and_joins_a_store_to_a_folder(searched, t
 )
 def test_a_wrong_request_names_its_cause(tmp_path, line, message):
     paths = {"ROOT": tmp_path, "BARE": write_folder(tmp_path / "bare"), "ORBITS": tmp_path / "orbits.csv"}
+    paths["LIST"] = tmp_path / "bare" / "pointings.list"
     with pytest.raises(InputError, match=message):
         run(*(paths.get(word, word) for word in line.split()))
 
