@@ -19,7 +19,7 @@ from pysso.sky import healpix
 from pysso.store import Store
 from tests.fixtures.pages import MARKUP, Page, in_browser, needs_browser
 
-SECTIONS = ["checks", "sky", "funnel", "discoveries", "selection", "models", "fits"]
+SECTIONS = ["discoveries", "sky", "selection", "models", "fits", "methods", "checks", "funnel"]
 
 
 def exposures(ra, dec, band="r"):
@@ -35,7 +35,7 @@ def empty(tmp_path_factory):
 @pytest.fixture(scope="module")
 def no_rows(empty):
     with Store(empty.path) as store, store.read() as db:
-        tables = {name: db.fetch(f"report/{name}", listed=[]) for name in QUERIES}
+        tables = {name: db.fetch(f"report/{name}", listed=[], model="calibrated") for name in QUERIES}
         return tables | {"checks": empty.check(), "discoveries": real_discoveries(db)}
 
 
@@ -118,7 +118,7 @@ def test_users_text_stays_text(no_rows):
     page = Page(build_report(contents(no_rows, 2))[0])
     assert len(page.all("script")) == 1
     assert len(page.all("img")) == 2
-    assert page.text.count(MARKUP) == 13
+    assert page.text.count(MARKUP) == 14
 
 
 def test_stale_products_are_withheld_and_incomplete_ones_marked(no_rows):
