@@ -22,7 +22,9 @@ from pysso.selection.interface import (
 TYPICAL_SLOPE = 0.5
 """The slope of log₁₀ dN/dH that is assumed where only a rough law is needed."""
 
-_N_MAG_STEPS, _WIDE_ZONE_MAG = 5, 12.0
+_N_MAG_STEPS = 5
+# A zone that is wider than the first is ranked by so much of its faint end as the second, in twice as many steps.
+_WIDE_ZONE_MAG, _RANKED_MAG = 16.0, 12.0
 # An earlier survey keeps an orbit unless a later one beats it by this factor. Otherwise surveys that are nearly alike
 # would divide the orbits by the last digits of their elements.
 _EARLIER_SURVEY_ADVANTAGE = 1.25
@@ -68,7 +70,7 @@ class SurveyResponse(NamedTuple):
         rows = rows[are_findable(selection, make_objects(states[rows], midpoint, brightest - dimming_mag[rows]))]
         n_steps = _N_MAG_STEPS
         if faintest - brightest > _WIDE_ZONE_MAG:
-            brightest, n_steps = faintest - _WIDE_ZONE_MAG, 2 * _N_MAG_STEPS
+            brightest, n_steps = faintest - _RANKED_MAG, 2 * _N_MAG_STEPS
         step_mag = (faintest - brightest) / n_steps
         for mag in brightest + step_mag * (np.arange(n_steps) + 0.5):
             objects = make_objects(states[rows], midpoint, mag - dimming_mag[rows])

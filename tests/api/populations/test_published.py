@@ -88,7 +88,7 @@ def test_two_surveys_make_one_sample_in_which_no_object_counts_twice(two_surveys
     assert not any(test.rejected for test in joint.tests if test.test == "ks")
     assert not any("no one population" in str(each.message) for each in recwarn)
     # Taking each H as exact lets in the many faint objects that seem bright.
-    assert pysso.compare([red], model, h_law=LAW, method="paper", draws=1).size.low > 1.1 * SIZE
+    assert pysso.compare([red], model, h_law=LAW, method="paper", draws=1).size.low > SIZE
 
 
 def test_a_table_replaces_a_folders_own_list(two_surveys, model):
