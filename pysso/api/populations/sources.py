@@ -299,8 +299,11 @@ def _exported_discoveries(selection: SurveySelection, table: UserTable, cut: Cla
     states = states_at(selection.epoch_mjd_tdb, stacked(orbits, *COORDINATES), floats(orbits, "epoch_mjd_tdb"))
     if len(np.unique(states[is_real], axis=0)) < is_real.sum():
         raise InputError(f"{table.source.name}: lists some discoveries twice")
+    ids = pa.array(table.rows())
+    if is_pysso_export:
+        ids = pc.coalesce(table.integers_or_texts(table.require("discovery_id"))[0], ids)
     columns = {
-        "discovery_id": table.integers(table.require("discovery_id"), True) if is_pysso_export else table.rows(),
+        "discovery_id": ids,
         "state": lists(states),
         "is_doubtful": _matches(table, "class", "unknown"),
         "is_rejected": _matches(table, "is_rejected", "true|1"),
