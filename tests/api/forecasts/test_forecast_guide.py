@@ -77,9 +77,11 @@ def test_a_population_is_recovered_through_the_selection_file(tmp_path):
     orbits = orbits_in_field(9 + np.log10(rng.random(size)) / 0.5, seed=1)
     result = pysso.forecast(visits, orbits, save=tmp_path / "s.npz", **READING)
     found = orbits.filter(rng.random(size) < floats(result.probabilities, "probability"))
-    found = found.set_column(8, "h_mag", [rng.normal(floats(found, "h_mag"), 0.1)])
+    found = found.set_column(found.column_names.index("h_mag"), "h_mag", [rng.normal(floats(found, "h_mag"), 0.1)])
     found = found.append_column("frame", [["icrs"] * len(found)])
     sources = [(tmp_path / "s.npz", found.append_column("origin", [["barycentric"] * len(found)]))]
     fit = pysso.estimate(sources, orbits.slice(0, 500), h_law="single", brighter_than_mag=7.5, **READING)
     assert fit["single", "number"].value == pytest.approx(np.sum(floats(orbits, "h_mag") < 7.5), rel=0.1)
     assert fit["single", "slope"].value == pytest.approx(0.5, abs=0.08)
+    compared = pysso.compare(sources, orbits, limits={"H": (0, 7.5)}, draws=50, **READING)
+    assert compared.size.value == pytest.approx(np.sum(floats(orbits, "h_mag") < 7.5), rel=0.1)
