@@ -3,14 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from pysso.forecasting.selection import Sightings
+from pysso.forecasting.selection import BrightCrossings
 from pysso.injection.keyed_random import KeyedRandom
 from pysso.injection.measuring import Observer
 from pysso.runtime.types import Ints
 from pysso.sky.vectors import radec_deg
 
 
-def draw_detections(observer: Observer, sightings: Sightings, object_key: Ints, seed: int) -> pa.Table:
+def draw_detections(observer: Observer, sightings: BrightCrossings, object_key: Ints, seed: int) -> pa.Table:
     """Return the sightings that are detected, as measured, with the rows of their `owner` and their `exposure`.
 
     What is drawn for an object depends only on the seed, the survey and its integer in `object_key`.

@@ -26,7 +26,7 @@ _MIN_PHASES, _PHASES_PER_WIDTH, _MAX_PHASES = 4, 6, 128
 _ZONE_ABOUT_LIMIT_MAG = (-8.0, 0.75)
 
 
-class Sightings(NamedTuple):
+class BrightCrossings(NamedTuple):
     """Crossings, by object, night, station and time, with what sets the magnitude of each."""
 
     crossings: Crossings
@@ -40,12 +40,12 @@ class Sightings(NamedTuple):
         phases = np.asarray(phase_turns)
         return apparent_mag(self.objects, self.crossings.dimming_mag, self.colour_mag, self.mjd_tdb, phases)
 
-    def take(self, rows: Bools) -> "Sightings":
+    def take(self, rows: Bools) -> "BrightCrossings":
         """Return the sightings in the given rows."""
         if rows.all():
             return self
         crossings = Crossings._make(column[rows] for column in self.crossings)
-        return Sightings(crossings, self.objects.take(rows), self.colour_mag[rows], self.mjd_tdb[rows])
+        return BrightCrossings(crossings, self.objects.take(rows), self.colour_mag[rows], self.mjd_tdb[rows])
 
 
 class NightlyDiscoveries(NamedTuple):
@@ -112,7 +112,7 @@ class StatedSelection:
         unsaturated.model = self.model._replace(bright_mag=np.full_like(self.model.bright_mag, -np.inf))
         return np.asarray(unsaturated.ensemble(objects)[0] > 0)
 
-    def sightings(self, objects: Objects) -> Iterator[Sightings]:
+    def sightings(self, objects: Objects) -> Iterator[BrightCrossings]:
         """Yield the crossings in which the objects could be bright enough, in parts that split no object."""
         offsets_mag = self._colours.offsets(objects).mag[:, self._band_columns]
         amplitude_mag = np.nan_to_num(objects.amplitude_mag)
@@ -124,14 +124,14 @@ class StatedSelection:
             own = make_objects(np.empty((len(owner), 0)), np.nan, objects.h_mag[owner], **curves, colours_mag={})
             colour_mag = self.model.colour_mag[exposure] + offsets_mag[owner, self._band[exposure]]
             peak_mag = own.h_mag + crossings.dimming_mag + colour_mag - own.amplitude_mag
-            sightings = Sightings(crossings, own, colour_mag, self.model.exposures.mjd_tdb[exposure])
+            sightings = BrightCrossings(crossings, own, colour_mag, self.model.exposures.mjd_tdb[exposure])
             yield sightings.take(peak_mag < self._faintest_mag[exposure])
 
     def discoveries(self, objects: Objects) -> NightlyDiscoveries:
         """Return when the objects may be discovered, and how likely that is."""
         return join_discoveries([self.discoveries_from(sightings) for sightings in self.sightings(objects)])
 
-    def discoveries_from(self, sightings: Sightings) -> NightlyDiscoveries:
+    def discoveries_from(self, sightings: BrightCrossings) -> NightlyDiscoveries:
         """Return `discoveries` for the objects of one part of `sightings`."""
         amplitude_mag = sightings.objects.amplitude_mag
         fours = np.ceil(np.minimum(_MIN_PHASES + self._phases_per_mag * amplitude_mag, _MAX_PHASES) / 4)
@@ -141,7 +141,7 @@ class StatedSelection:
         is_kept = (found.by_object(0)[found.owner] > _MIN_PROBABILITY) & (found.probability > 0)
         return NightlyDiscoveries._make(column[is_kept] for column in found)
 
-    def _over_phases(self, sightings: Sightings, n_phases: int) -> NightlyDiscoveries:
+    def _over_phases(self, sightings: BrightCrossings, n_phases: int) -> NightlyDiscoveries:
         """Apply the rule at evenly spaced phases of the light curves, and return the mean."""
         model, (exposure, owner, directions, _, rate_deg_day) = self.model, sightings.crossings
         night = model.exposures.night[exposure]

@@ -16,7 +16,7 @@ from pysso.selection.archive import read_description
 from pysso.sky.constants import AU_KM
 from pysso.sky.stations import observer_positions_au
 from pysso.sky.vectors import separation_arcsec
-from tests.fixtures.planned import DEPTH_MAG, FIRST_MJD, READING, opsim_visits, orbits_in_field
+from tests.api.forecasts.planned_survey import DEPTH_MAG, FIRST_MJD, READING, opsim_visits, orbits_in_field
 
 pytestmark = pytest.mark.filterwarnings("error::pysso.errors.PyssoWarning", "ignore:.*never passes 2π")
 

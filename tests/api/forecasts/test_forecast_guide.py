@@ -17,7 +17,7 @@ from pysso.cli import build_app
 from pysso.errors import InputError
 from pysso.orbits.elements import elements_from_states
 from pysso.runtime.arrow import floats, stacked
-from tests.fixtures.planned import READING, opsim_visits, orbits_in_field
+from tests.api.forecasts.planned_survey import READING, opsim_visits, orbits_in_field
 from tests.test_docs import ROOT, blocks, run_commands
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")
@@ -84,4 +84,4 @@ def test_a_population_is_recovered_through_the_selection_file(tmp_path):
     assert fit["single", "number"].value == pytest.approx(np.sum(floats(orbits, "h_mag") < 7.5), rel=0.1)
     assert fit["single", "slope"].value == pytest.approx(0.5, abs=0.08)
     compared = pysso.compare(sources, orbits, limits={"H": (0, 7.5)}, draws=50, **READING)
-    assert compared.size.value == pytest.approx(np.sum(floats(orbits, "h_mag") < 7.5), rel=0.1)
+    assert compared.size.median == pytest.approx(np.sum(floats(orbits, "h_mag") < 7.5), rel=0.1)
