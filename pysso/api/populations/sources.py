@@ -128,7 +128,7 @@ class SurveyData(NamedTuple):
         if self.errors is None:
             warn(
                 f"{self.name} does not tell the errors of H, so they are taken as {TYPICAL_SCATTER_MAG} mag with no "
-                "bias. A selection file that `pysso select --save` writes now has them"
+                "bias. Only a selection file that `pysso select --save` writes from a store has measured ones"
             )
         return self.errors or MagErrors.constant(TYPICAL_SCATTER_MAG)
 
