@@ -13,7 +13,7 @@ from pysso.runtime.arrow import lists
 from pysso.runtime.types import Bools
 from pysso.selection.interface import states_at
 from pysso.selection.published.function import PublishedSelection
-from pysso.selection.published.matching import MAX_MISS_DAYS, MAX_MISS_DEG, match_to_blocks
+from pysso.selection.published.matching import MAX_MISS_DAYS, MAX_MISS_DEG, are_beside, match_to_blocks
 from pysso.settings import Settings
 
 _N_NAMES_SHOWN = 3
@@ -55,7 +55,12 @@ def published_discoveries(survey: PublishedSelection, path: Path) -> pa.Table:
     leave_out(~listed.is_tracked, f"that were not tracked. {allowed_for}")
     leave_out(~listed.is_characterised, f"that are named as uncharacterised. {allowed_for}")
     near = f"within {MAX_MISS_DEG:g}° and {MAX_MISS_DAYS:g} days"
+    # Where a block is missing, what lies just outside its neighbour's outline is far more likely to be its own.
+    is_doubtful = matches.is_outside & are_beside(is_kept & ~matches.has_block, listed.states, listed.mjd_tdb)
     leave_out(~matches.has_block, f"that have no block {near} in {POINTINGS_FILE}. Is the list another survey's?")
+    leave_out(
+        is_doubtful, "that lie outside every block and beside those that have none, so seem to be of a missing one"
+    )
     leave_out(~matches.is_characterised, f"that are fainter than their block's limit. {allowed_for}")
 
     bands = pc.index_in(listed.band, pa.array(list(survey.colours_mag)))

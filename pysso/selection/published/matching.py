@@ -11,12 +11,13 @@ import numpy as np
 from pysso.runtime.types import Bools, Floats
 from pysso.selection.interface import states_at
 from pysso.selection.published.function import PublishedSelection
-from pysso.sky.vectors import angle_rad, radec_deg, unit_vectors
+from pysso.sky.vectors import angle_rad, normalised, radec_deg, unit_vectors
 
 MAX_MISS_DEG, MAX_MISS_DAYS = 1.0, 60.0
 """How far from a block's outline, and from its date, one of its discoveries may be."""
 
 _ROUNDING_MAG = 0.01
+_BLOCK_SIZE_DEG = 5.0
 _MISSES_DEG = np.append(0, np.linspace(0.05, MAX_MISS_DEG, 20).repeat(8))
 _BEARINGS_RAD = np.arange(len(_MISSES_DEG)) * np.pi / 4
 
@@ -25,6 +26,8 @@ class BlockMatches(NamedTuple):
     """A row for each discovery."""
 
     has_block: Bools
+    is_outside: Bools
+    """Whether it has a block, but lies outside that block's outline."""
     is_characterised: Bools
     """Whether its magnitude is within the limit of its block, at any rate of motion."""
     states: Floats
@@ -59,7 +62,16 @@ def match_to_blocks(survey: PublishedSelection, states: Floats, mjd_tdb: Floats,
     order = order[is_inside[order, least[order]]]
     matched, first = np.unique(rows[order], return_index=True)
     best, midpoint = order[first], survey.epoch_mjd_tdb
-    result = BlockMatches(np.zeros(len(mag), bool), np.zeros(len(mag), bool), states_at(midpoint, states, mjd_tdb))
+    flags = np.zeros((3, len(mag)), bool)
+    result = BlockMatches(flags[0], flags[1], flags[2], states_at(midpoint, states, mjd_tdb))
+    result.is_outside[matched] = least[best] > 0
     result.has_block[matched], result.is_characterised[matched] = True, is_within_limit[best]
     result.states[matched] = states_at(midpoint, moved[best], outlines.mjd_tdb[block[best]])
     return result
+
+
+def are_beside(others: Bools, states: Floats, mjd_tdb: Floats) -> Bools:
+    """Return which discoveries were made near enough to one of the `others`, in place and time, to share its block."""
+    directions = normalised(states[:, :3])
+    is_near = directions @ directions[others].T > np.cos(np.radians(_BLOCK_SIZE_DEG))
+    return np.asarray((is_near & (np.abs(mjd_tdb[:, None] - mjd_tdb[others]) <= MAX_MISS_DAYS)).any(axis=1))

@@ -110,6 +110,17 @@ def test_only_tracked_and_characterised_objects_of_the_blocks_count(tmp_path, li
     assert moved_deg == pytest.approx([0, 0, 0.15, 0], abs=1e-3)
 
 
+def test_a_missing_blocks_objects_do_not_count_for_its_neighbour(tmp_path):
+    # The block ends at Dec ±3°, and the one to its north has been taken out.
+    states = states_seen_at(np.zeros(4), np.array([2.9, -3.3, 3.3, 5]))
+    lines = detection_lines(states, ["inside", "own", "neighbours", "far"])
+    (write_folder(tmp_path) / "mine.detections").write_text(HEADER + lines)
+    with pytest.warns(PyssoWarning) as said:
+        data = read_source(tmp_path, False, None)
+    assert data.discoveries["discovery_id"].to_pylist() == [1, 2]
+    assert "(neighbours) that lie outside every block" in str(said[-1].message)
+
+
 def test_the_cds_form_gives_the_same_table(tmp_path, listed):
     described = "".join(
         f" {n:3}-{n:3} F5.2  mag   {label}  Its meaning\n" for n, label in enumerate(HEADER.split()[1:])
