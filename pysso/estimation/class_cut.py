@@ -59,6 +59,11 @@ class ClassCut(NamedTuple):
             return outer, inner
         return (1, 1) if self.name == "jupiter_trojan" else None
 
+    @property
+    def is_interior(self) -> bool:
+        """Whether the ratio is one inside the planet's orbit, as 2:3 is, although some authors call the plutinos so."""
+        return self.ratio is not None and self.ratio[0] < self.ratio[1]
+
     def holds(self, classes: pa.Table) -> Bools:
         """Return whether each row of a table with `dynamical_class` and `resonance` is of the class."""
         column = classes["resonance" if ":" in self.name else "dynamical_class"]

@@ -67,7 +67,7 @@ class PopulationRequest(NamedTuple):
         if self.population not in (None, *POPULATIONS):
             raise InputError(f"the population must be one of {', '.join(POPULATIONS)}, not {self.population!r}")
         check_count("samples", self.samples, limits.ORBITS)
-        if self.random_angles and self.cut and self.cut.is_resonant and not self.cut.ratio:
+        if self.random_angles and self.cut and self.cut.is_resonant and (self.cut.is_interior or not self.cut.ratio):
             raise InputError(
                 f"--random-angles would undo the phases that decide where objects of {self.cut} are seen. It keeps "
                 "those of one resonance, as with --class 3:2"

@@ -264,6 +264,11 @@ def _naming_store(path: Path) -> Iterator[None]:
 
 def _discoveries_of_class(discoveries: pa.Table, cut: ClassCut) -> pa.Table:
     """Return the discoveries of the cut's class, and warn of those whose class is unknown or insecure."""
+    if cut.is_interior and not cut.holds(discoveries).any():
+        raise InputError(
+            f"{cut} would lie inside Neptune's orbit, where none is sought, so its count of 0 would mean nothing. "
+            f"Neptune's orbits come first in a ratio; did you mean --class {':'.join(cut.name.split(':')[::-1])}?"
+        )
     kept = discoveries.filter(~pc.field("is_rejected"))
     if n_unclassified := kept["dynamical_class"].null_count:
         warn(

@@ -113,6 +113,11 @@ def plutinos(n, rng):
     return as_table(states, kind=np.full(n, "3:2"))
 
 
+def test_a_ratio_that_is_the_wrong_way_up_gives_no_upper_limit(two_surveys):
+    with pytest.raises(pysso.InputError, match="did you mean --class 3:2"):
+        pysso.compare(two_surveys[:1], plutinos(9, np.random.default_rng(0)), dynamical_class="2:3")
+
+
 def test_random_angles_keep_one_resonances_angle(tmp_path):
     (write_folder(tmp_path, pointing("20 20")) / "none.detections").write_text(HEADER)
     rng, options = np.random.default_rng(0), {"h_law": KneeLaw(0.9, 0.9, 8, 10), "samples": 50_000}
