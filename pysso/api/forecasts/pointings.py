@@ -37,6 +37,7 @@ def read_pointings(given: TableLike, options: ReadOptions) -> Pointings:
     rubin_parts: dict[bool, list[pa.Table]] = {False: [], True: []}
     for plan in plans({"exposures": given}, options):
         rows = _read_opsim(plan) if plan.layout.name == "opsim" else read_exposure_table(plan, lambda _: {})
+        plan.warn_of_idle_values()
         names.append(plan.source.name)
         layouts.add(plan.layout.name)
         if plan.layout.name == "rubin":

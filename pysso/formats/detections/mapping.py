@@ -256,6 +256,14 @@ class Plan:
         """Return whether a field has a column or a constant value."""
         return name in self.readings or name in self.values
 
+    def warn_of_idle_values(self) -> None:
+        """Warn of each value that the user gave for a field whose column is read instead."""
+        for name in sorted(_entries_for_kind(self.options.values, self.kind).keys() & self.readings.keys()):
+            self.warn(
+                f"has the column {quoted(self.readings[name].column)}, which wins over the value given for {name}; to "
+                f"replace it, add --map {name}=none"
+            )
+
     def require(self, *names: str) -> None:
         """Raise `InputError`, with a remedy, unless each of these fields has a column or a constant value."""
         for name in names:

@@ -209,6 +209,13 @@ def test_the_observers_are_interpolated_to_within_fifty_metres():
     assert 0 < np.linalg.norm(exact - quick, axis=1).max() * AU_KM < 0.05
 
 
+def test_a_value_replaces_a_column_only_if_that_is_left_out():
+    orbits, shallow = orbits_in_field([4.0]), {"values": WIDE["values"] | {"limit_mag": 10}}
+    with pytest.warns(PyssoWarning, match="'fiveSigmaDepth', which wins .* add --map limit_mag=none"):
+        assert probabilities(THREE_NIGHTS, orbits, **shallow) > 0.9
+    assert probabilities(THREE_NIGHTS, orbits, mapping={"limit_mag": "none"}, **shallow) == 0
+
+
 def test_what_is_assumed_is_warned_of():
     orbits = orbits_in_field(pa.array([4.0, None]), amplitude_mag=0.2)
     visits = opsim_visits((4, 5, 6), bands="q").drop_columns(["rotSkyPos", "visitExposureTime"])
