@@ -25,6 +25,7 @@ ASTEROID_GROUPS = GROUPS[: GROUPS.index("centaur")]
 MIN_INTERSTELLAR_KM_S = 4.0
 """A slower speed at infinity may be that of a comet which a planet has thrown out."""
 
+_MAX_BOUND_AU = 1e6  # A larger orbit is a parabola but for rounding.
 _N_CLONES, _ORBITS_AT_ONCE = 200, 500
 # The clones' offsets, in standard errors, are a Kronecker sequence, which is more even than random numbers are.
 _OFFSETS = ndtri(np.arange(1, _N_CLONES + 1)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) % 1)
@@ -63,7 +64,7 @@ def group_numbers(states: Floats, epoch_mjd_tdb: ArrayLike) -> Ints:
     first_that_holds = [
         ("interstellar", excess_km_s(a_au) > MIN_INTERSTELLAR_KM_S),
         ("tno", is_distant & (far_a_au >= CENTAUR_A_MAX_AU)),
-        ("comet_like", a_au < 0),
+        ("comet_like", (a_au < 0) | (a_au > _MAX_BOUND_AU)),
         ("atira", a_au * (1 + e) < 0.983),
         ("aten", a_au < 1),
         ("apollo", q_au < 1.017),

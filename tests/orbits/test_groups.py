@@ -72,6 +72,11 @@ def test_a_comet_that_is_barely_unbound_is_not_interstellar():
     assert [GROUPS[number] for number in numbers] == ["interstellar", "interstellar", "comet_like"]
 
 
+def test_a_parabola_is_a_comet_however_its_energy_is_rounded():
+    states = states_from_pericentre(np.linspace(0.3, 4, 200), 1.0, 40, 0, 0, 50, GM_SUN_AU3_DAY2)
+    assert {GROUPS[number] for number in group_numbers(states + body_state(SUN, EPOCH), EPOCH)} == {"comet_like"}
+
+
 @pytest.mark.parametrize("sigmas", [0.3, 1.0, 5.0])
 def test_the_probability_is_that_of_the_errors_and_an_unknown_orbit_has_none(sigmas):
     def state(a_au):

@@ -81,8 +81,8 @@ def count_discoveries(
         warn(f"{n_unmeasured} real discoveries have no magnitude and are left out, so the size may be too low")
     if n_outside := np.sum(in_region & ~in_zone & ~rejected):
         warn(
-            f"{n_outside} real discoveries in the region are not counted, since they lie outside the injected zone "
-            f"({describe_region(zone)}). The fraction allows for that"
+            f"{n_outside} real discoveries in the region are not counted, since they lie outside the selection "
+            f"function's zone ({describe_region(zone)}). The fraction allows for that"
         )
     rows = np.flatnonzero(in_region & in_zone & ~rejected)
     if model_elements:

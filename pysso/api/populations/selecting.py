@@ -39,8 +39,8 @@ def select_orbits(selection: SurveySelection, orbits: TableLike, reading: dict[s
     warn_if_brightness_is_unused(selection, n_own)
     if n_outside:
         warn(
-            f"{n_outside:,} of {len(result):,} objects are brighter than the injected zone, or have orbits, colours or "
-            "light curves outside it, so their probabilities are extrapolated; see the column in_zone"
+            f"{n_outside:,} of {len(result):,} objects are brighter than the selection function's zone, or have "
+            "orbits, colours or light curves outside it, so their probabilities are extrapolated; see in_zone"
         )
     return result
 

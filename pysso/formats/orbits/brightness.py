@@ -54,6 +54,11 @@ def _band_in_name(table: UserTable, column: str) -> str | None:
     return (match[1].lower() if _is_in_capitals(table) else match[1]).replace("v", "V")
 
 
+def names_band(table: UserTable) -> bool:
+    """Return whether the table's column of H names its band, as `H_r` does."""
+    return bool((column := _h_column(table)) and _band_in_name(table, column))
+
+
 def _magnitudes(table: UserTable, column: str, low: float = -10, high: float = 50) -> Floats:
     """Read a column of magnitudes from `low` to `high`, with NaN for blanks and placeholders such as 99."""
     return table.within(mask_placeholder_mags(table.numbers(column)), column, False, low, high)

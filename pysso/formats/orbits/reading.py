@@ -128,6 +128,8 @@ def _read_brightness(
     has_h = found["h_mag"].null_count < len(found)
     if has_h and found["h_band"].null_count and not other.find("h_mag"):
         _warn(other.source, f"does not say the band of H, which is taken as the reference band; see {option}")
+    if has_h and convention.guessed_from and physical is None and not (h_band or brightness.names_band(other)):
+        _warn(other.source, f"is laid out as {convention.guessed_from} are, so H is taken as in {band}; see {option}")
     if has_h and h_band and (named := found["h_band"][0].as_py()) != h_band:
         _warn(other.source, f"says that H is in the band {quoted(named)}, which wins over {option}")
     if physical is None:
@@ -179,7 +181,7 @@ def _row_conventions(
         frame or _stated_in_column(table, "frame", FRAMES),
     )
     if origin is None and convention.guessed_from:
-        reading = f"so it is read as {convention.origin} {frame or convention.frame} with H in {convention.h_band}"
+        reading = f"so it is read as {convention.origin} {frame or convention.frame}"
         _warn(source, f"is laid out as {convention.guessed_from} are, {reading}; see {say.origin} and {say.frame}")
     is_state = all(name in columns for name in COORDINATES) or source.find("state") is not None
     origin, frame = origin or convention.origin, frame or (convention.frame if is_state else "ecliptic")

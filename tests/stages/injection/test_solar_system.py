@@ -83,7 +83,9 @@ def test_select_warns_of_orbits_that_the_injection_did_not_cover(survey):
     cases = [(3, 0.03, 16.0), (3, 0.08, 16.0), (3, 0.03, 5.0), (800, 0.0, -7.0)]  # Usual; too fast, bright and far.
     states = np.array([np.r_[earth[:3] + delta_au * direction, speed * direction] for delta_au, speed, _ in cases])
     states[:, 3:] += earth[3:] * np.array([0.5, 0.5, 0.5, 0.02])[:, None]
-    with pytest.warns(PyssoWarning, match="3 of 4 objects are brighter than the injected zone, or have orbits"):
+    with pytest.warns(
+        PyssoWarning, match="3 of 4 objects are brighter than the selection function's zone, or have orbits"
+    ):
         selected = survey.select(orbits(states, [h_mag for *_, h_mag in cases]))
     assert selected["in_zone"].to_pylist() == [True, False, False, False]
 
