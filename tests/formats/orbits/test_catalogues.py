@@ -161,10 +161,11 @@ def test_what_would_move_an_orbit_is_named(write):
         read_orbits(write("o.csv", as_csv(SBDB, SBDB | {"equinox": "B1950"})))
     with pytest.warns(PyssoWarning, match="full precision"):
         read_orbits(write("o.csv", as_csv(SBDB | {"i": 12.35})))
+    guessed = write("o.csv", as_csv(without(SBDB, "pdes", "spkid", "full_name") | {"name": "x"}))
     with pytest.warns(PyssoWarning, match="laid out as JPL's"):
-        read_orbits(write("o.csv", as_csv(without(SBDB, "pdes", "spkid", "full_name") | {"name": "x"})))
+        read_orbits(guessed)
     with pytest.warns(PyssoWarning, match="so H is taken as in V"):
-        read_orbits(write("o.csv", as_csv(without(SBDB, "pdes", "spkid", "full_name"))), origin="heliocentric")
+        read_orbits(guessed, origin="heliocentric")
 
 
 @pytest.mark.parametrize("axis", [" " * 11, "*" * 11])
