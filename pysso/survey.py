@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pysso.api.audit import Auditing
 from pysso.api.characterise import Characterisation
 from pysso.api.exchange import Exchange
-from pysso.api.heliolinx import Heliolinx
+from pysso.api.linkers.methods import OutsideLinking
 from pysso.api.precovery import Precovering
 from pysso.api.show import Showing
 from pysso.errors import InputError, SettingsError, warn
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from pysso.settings import Settings
 
 
-class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Heliolinx):
+class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, OutsideLinking):
     """A survey's store, with a method for each command of `pysso` that uses one.
 
     The store's file is held only during a call, so there is nothing to close. Tables are returned as Arrow tables.
@@ -219,7 +219,7 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Helioli
         InputError
             If a stage is unknown, or the arguments conflict.
         SettingsError
-            If a setting is unknown or out of range.
+            If a setting is unknown or out of range, or would change detections that an outside linker was given.
         StoreError
             If another process is writing to the store, or a bulk file of ingested detections is lost or damaged.
         IncompleteRunError
@@ -231,6 +231,7 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Helioli
         >>> survey.run(settings={"population.size": 20_000}, jobs=8)
         """
         from pysso.runner.executors import executor_for
+        from pysso.runner.exports import refuse_other_settings
         from pysso.runner.pipeline import Pipeline
         from pysso.runner.run import Runner
         from pysso.settings import limits
@@ -244,6 +245,8 @@ class Survey(Exchange, Characterisation, Auditing, Showing, Precovering, Helioli
         with upkeep.writing(self._store, "run"):
             pipeline = Pipeline(with_overrides(self.settings, settings or {}))
             limits.check_sizes(pipeline.settings)
+            with self._store.read() as db:
+                refuse_other_settings(db, pipeline.settings)
             chosen = set(pipeline.stages)
             if (last := until if only is None else only) is not None:
                 upstream = pipeline.upstream(last)

@@ -69,8 +69,8 @@ topics (topic_order, topic, names) AS (
             'exposure_backgrounds', 'searched_exposures', 'tracklets', 'tracklet_detections', 'bins', 'bin_exposures',
             'clusters', 'cluster_tracklets', 'cluster_fits', 'fit_detections', 'duplicate_clusters', 'linkages',
             'linkage_detections', 'decoy_clusters', 'decoy_fits', 'decoy_detections', 'decoy_linkages', 'p_real_model',
-            'imported_linkages', 'imported_detections', 'imported_bins', 'imported_outcomes', 'extensions',
-            'extension_linkages', 'extension_tracklets', 'pairs', 'pair_detections', 'pairing_scales', 'single_tracks',
+            'imported_linkages', 'imported_detections', 'imported_bins', 'imported_outcomes', 'linker_exports',
+            'extensions', 'extension_linkages', 'extension_tracklets', 'pairs', 'pair_detections', 'pairing_scales', 'single_tracks',
             'single_track_detections', 'candidates', 'candidate_detections', 'candidate_outcomes'
         ]),
         (4, 'discoveries', [

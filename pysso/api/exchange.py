@@ -110,11 +110,14 @@ class Exchange:
         from pysso.formats.detections.mapping import ReadOptions
         from pysso.ingest import describe, ingest
         from pysso.runner.executors import executor_for
+        from pysso.runner.exports import refuse_other_catalogue
 
         options = ReadOptions(
             layout, columns, mapping or {}, values or {}, time_scale, time_at, encoding, select, id_prefix
         )
         with upkeep.writing(self._store, "ingest"), self._store.write(keep=not dry_run) as db:
+            if not dry_run:
+                refuse_other_catalogue(db, "ingest")
             if scheduler is not None and not db.bulk.in_files:
                 warn("the files are read here, since workers can add rows only to a store with store.bulk=parquet")
                 scheduler = None
@@ -170,9 +173,12 @@ class Exchange:
             If nothing is named, or something named is not in the store, or a name could be that of several files.
         """
         from pysso.ingest.removing import remove
+        from pysso.runner.exports import refuse_other_catalogue
 
         names = [os.fspath(name) if isinstance(name, os.PathLike) else str(name) for name in _as_list(files)]
         with upkeep.writing(self._store, "remove"), self._store.write(keep=not dry_run) as db:
+            if not dry_run:
+                refuse_other_catalogue(db, "remove")
             return remove(db, _as_list(nights), station, _as_list(exposures), names, damaged=damaged, dry_run=dry_run)
 
     def export(

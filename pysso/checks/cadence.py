@@ -24,7 +24,8 @@ def check_cadence(exposures: pa.Table, settings: Settings) -> Finding:
     points = np.column_stack([centres / radius_rad, mjd_utc * 24 / settings.tracklets.max_gap_hours])
     fraction = np.mean(KDTree(points).query(points, [2], p=np.inf, distance_upper_bound=1)[0] < np.inf)
     message = f"{fraction:.0%} of the exposures are repeated within tracklets.max_gap_hours."
-    if fraction >= _MIN_PAIRED_FRACTION or settings.link.singles or np.ptp(mjd_utc) < SEASON_DAYS:
+    needs_pairs = not (settings.link.singles or settings.link.imported_only)
+    if fraction >= _MIN_PAIRED_FRACTION or not needs_pairs or np.ptp(mjd_utc) < SEASON_DAYS:
         return Finding("cadence", "ok", "exposures", message)
     advice = (
         " So few objects make tracklets. To find those that are seen once a night, beyond "

@@ -13,7 +13,7 @@ import typer
 from typer.core import TyperGroup
 
 from pysso._version import __version__
-from pysso.cli import advice, audit, core, debias, demo, exchange, heliolinx, orbits, precover, vet
+from pysso.cli import advice, audit, core, debias, demo, exchange, linker, orbits, precover, vet
 from pysso.errors import PyssoError, PyssoWarning
 
 
@@ -36,7 +36,7 @@ def build_app() -> typer.Typer:
         cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback()(_options)
-    for module in (demo, core, exchange, audit, vet, debias, orbits, precover, heliolinx):
+    for module in (demo, core, exchange, audit, vet, debias, orbits, precover, linker):
         module.register(app)
     for command in app.registered_commands:  # Otherwise the list of commands would truncate their summaries.
         command.short_help = str(command.callback.__doc__).partition(". ")[0].rstrip(".") + "."

@@ -4,13 +4,16 @@ In those files, vectors are heliocentric on the J2000 ecliptic, in km and km/s, 
 """
 
 import math
+import os
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pysso.errors import InputError
+from pysso.formats.linkages import GivenLinkages
+from pysso.formats.tables import values
 from pysso.formats.tables.containers import read_table
 from pysso.formats.tables.table import UserTable, quoted
 from pysso.formats.tables.text import TextFile
@@ -29,18 +32,7 @@ COLUMN_KEYWORDS = ("IDCOL", "MJDCOL", "RACOL", "DECCOL", "MAGCOL", "BANDCOL", "O
 _TO_KM = np.repeat([AU_KM, AU_KM / DAY_S], 3)
 _MAX_R_AU, _MAX_RATE_AU_DAY, _MAX_ACCELERATION = 1e5, 1.0, 1e3
 _EPHEMERIS_MARGIN_DAYS = 30
-
-
-class HeliolinxLinkages(NamedTuple):
-    """The linkages that heliolinx found, as three tables.
-
-    `linkages` has a row for each linkage, keyed by `number`. `detections` holds the linked detections, keyed by
-    `row_index`, their zero-based row in the `-pairdets` file. `members` pairs each `number` with its detections' rows.
-    """
-
-    linkages: pa.Table
-    members: pa.Table
-    detections: pa.Table
+_TEST_STATION = "F51"  # `make_tracklets` tests its list of stations by looking this one up.
 
 
 def read_hypotheses(path: FilePath) -> Floats:
@@ -53,14 +45,14 @@ def read_hypotheses(path: FilePath) -> Floats:
         words = line.partition("#")[0].replace(",", " ").replace(";", " ").split()
         if not words:
             continue
-        values = [_float_or_none(word.strip('"')) for word in words[:3]]
-        is_header, started = not started and all(value is None for value in values), True
+        numbers = [_float_or_none(word.strip('"')) for word in words[:3]]
+        is_header, started = not started and all(value is None for value in numbers), True
         if is_header:
             continue
         location = f"{path}, line {number}: {quoted(line)}"
-        if len(values) < 3 or not all(value is not None and math.isfinite(value) for value in values):
+        if len(numbers) < 3 or not all(value is not None and math.isfinite(value) for value in numbers):
             raise InputError(f"{location} is not three numbers: r in au, its rate in au/day, and its acceleration")
-        r_au, rate, acceleration = (float(value or 0) for value in values)
+        r_au, rate, acceleration = (float(value or 0) for value in numbers)
         if not (0 < r_au <= _MAX_R_AU and abs(rate) <= _MAX_RATE_AU_DAY and abs(acceleration) <= _MAX_ACCELERATION):
             raise InputError(
                 f"{location} is out of range: r must be above 0 and at most {_MAX_R_AU:g} au, its rate within "
@@ -93,6 +85,29 @@ def columns_text() -> str:
     return "".join(f"{keyword} {number}\n" for number, keyword in enumerate(COLUMN_KEYWORDS, 1))
 
 
+def write_detections(detections: pa.RecordBatchReader, path: Path) -> int:
+    """Stream detections to the CSV file that `columns_text` describes, and return its number of lines.
+
+    heliolinx reads no quotes or blanks, and keeps four characters of a band.
+    """
+    import pyarrow.csv
+
+    def plain(batch: pa.RecordBatch) -> pa.RecordBatch:
+        band = pc.utf8_slice_codeunits(
+            pc.replace_substring_regex(batch["band"].fill_null(""), "[^A-Za-z0-9]", ""), 0, 4
+        )
+        columns = {name: batch[name] for name in ("detection_id", "mjd_utc", "ra", "dec")}
+        columns |= {"mag": batch["mag"].fill_null(0), "band": pc.if_else(pc.equal(band, ""), "V", band)}
+        return pa.record_batch(columns | {"obs_code": batch["obs_code"]})
+
+    schema, n_lines = plain(pa.RecordBatch.from_pylist([], detections.schema)).schema, 1
+    with pyarrow.csv.CSVWriter(path, schema, write_options=pyarrow.csv.WriteOptions(quoting_style="none")) as writer:
+        for batch in detections:
+            writer.write_batch(plain(batch))
+            n_lines += len(batch)
+    return n_lines
+
+
 def images_text(exposures: pa.Table) -> str:
     """Return the text of the image file for `make_tracklets`: each exposure's UTC MJD, pointing (deg) and station."""
     return "".join("{mjd_utc:.10f} {ra:.8f} {dec:.8f} {obs_code}\n".format(**row) for row in exposures.to_pylist())
@@ -100,6 +115,7 @@ def images_text(exposures: pa.Table) -> str:
 
 def stations_text(obs_codes: list[str]) -> str:
     """Return these stations' lines in the format of the MPC's list of observatory codes. Each must be a fixed site."""
+    obs_codes = sorted({*obs_codes, _TEST_STATION})
     if moving := [code for code in obs_codes if not stations.is_fixed(code)]:
         raise InputError(f"station {moving[0]} has no fixed position on the Earth, which heliolinx needs")
     lines = (
@@ -187,7 +203,7 @@ def _linkages_from_summary(table: UserTable) -> pa.Table:
     return pa.table(columns)
 
 
-def read_linkages(pairdets: FilePath, summary: FilePath, members: FilePath) -> HeliolinxLinkages:
+def read_linkages(pairdets: FilePath, summary: FilePath, members: FilePath) -> GivenLinkages:
     """Read linkages from the files that `heliolinc` and `link_purify` call `-pairdets`, `-outsum` and `-clust2det`."""
     listed, paired = _read_output_table(members), _read_output_table(pairdets)
     linkages, number, detection_row = (
@@ -203,10 +219,21 @@ def read_linkages(pairdets: FilePath, summary: FilePath, members: FilePath) -> H
         raise InputError(f"{members}: lists no detections of linkage {empty[0]} of {summary}")
     used = np.unique(detection_row)
     detections = {
-        "row_index": used,
         "mjd_utc": _float_columns(paired, "MJD", low=FIRST_MJD, high=LAST_MJD)[used, 0],
         "ra": _float_columns(paired, "RA", low=-360, high=360)[used, 0] % 360,
         "dec": _float_columns(paired, "Dec", low=-90, high=90)[used, 0],
         "obs_code": paired.texts(paired.require("obscode"), required=True).take(used),
     }
-    return HeliolinxLinkages(linkages, pa.table({"number": number, "row_index": detection_row}), pa.table(detections))
+    rows = pa.table({"number": number, "row_index": np.searchsorted(used, detection_row)})
+    detections |= {"row_index": np.arange(len(used)), "file_row": used + 1}
+    return GivenLinkages(
+        os.fspath(summary), linkages, rows, _whole_ids(paired, used), pa.table(detections), os.fspath(pairdets)
+    )
+
+
+def _whole_ids(paired: UserTable, rows: Ints) -> Ints | None:
+    """Return the ids in some rows of the `-pairdets` file, if they could be an export's: all whole numbers."""
+    if (column := paired.find("idstring")) is None:
+        return None
+    texts = paired.texts(column).take(rows).fill_null("")
+    return np.array(texts.cast(pa.int64())) if values.matches(texts, r"^\d{1,18}$").all() else None

@@ -72,6 +72,10 @@ class SearchRules(NamedTuple):
     singles_min_r_au: float = math.inf
     """Beyond this distance single detections are linked too."""
     singles_min_nights: float = 0.0
+    needs_tracklets: bool = True
+    """Whether a night counts only with a tracklet. Otherwise one detection is enough."""
+    judges_spans: bool = False
+    """Whether it matters for every object, and not only for a near one, how close together its nights are."""
 
 
 class Coverage(NamedTuple):

@@ -21,6 +21,7 @@ _LATER_SETTINGS: dict[str, object] = {
     "population.wide_fraction": 0.0, "population.wide_amplitude_mag": 1.0, "population.wide_redness_mag": 0.7,
     "selection.amplitude_mag": None, "selection.redness_sigma_mag": None, "link.max_excess_km_s": 0.0,
     "fit.clip_sigma": 5.0, "tracklets.trail_sigma_arcsec": None, "attribute.mask": False,
+    "link.imported_only": False,
 }  # fmt: skip
 
 

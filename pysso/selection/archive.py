@@ -70,7 +70,7 @@ def rebuild(name: str, kind: Any, archive: Any) -> Any:
     if table.endswith(".exposures") and column in _LATER_COLUMNS and name not in archive:
         return np.full(len(archive[f"{table}.days"]), _LATER_COLUMNS[column])
     if not hasattr(kind, "_fields"):
-        return kind(archive[name]) if kind in (float, str) else np.array(archive[name], order="C")
+        return kind(archive[name]) if kind in (float, str, bool) else np.array(archive[name], order="C")
     # A field that has a default came after the first files.
     stored = {key.removeprefix(f"{name}.").partition(".")[0] for key in archive if key.startswith(f"{name}.")}
     parts = {f: part for f, part in get_type_hints(kind).items() if f in stored or f not in kind._field_defaults}

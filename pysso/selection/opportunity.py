@@ -3,7 +3,8 @@
 An object's *record* is its number of nights with a tracklet in its best season and in its second best, and whether it
 has any in a third. Seasons are cut at its conjunctions with the Sun. Where single detections are linked, the records of
 `pysso.selection.single_nights` follow these. Where near objects are sought, those of `pysso.selection.near_nights`
-come last, and every orbit is integrated under the planets. Otherwise it is a barycentric conic.
+come last, and every orbit is integrated under the planets. Otherwise it is a barycentric conic. For an outside linker
+the rules may count a night with one detection, and may give every object the records of a near one.
 """
 
 import math
@@ -256,7 +257,8 @@ def _follow_objects(
     """
     gm, centres, seeks_near = GM_TOTAL_AU3_DAY2, exposures.axes[:, 2].copy(), nightly.shape[1] > 0
     n_single, size = _N_SINGLE_RECORDS * (rules.singles_min_r_au < math.inf), int(rules.singles_min_nights) + 3
-    n_records = len(_NEXT_RECORD) + (_N_SINGLE_RECORDS + _N_NEAR_RECORDS if seeks_near else n_single)
+    has_spans = seeks_near or rules.judges_spans
+    n_records = len(_NEXT_RECORD) + (_N_SINGLE_RECORDS + _N_NEAR_RECORDS if has_spans else n_single)
     probabilities, means = np.zeros((len(states), n_records), np.float32), np.zeros((len(states), _N_MEANS))
     at_most, season_days, season_probability = np.empty(1 + _N_NEAR_RECORDS), nights.days.copy(), nights.days.copy()
     singles, singles_scratch, singles_counts = np.zeros((size, size)), np.empty((size, size)), np.zeros(size)
@@ -320,13 +322,14 @@ def _follow_objects(
                 direction, drift, reach_rad, mag, math.degrees(math.sqrt(rate2)), photometry, body, exposures, centres,
                 nights, night, rules, maps, trails, seen,
             )  # fmt: skip
-            if n_seen < 2 - is_far:
+            if n_seen < 2 - (is_far or not rules.needs_tracklets):
                 continue
             # Each night samples other phases of the light curve, so that the errors of the sums cancel.
             tracklet, any_detection, detection_sum, margin = night_probabilities(
                 seen, n_seen, amplitude_mag, period_days, night * _GOLDEN_TURN, rules
             )
-            probability = (1 - hidden_fraction) * tracklet * (rate2 <= rules.max_rate_rad_day**2)
+            usable = tracklet if rules.needs_tracklets else any_detection
+            probability = (1 - hidden_fraction) * usable * (rate2 <= rules.max_rate_rad_day**2)
             weight = (1 - hidden_fraction) * any_detection if is_far else probability
             if not weight > 0:
                 continue
@@ -337,7 +340,7 @@ def _follow_objects(
                 records[0] = singles[0, 0] = 1.0
             elif days - last_days > MAX_GAP_IN_SEASON_DAYS or (was_evening and not is_evening):
                 _end_season(records, counts, scratch)
-                if seeks_near:
+                if has_spans:
                     end_near_season(at_most, season_days[:n_in_season], season_probability[:n_in_season])
                     n_in_season = 0
                 if is_far:
@@ -351,9 +354,11 @@ def _follow_objects(
             margin_mag += weight * margin
             log_r += weight * math.log(r_au)
             log_rate += weight * math.log(rate2) / 2
-            if seeks_near:
+            if has_spans:
                 season_days[n_in_season], season_probability[n_in_season] = days, probability
-                n_in_season, directions = n_in_season + 1, plus(directions, weight, direction)
+                n_in_season += 1
+            if seeks_near:
+                directions = plus(directions, weight, direction)
                 mag_sum, log_delta = mag_sum + weight * mag, log_delta + weight * math.log(distance_au)
         if n_nights > 0:
             _end_season(records, counts, scratch)
@@ -365,7 +370,7 @@ def _follow_objects(
             for record in range(len(records)):
                 probabilities[body, record] = rest * records[record]
             is_unbound = dot(start_velocity, start_velocity) * start_r_au > 2 * gm
-            if seeks_near and (is_unbound or log_r / n_nights < math.log(_NEAR_R_AU)):
+            if rules.judges_spans or (seeks_near and (is_unbound or log_r / n_nights < math.log(_NEAR_R_AU))):
                 end_near_season(at_most, season_days[:n_in_season], season_probability[:n_in_season])
                 probabilities[body, _FIRST_WITH_THREE : len(records)] = 0
                 for record in range(_N_NEAR_RECORDS):

@@ -136,6 +136,18 @@ class Settings(Section):
             raise ValueError("link.singles needs extend.method=predict, which gathers the detections along an orbit")
         return self
 
+    @model_validator(mode="after")
+    def _check_imported_only(self) -> Self:
+        """Refuse focused passes with an outside linker, whose later imports would change the objects already exported."""
+        if self.link.imported_only and self.population.focused_passes:
+            raise ValueError("link.imported_only needs population.focused_passes=0")
+        return self
+
+    @property
+    def relies_on_imports(self) -> bool:
+        """Whether pysso's own linkers are off, by `link.imported_only` or by `heliolinc.imported_only`."""
+        return self.link.imported_only or self.heliolinc.imported_only
+
     def colour_mag(self, band: str | None) -> float:
         """Return how much fainter a typical object is in a band than in the reference band.
 

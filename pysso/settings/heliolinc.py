@@ -70,7 +70,9 @@ class HeliolincSettings(Section):
         10.0, gt=0, description="The maximum reduced chi-square with which a cluster passes `linkrefine`."
     )
     imported_only: bool = Field(
-        False, description="Whether to run neither linker, so that the only clusters are those imported from heliolinx."
+        False,
+        description="Whether to run neither linker, so that the only clusters are the imported ones. pysso's later "
+        "stages still extend and cut them, as they do not with `link.imported_only`.",
     )
 
 

@@ -120,6 +120,12 @@ class LinkSettings(Section):
     singles_max_cpu_hours: float = Field(
         1000.0, gt=0, description="The search of single detections is refused if its estimated cost exceeds this."
     )
+    imported_only: bool = Field(
+        False,
+        description="Whether the discoveries are just the linkages of `pysso linker import` that an orbit fits, so "
+        "that the selection function is the outside linker's own. pysso then seeks no further detection, and asks for "
+        "no number of nights or seasons.",
+    )
 
     @property
     def seeks_near(self) -> bool:

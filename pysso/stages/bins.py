@@ -23,10 +23,8 @@ class Bins(Stage):
     setting_keys = ("bins", "link.singles")
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
-        """Return the regions and nights that have tracklets, or that have exposures if single detections are linked
-        too.
-        """
-        if not settings.link.singles:
+        """Return the regions and nights that have tracklets, or that have exposures if a linkage needs none."""
+        if not (settings.link.singles or settings.link.imported_only):
             return {"visits": db.fetch("bins/visits", shift=healpix.key_shift(settings.bins.nside))}
         # Single detections lie wherever the exposures do.
         shift = healpix.key_shift(settings.bins.nside) - healpix.key_shift(_EDGE_NSIDE)

@@ -38,14 +38,14 @@ class Discoveries(SplitStage):
         """Number the candidates region by region, and return their number."""
         return db.execute(
             "discoveries/work_order",
-            min_oppositions=settings.discoveries.min_oppositions,
+            min_oppositions=_min_oppositions(settings),
             min_log_odds=settings.extend.min_total_log_odds,
             min_p_real=CONFIDENT_P_REAL,
         )
 
     def read_part(self, db: Session, settings: Settings, key: int, span: dict[str, int]) -> Tables:
         """Return a part's candidates, their detections with each one's origin, and the inputs of p_real."""
-        members = db.fetch("discoveries/members", None, min_oppositions=settings.discoveries.min_oppositions, **span)
+        members = db.fetch("discoveries/members", None, min_oppositions=_min_oppositions(settings), **span)
         candidates = db.fetch("discoveries/candidates", {"new_members": members})
         observations, sources = _read_detections(db, members, None if key == WHOLE else candidates)
         seen = set(observations["band"].drop_null().unique().to_pylist()) - {settings.reference_band}
@@ -100,6 +100,11 @@ class Discoveries(SplitStage):
             )
         for statement in ("named_outcomes", "no_unnamed_detections", "discovery_linkages"):
             db.execute(f"discoveries/{statement}")
+
+
+def _min_oppositions(settings: Settings) -> int:
+    """Return the number of oppositions that a discovery needs. An outside linker's linkage stands by itself."""
+    return 1 if settings.link.imported_only else settings.discoveries.min_oppositions
 
 
 def _read_detections(db: Session, members: pa.Table, orbits: pa.Table | None) -> list[pa.Table]:

@@ -12,6 +12,7 @@ from pysso.stages.extend import Extend
 from pysso.stages.fit import Fit
 from pysso.stages.gather import Gather
 from pysso.stages.identify import Identify
+from pysso.stages.imported import ImportedDedup, ImportedExtend, ImportedFit, ImportedLink
 from pysso.stages.injection.ephemerides import EphemeridesStage
 from pysso.stages.injection.inject import InjectStage
 from pysso.stages.injection.population import PopulationStage
@@ -51,17 +52,16 @@ def stages(settings: Settings) -> list[Stage]:
 
 
 def _search(settings: Settings) -> list[Stage]:
-    """Return the stages from `mask` to `discoveries`, each in the default or the published form as the settings say."""
+    """Return the stages from `mask` to `discoveries`, in the default form, the published one or that for imports."""
     heliolinc, pairs = settings.link.method == "heliolinc", settings.extend.method == "pair"
-    return [
-        MaskStage(),
-        Tracklets(),
-        Bins(),
+    linking: list[Stage] = [
         HeliolincStage() if heliolinc else LikelihoodStage(),
         PaperFit() if heliolinc else Fit(),
         Dedup(),
         PaperExtend() if pairs else Extend(),
         Singles(),
         PaperGather() if pairs else Gather(),
-        Discoveries(),
     ]
+    if settings.link.imported_only:
+        linking = [ImportedLink(), ImportedFit(), ImportedDedup(), ImportedExtend(), Singles(), PaperGather()]
+    return [MaskStage(), Tracklets(), Bins(), *linking, Discoveries()]

@@ -40,8 +40,8 @@ class Singles(Stage):
     idle_hash = ""
 
     def is_idle(self, settings: Settings) -> bool:
-        """Return whether `link.singles` is off."""
-        return not settings.link.singles
+        """Return whether `link.singles` is off, or the linking is left to another program."""
+        return not settings.link.singles or settings.link.imported_only
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each region whose exposures span more than one season."""

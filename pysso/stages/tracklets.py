@@ -24,7 +24,7 @@ class Tracklets(Stage):
     """Make tracklets and measure the exposures' backgrounds. A unit is a night."""
 
     name = "tracklets"
-    setting_keys = ("tracklets", "reference_band", "colours_mag")
+    setting_keys = ("tracklets", "reference_band", "colours_mag", "link.imported_only")
     unit_column = "night"
 
     def external_digest(self, settings: Settings) -> str:
@@ -38,7 +38,8 @@ class Tracklets(Stage):
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each night."""
-        return units_of(db.fetch("tracklets/units", keeps_all=settings.tracklets.min_clumped_log_odds is None))
+        ignores_imports = settings.tracklets.min_clumped_log_odds is None or settings.link.imported_only
+        return units_of(db.fetch("tracklets/units", keeps_all=ignores_imports))
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Return the night's exposures, its unmasked and known detections, any trails, and the imported ones' ids."""
@@ -57,7 +58,7 @@ class Tracklets(Stage):
         """Find the night's tracklets, and number them from the night times `IDS_A_NIGHT`."""
         from pysso.linking.nightly.tracklets import find_tracklets
 
-        wanted = ints(inputs["imported"], "detection_id")
+        wanted = ints(inputs["imported"], "detection_id")[: 0 if settings.link.imported_only else None]
         night = find_tracklets(inputs["exposures"], inputs["detections"], settings, wanted, trails=trails_of(inputs))
         return Result(tracklet_tables(night, key * IDS_A_NIGHT), night.counts)
 

@@ -1,4 +1,4 @@
--- One row for each region of sky and season that has tracklets; with `link.singles`, that has exposures.
+-- One row for each region of sky and season that has tracklets; with `link.singles` or `link.imported_only`, that has exposures.
 CREATE TABLE bins (
     bin_id BIGINT NOT NULL,  -- Key of a bin: its season times 100000, plus its pixel.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of its centre at nside 131072.
@@ -24,7 +24,7 @@ CREATE TABLE clusters (
     bin_id BIGINT NOT NULL,  -- The bin that made it.
     healpix BIGINT NOT NULL,  -- Nested HEALPix of its first tracklet at nside 131072.
     night INTEGER NOT NULL,  -- Night of its first tracklet, MJD.
-    source VARCHAR NOT NULL,  -- What made it: likelihood, heliolinc, or heliolinx if it was imported.
+    source VARCHAR NOT NULL,  -- What made it: likelihood or heliolinc; heliolinx or imported if an outside linker did.
     r_au DOUBLE,  -- Distance, au: fitted and barycentric for likelihood, else the heliocentric hypothesis.
     r_rate_au_day DOUBLE,  -- The hypothesis's radial speed, au/day.
     r_acceleration DOUBLE,  -- The hypothesis's radial acceleration, in units of -GM/r^2.

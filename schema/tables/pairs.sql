@@ -1,8 +1,8 @@
--- The extensions that join two linkages, where extend.method is pair. Pairs that fail are only counted.
+-- The extensions that join two linkages, where extend.method is pair or link.imported_only is set. Pairs that fail are only counted.
 CREATE TABLE pairs (
     extension_id BIGINT NOT NULL,  -- The extension, whose two linkages are in extension_linkages.
     bin_id BIGINT NOT NULL,  -- Its bin.
-    distance DOUBLE NOT NULL,  -- How far apart the linkages are, in the units of pairing_scales.
+    distance DOUBLE NOT NULL,  -- How far apart the linkages are, in the units of pairing_scales; with link.imported_only, in standard deviations.
     n_detections INTEGER NOT NULL,  -- Detections in the joint fit.
     n_tracklets INTEGER NOT NULL  -- Nights on which it has two or more.
 );

@@ -5,6 +5,7 @@ WITH limits AS (
         max(CASE key WHEN 'discoveries.min_tracklets' THEN value END)::INTEGER AS min_final_nights,
         max(CASE key WHEN 'discoveries.min_oppositions' THEN value END)::INTEGER AS min_seasons,
         max(CASE key WHEN 'discoveries.min_nights' THEN value END)::INTEGER AS min_single_nights,
+        bool_or(key = 'link.imported_only' AND value = 'true') AS is_imported,
         -- A pair that fails leaves no row.
         if(bool_or(key = 'extend.method' AND value = '"pair"'), 'no_pair', 'not_tried') AS unextended
     FROM settings
@@ -103,7 +104,7 @@ judged AS (
             WHEN farthest = 3 THEN ['not_extended', 'gather', if(ending >= '3', ending[2:], unextended)]
             WHEN farthest = 2 THEN ['lost_in_dedup', 'dedup', ending[2:]]
             WHEN farthest = 1 THEN ['bad_fit', 'fit', coalesce(ending[2:], 'polluted')]
-            WHEN in_tracklets >= min_nights THEN ['no_cluster', 'link']
+            WHEN if(is_imported, unmasked, in_tracklets) >= min_nights THEN ['no_cluster', 'link']
             WHEN singles_verdict IS NOT NULL THEN singles_verdict
             WHEN unmasked >= min_nights THEN ['no_tracklet', 'tracklets']
             WHEN detected >= min_nights THEN ['masked', 'mask']

@@ -10,7 +10,11 @@ WITH steps (step, outcome, applies_to, meaning) AS (
         (5, 'masked', 'all', 'The mask left it too few nights for a linkage, or for a discovery.'),
         (5, 'known', 'labelled', 'It is in the catalogue, so attribute.mask set it aside before linking.'),
         (6, 'no_tracklet', 'all', 'Its detections made tracklets on too few nights.'),
-        (7, 'no_cluster', 'all', 'Its tracklets were not joined into a cluster.'),
+        (7, 'no_cluster', 'all', if(
+            EXISTS (FROM settings WHERE key = 'link.imported_only' AND value = 'true'),
+            'It has no imported linkage.',
+            'Its tracklets were not joined into a cluster.'
+        )),
         (8, 'bad_fit', 'all', 'None of its clusters passed the orbit fit.'),
         (9, 'lost_in_dedup', 'all', 'Its fits lost their detections to a linkage that is not its own.'),
         (10, 'not_extended', 'all', if(

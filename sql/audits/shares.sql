@@ -11,6 +11,12 @@ in_clusters AS (
     FROM cluster_tracklets
     JOIN tracklet_detections USING (tracklet_id)
     WHERE cluster_id IN (SELECT cluster_id FROM cluster_tracklets SEMI JOIN in_tracklets USING (tracklet_id))
+    UNION ALL
+    -- With link.imported_only a cluster has no tracklets.
+    SELECT cluster_id, detection_id
+    FROM (FROM imported_outcomes WHERE cluster_id NOT NULL)
+    ANTI JOIN cluster_tracklets USING (cluster_id)
+    JOIN imported_detections USING (imported_id)
 ),
 members (product, group_id, n_detections, detection_id) AS (
     SELECT 'tracklets', tracklet_id, n_detections, detection_id FROM in_tracklets JOIN tracklets USING (tracklet_id)

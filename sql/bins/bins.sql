@@ -11,7 +11,8 @@ FROM night_digests;
 SELECT DISTINCT healpix >> $shift AS pixel, night FROM tracklets;
 
 -- name: bins/pointings
--- Returns each night's pointings and its widest field. With `link.singles`, these decide the regions.
+-- Returns each night's pointings and its widest field. With `link.singles` or `link.imported_only`, these decide the
+-- regions.
 SELECT night, list(ra), list(dec), max(reach_deg) FROM searched_exposures GROUP BY night ORDER BY night;
 
 -- name: bins/bins

@@ -1,5 +1,6 @@
 -- The stage `extend` under the preset `paper`, which pairs linkages of similar orbits and fits each pair jointly. It
--- has one unit. The pairs that succeed are given in `new_pairs`.
+-- has one unit, as it does with `link.imported_only`, when it pairs the linkages of one object.
+-- The pairs that succeed are given in `new_pairs`.
 
 -- name: extend/paper_units
 -- Returns the one unit, if there are linkages.
@@ -17,7 +18,7 @@ HAVING count(*) > 0;
 -- name: extend/paper_linkages
 -- Returns every linkage's orbit, with the survey's midpoint.
 SELECT
-    linkage_id, linkages.bin_id, epoch_mjd_tdb, state, variations,
+    linkage_id, linkages.bin_id, epoch_mjd_tdb, state, variations, linkages.chi2_nu, linkages.n_detections,
     (SELECT midpoint_mjd_tdb FROM survey_span) AS midpoint_mjd_tdb
 FROM linkages
 JOIN cluster_fits USING (cluster_id)

@@ -1,5 +1,5 @@
--- The statements with which the stage `link` turns linkages that were imported from heliolinx into clusters of pysso's
--- own tracklets.
+-- The statements with which the stage `link` turns an outside linker's linkages into clusters. These are made of pysso's
+-- own tracklets, unless `link.imported_only` is set.
 
 -- name: link/imported_units
 -- Returns a unit for each bin with imported linkages. Its digest covers them and their nights, on which their tracklets
@@ -13,11 +13,11 @@ GROUP BY bin_id;
 
 -- name: link/imported_strays
 -- Returns the number of imported linkages that lie in no bin.
-SELECT count(*) FROM imported_linkages ANTI JOIN imported_bins USING (imported_id);
+SELECT count(*) FROM imported_linkages ANTI JOIN imported_bins USING (imported_id) WHERE pass IS NULL;
 
 -- name: link/imported_linkages
 -- Returns the imported linkages of the bin $key.
-SELECT * EXCLUDE (path)
+SELECT * EXCLUDE (path, source_id, pass)
 FROM imported_linkages
 WHERE imported_id IN (SELECT imported_id FROM imported_bins WHERE bin_id = $key)
 ORDER BY night, healpix, state, number, imported_id;
@@ -45,6 +45,38 @@ ORDER BY night;
 SELECT exposure_id, mjd_tdb, observer_x_au, observer_y_au, observer_z_au
 FROM exposures
 WHERE night BETWEEN $first_night AND $last_night;
+
+-- name: link/imported_extent
+-- Returns the first and the last night and HEALPix of the detections in the imported linkages of the bin $key.
+SELECT min(night), max(night), min(coalesce(healpix, 0)), max(coalesce(healpix, 1::BIGINT << 62))
+FROM imported_detections
+WHERE imported_id IN (SELECT imported_id FROM imported_bins WHERE bin_id = $key);
+
+-- name: link/imported_observations
+-- Returns the calibrated observations of each imported linkage of the bin $key, in order of time. They lie from
+-- $first_night to $last_night and from $first_healpix to $last_healpix.
+SELECT i.imported_id, o.*
+FROM calibrated_observations AS o
+JOIN imported_detections AS i USING (detection_id)
+WHERE i.imported_id IN (SELECT imported_id FROM imported_bins WHERE bin_id = $key)
+    AND o.night BETWEEN $first_night AND $last_night
+    AND o.healpix BETWEEN $first_healpix AND $last_healpix
+ORDER BY o.mjd_tdb, o.ra, o.dec, o.sigma_arcsec, o.mag;
+
+-- name: link/whole_clusters
+-- Stores the clusters of the bin $key that are imported linkages as they came, and so list no tracklets.
+INSERT INTO clusters BY NAME SELECT *, $key AS bin_id, $key AS link_unit FROM new_clusters;
+
+-- name: link/detections_digest
+-- Returns a digest of the store's own unmasked detections and its exposures. The mask's units cover the first.
+SELECT digest_of(
+    (SELECT sum(digest_of(unit_key, inputs_digest)) FROM units WHERE stage = 'mask'),
+    (SELECT sum(digest_of(exposure_id, night, mjd_utc, obs_code)) FROM exposures)
+)::VARCHAR;
+
+-- name: link/exported_digests
+-- Returns that digest, and whether anything was injected, for each export that is not forgotten.
+SELECT DISTINCT detections_digest, is_injected FROM linker_exports WHERE NOT is_forgotten AND detections_digest NOT NULL;
 
 -- name: link/imported_outcomes
 -- Stores what became of each imported linkage of the bin $key.

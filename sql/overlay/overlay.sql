@@ -24,6 +24,26 @@ DELETE FROM pass_curves;
 -- Creates the view `added_detections`, around which the search is repeated. In a pass they are the synthetic ones.
 CREATE VIEW added_detections AS SELECT detection_id, ra, dec, night FROM synthetic_detections;
 
+-- name: overlay/imports
+-- Copies in the linkages that were imported for the pass $key, as the overlay's own. Those of real detections alone say
+-- nothing of the pass's objects, and are left out.
+INSERT INTO imported_linkages BY NAME
+SELECT * EXCLUDE (pass)
+FROM beneath.imported_linkages
+WHERE imported_id IN (
+    SELECT imported_id FROM beneath.imported_detections SEMI JOIN synthetic_detections USING (detection_id)
+    WHERE pass = $key
+);
+
+-- name: overlay/imported_detections
+-- Copies in the detections of those linkages.
+INSERT INTO imported_detections BY NAME
+SELECT * EXCLUDE (pass) FROM beneath.imported_detections SEMI JOIN imported_linkages USING (imported_id);
+
+-- name: overlay/first_imported_pass
+-- Returns the first pass that has imported linkages.
+SELECT min(pass) FROM beneath.imported_linkages;
+
 -- name: overlay/added_positions
 -- Returns the positions of the added detections of the night $key, or of every night if $key is null.
 SELECT detection_id, ra, dec FROM added_detections WHERE $key::INTEGER IS NULL OR night = $key;

@@ -20,6 +20,10 @@ SELECT digest_of(
 )
 WHERE EXISTS (FROM exposures);
 
+-- name: passes/imported
+-- Returns each pass that has imported linkages, with a digest of them.
+SELECT pass, digest_of(sum(digest_of(l))) FROM imported_linkages AS l WHERE pass NOT NULL GROUP BY pass ORDER BY pass;
+
 -- name: passes/passes
 -- Stores the pass's summary.
 INSERT INTO passes BY NAME SELECT *, $key AS pass FROM new_passes;

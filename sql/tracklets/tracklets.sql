@@ -36,7 +36,7 @@ WITH parts AS (
     SELECT night, sum(digest_of(detection_id, healpix)) FROM detection_masks WHERE reason = 'known' GROUP BY night
     UNION ALL
     SELECT night, sum(digest_of(detection_id))
-    FROM (SELECT DISTINCT night, detection_id FROM imported_detections WHERE NOT $keeps_all)
+    FROM (SELECT DISTINCT night, detection_id FROM imported_detections WHERE pass IS NULL AND NOT $keeps_all)
     SEMI JOIN exposures USING (night)
     GROUP BY night
 )
@@ -90,7 +90,7 @@ LIMIT 50_000;
 -- these detections' tracklets are kept however unlikely they are.
 SELECT DISTINCT detection_id
 FROM imported_detections
-WHERE night = $key;
+WHERE night = $key AND pass IS NULL;
 
 -- name: tracklets/exposure_backgrounds
 -- Stores the measured clutter of the night's exposures.

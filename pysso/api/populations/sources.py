@@ -205,7 +205,7 @@ def _read_store(store: Store, catalogue_orbits: bool, cut: ClassCut | None, sele
 def _require_recount(db: Session, settings: Settings) -> None:
     """Raise `StoreError` unless the known objects that were set aside have been searched as the others were."""
     db.require_current("recounted_discoveries")
-    if settings.heliolinc.imported_only:
+    if settings.relies_on_imports:
         raise StoreError(
             "attribute.mask kept the known objects from the outside linker, so nothing tells which of them it would "
             "have found; set attribute.mask=false, and link the detections again"

@@ -30,10 +30,11 @@ def fit_imported(
         floats(linkages, "epoch_mjd_tdb"),
         np.argsort(owner, kind="stable"),
     )
-    tried = np.flatnonzero(sizes >= min_tracklets)
+    has_enough = sizes >= min_tracklets
+    tried = np.flatnonzero(has_enough & np.isfinite(every.reference_tdb))
     orbits = fit_clusters(heliocentric_tracklets(tracklets, exposures), every.take(tried))
     fitted = np.isfinite(orbits.chi2) & np.isfinite(orbits.starts).all(axis=(1, 2))
-    outcome = np.zeros(len(linkages), np.int64)
+    outcome = has_enough.astype(np.int64)
     outcome[tried] = 1 + fitted
     reason = pa.array(["too_few_tracklets", "no_orbit", None]).take(outcome)
     return *cluster_tables(every.take(tried[fitted]), orbits.starts[fitted], tracklets), reason

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.spatial import cKDTree
 
-from pysso.linking.heliolinc.retry import PASSED, REASONS, FitCuts, ObservationSets, fit_sets, fit_table
+from pysso.linking.heliolinc.retry import BAD_FIT, PASSED, REASONS, FitCuts, ObservationSets, fit_sets, fit_table
 from pysso.linking.loading import observations_of
 from pysso.linking.results import concatenated_ranges
 from pysso.orbits.elements import elements_from_states
@@ -31,6 +31,14 @@ class LinkagePairs(NamedTuple):
     pairs: pa.Table
     members: pa.Table
     counts: dict[str, int]
+
+
+class PairTrials(NamedTuple):
+    """Pairs of linkages to fit together: their rows, shaped (pair, 2), how far apart they are, and the χ² allowed."""
+
+    rows: Ints
+    distance: Floats
+    max_chi2: Floats
 
 
 def pairing_coordinates(states: Floats, epochs_tdb: Floats, common_tdb: Floats | float) -> Floats:
@@ -84,39 +92,50 @@ def pair_linkages(
     `linkages` and their `members` must be in order of `linkage_id`. `observations` holds each member once, in time
     order.
     """
-    options, ids = settings.pairing, ints(linkages, "linkage_id")
-    states, epochs_tdb = rows_of(linkages, "state", 6), floats(linkages, "epoch_mjd_tdb")
-    points = pairing_coordinates(states, epochs_tdb, common_tdb) / scales
+    options = settings.pairing
+    points = pairing_coordinates(rows_of(linkages, "state", 6), floats(linkages, "epoch_mjd_tdb"), common_tdb) / scales
     usable = np.flatnonzero(np.isfinite(points).all(axis=1))
     near = usable[cKDTree(points[usable]).query_pairs(options.radius, output_type="ndarray")]
     near = near[np.lexsort(near.T[::-1])]
+    distance = np.linalg.norm(points[near[:, 0]] - points[near[:, 1]], axis=1)
+    cuts = FitCuts(options.max_chi2_nu, options.min_tracklets, options.min_arc_days)
+    trials = PairTrials(near, distance, np.full(len(near), np.inf))
+    return fit_pairs(linkages, members, observations, trials, cuts, settings)
 
+
+def fit_pairs(
+    linkages: pa.Table, members: pa.Table, observations: pa.Table, trials: PairTrials, cuts: FitCuts, settings: Settings
+) -> LinkagePairs:
+    """Fit one orbit to each of the `trials`, and return the pairs that pass. The tables are as for `pair_linkages`."""
+    ids, near = ints(linkages, "linkage_id"), trials.rows
+    states, epochs_tdb = rows_of(linkages, "state", 6), floats(linkages, "epoch_mjd_tdb")
     observed, night = observations_of(observations, settings), ints(observations, "night")
     detection_ids, starts = ints(observations, "detection_id"), starts_of(ints(members, "linkage_id"), ids)
     by_id = np.argsort(detection_ids)
     rows = by_id[np.searchsorted(detection_ids[by_id], ints(members, "detection_id"))]
     first_tdb, last_tdb = (end.reduceat(observed.mjd_tdb[rows], starts[:-1]) for end in (np.minimum, np.maximum))
-    long_enough = last_tdb[near].max(axis=1) - first_tdb[near].min(axis=1) >= options.min_arc_days
-    counts, near = Counter(short_arc=int((~long_enough).sum())), near[long_enough]
+    long_enough = last_tdb[near].max(axis=1) - first_tdb[near].min(axis=1) >= cuts.min_arc_days
+    counts, tried = Counter(short_arc=int((~long_enough).sum())), np.flatnonzero(long_enough)
 
     # The fit starts from the orbit whose velocity is better known.
     variations = rows_of(linkages, "variations", 36).reshape(-1, 6, 6)
     velocity_error = np.linalg.norm(variations[:, :, 3:], axis=(1, 2))
     planets = planets_over(observed.mjd_tdb, epochs_tdb)
-    cuts = FitCuts(options.max_chi2_nu, options.min_tracklets, options.min_arc_days)
     tables, listed, n_passed = [], [], 0
-    for batch in np.array_split(near, len(near) // _PAIRS_PER_BATCH + 1):
+    for part in np.array_split(tried, len(tried) // _PAIRS_PER_BATCH + 1):
+        batch = near[part]
         sets, leader = (
             _joint_observations(batch, starts, rows, night),
             batch[np.arange(len(batch)), velocity_error[batch].argmin(axis=1)],
         )
         fits = fit_sets(planets, observed, night, sets, states[leader], epochs_tdb[leader], cuts)
+        is_too_poor = fits.chi2_nu * (2 * fits.n_detections - 6) > trials.max_chi2[part]
+        fits.outcome[(fits.outcome == PASSED) & is_too_poor] = BAD_FIT
         passed, sizes = fits.outcome == PASSED, np.diff(sets.starts)
         counts.update({reason: int((fits.outcome == code).sum()) for code, reason in enumerate(REASONS) if reason})
         table = fit_table(fits, epochs_tdb[leader])
         table = table.append_column("first_id", [ids[batch[:, 0]]]).append_column("second_id", [ids[batch[:, 1]]])
-        distance = np.linalg.norm(points[batch[:, 0]] - points[batch[:, 1]], axis=1)
-        tables.append(table.append_column("distance", [distance]).filter(passed))
+        tables.append(table.append_column("distance", [trials.distance[part]]).filter(passed))
         kept, pair = fits.kept & np.repeat(passed, sizes), np.repeat(n_passed + np.cumsum(passed) - 1, sizes)
         listed.append(pa.table({"pair": pair[kept], "detection_id": detection_ids[sets.rows[kept]]}))
         n_passed += int(passed.sum())

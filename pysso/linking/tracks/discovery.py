@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.linking.evidence import SHARED_BY_CHANCE
+from pysso.linking.imported.orbits import IMPORTED_EXCESS_AU_DAY
 from pysso.linking.loading import observations_of, sought_by
 from pysso.linking.tracks.distances import near_planet
 from pysso.linking.tracks.p_real import CONFIDENT_P_REAL
@@ -83,7 +84,8 @@ class _FinalFitter:
         self.observed, self.cuts = observations_of(observations, settings), settings.discoveries
         self.night, self.exposure_id = ints(observations, "night"), ints(observations, "exposure_id")
         self.planets = planets_over(self.observed.mjd_tdb, epoch_mjd_tdb)
-        self.excess_au_day = sought_by(settings).max_excess_au_day
+        self.is_imported = settings.link.imported_only
+        self.excess_au_day = IMPORTED_EXCESS_AU_DAY if self.is_imported else sought_by(settings).max_excess_au_day
 
     def fit(
         self, rows: Ints, state: Floats, epoch_mjd_tdb: float, p_real: float, is_single: bool
@@ -108,7 +110,7 @@ class _FinalFitter:
             rows = rows[np.sort(nearest)]
         rows, fit = rows[solution.kept], solution.fit._replace(residuals_rad=solution.fit.residuals_rad[solution.kept])
         nights, first, repeats = np.unique(self.night[rows], return_index=True, return_counts=True)
-        starts = rows[first if is_single else first[repeats > 1]]
+        starts = rows[first if is_single or self.is_imported else first[repeats > 1]]
         n_oppositions = count_oppositions(self.observed.mjd_tdb[starts], self.observed.direction[starts])
         counts = {"n_detections": len(rows), "n_tracklets": int(np.sum(repeats > 1)), "n_oppositions": n_oppositions}
         quality = fit_quality(solution, observed) | counts | {"p_real": p_real}
@@ -118,6 +120,8 @@ class _FinalFitter:
         """Return the name of the first cut that an object fails, or None if it passes all."""
         if found is None or not found.quality["chi2_nu"] < self.cuts.max_chi2_nu:
             return "bad_fit"
+        if self.is_imported:  # How many nights make a discovery is then for the outside linker to say.
+            return None
         tests = {
             "too_few_tracklets": found.quality["n_tracklets"] >= self.cuts.min_tracklets,
             "too_few_oppositions": found.quality["n_oppositions"] >= self.cuts.min_oppositions,

@@ -12,6 +12,7 @@ from pysso.settings.heliolinc import PAIRING_AXES
 from pysso.stages.base import Result, Stage, Tables, Unit, units_of
 
 if TYPE_CHECKING:
+    from pysso.linking.heliolinc.pairing import LinkagePairs
     from pysso.settings import Settings
     from pysso.store import Session
 
@@ -41,11 +42,14 @@ class PaperExtend(Stage):
         else:
             scales = np.array(options.scales)
         found = pair_linkages(linkages, inputs["members"], inputs["observations"], common_tdb, scales, settings)
+        return self.result_of(found, linkages, pa.table({"axis": PAIRING_AXES, "scale": scales}))
+
+    def result_of(self, found: LinkagePairs, linkages: pa.Table, scales: pa.Table) -> Result:
+        """Return the unit's result, in which each pair has an id and the bin of its first linkage."""
         bin_id = ints(linkages, "bin_id")[np.searchsorted(ints(linkages, "linkage_id"), ints(found.pairs, "first_id"))]
         pairs = found.pairs.append_column("bin_id", [bin_id])
         pairs = pairs.append_column("extension_id", [1 + np.arange(len(pairs))])
-        tables = {"pairs": pairs, "members": found.members, "scales": pa.table({"axis": PAIRING_AXES, "scale": scales})}
-        return Result(tables, found.counts)
+        return Result({"pairs": pairs, "members": found.members, "scales": scales}, found.counts)
 
     def write(self, db: Session, settings: Settings, key: int, outputs: Tables) -> None:
         """Store the pairs, both as such and as extensions, and the scales."""

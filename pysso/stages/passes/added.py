@@ -36,7 +36,7 @@ _LOG_ODDS_MARGIN = 20.0
 def stages_for_pass(search: list[Stage], settings: Settings) -> list[Stage]:
     """Return the stages of `search`, each replaced by its quicker form where the settings allow one."""
     changed: list[Stage] = [AddedMask(), AddedTracklets(), AddedDiscoveries()]
-    if settings.link.method == "likelihood":
+    if settings.link.method == "likelihood" and not settings.link.imported_only:
         changed.append(AddedDedup())
         # The real linkages cannot be skipped if pairing takes its scales from them, or if the search of single
         # detections must leave their detections out.

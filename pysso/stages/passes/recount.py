@@ -68,7 +68,7 @@ class Recount(Stage):
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return the one unit, or none if no known object is within the reach of pysso's own linker."""
         _list_distant_objects(db, settings)
-        return [] if settings.heliolinc.imported_only else super().plan(db, settings)
+        return [] if settings.relies_on_imports else super().plan(db, settings)
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Run the search in the overlay `db`, and return its discoveries of known objects, with their detections."""

@@ -12,7 +12,7 @@ from pysso.stages.base import Stage, Tables, Unit
 from pysso.stages.injection import survey_model
 from pysso.stages.injection.ephemerides import EphemeridesStage
 from pysso.stages.injection.population import warn_of_unused_settings
-from pysso.stages.passes.added import AddedInject, stages_for_pass
+from pysso.stages.passes.added import AddedInject, AddedMask, stages_for_pass
 from pysso.stages.passes.objects import draw_objects, first_object_id, n_plain_passes
 from pysso.stages.reading.checked_tracks import read_fates, read_tracks
 from pysso.stages.split import SplitStage
@@ -45,6 +45,7 @@ class Passes(Stage):
         "heliolinc", "dedup", "extend", "pairing", "discoveries",
         *(f"population.{key}" for key in PopulationSettings.model_fields),
     )  # fmt: skip
+    kept_beneath = ("imported_linkages", "imported_detections")
     plan_keys = ("population.size", "population.passes", "population.focused_passes")
 
     def __init__(self, search: list[Stage]) -> None:
@@ -60,7 +61,10 @@ class Passes(Stage):
         return survey_model.camera_digest(settings)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
-        """Return a unit for each pass. A focused pass's digest also covers the plain passes that it learns from."""
+        """Return a unit for each pass. A focused pass's digest also covers the plain passes that it learns from.
+
+        If the search relies on imports, a pass that has none is left out, since its objects would all count as lost.
+        """
         first_id, n_plain = partial(first_object_id, settings.population), n_plain_passes(settings.population)
         units = []
         warn_of_unused_settings(settings)
@@ -68,7 +72,14 @@ class Passes(Stage):
             for key in range(settings.population.passes):
                 learned_from = f" after {n_plain} to {first_id(n_plain)}" if key >= n_plain else ""
                 units.append(Unit(key, f"{digest} from {first_id(key)} to {first_id(key + 1)}{learned_from}"))
-        return units
+        if not settings.relies_on_imports:
+            return units
+        imported = dict(db.rows("passes/imported"))
+        return [
+            Unit(key, f"{digest} with {imported[key]}" + " as the first" * (key == min(imported)))
+            for key, digest in units
+            if key in imported
+        ]
 
     def sequential_groups(self, units: list[Unit], settings: Settings) -> list[list[Unit]]:
         """Return the plain passes and then the focused passes, which need the plain passes' results."""
@@ -77,13 +88,25 @@ class Passes(Stage):
 
     def read(self, db: Session, settings: Settings, key: int) -> Tables:
         """Run the whole of pass `key` in the overlay `db`, and return the tables to keep."""
-        db.execute("overlay/own_ledger")
-        db.execute("overlay/add_synthetic")
-        weights = draw_objects(db, settings, key)
-        search = [stage for stage in stages_for_pass(self._search, settings) if not stage.is_idle(settings)]
-        for stage in [EphemeridesStage(), AddedInject(), *search]:
-            run_in_overlay(db, stage, settings)
-        return _pass_results(db, settings, key, weights)
+        weights, first = inject_pass(db, settings, key), 0
+        if settings.relies_on_imports:
+            db.execute("overlay/imports", key=key)
+            db.execute("overlay/imported_detections")
+            first = db.execute("overlay/first_imported_pass")
+        for stage in stages_for_pass(self._search, settings):
+            if not (stage.is_idle(settings) or isinstance(stage, AddedMask)):
+                run_in_overlay(db, stage, settings)
+        return _pass_results(db, settings, key, weights, is_first=key == first)
+
+
+def inject_pass(db: Session, settings: Settings, key: int) -> pa.Table:
+    """Draw, inject and mask the objects of pass `key` in the overlay `db`, and return their ids and weights."""
+    db.execute("overlay/own_ledger")
+    db.execute("overlay/add_synthetic")
+    weights = draw_objects(db, settings, key)
+    for stage in (EphemeridesStage(), AddedInject(), AddedMask()):
+        run_in_overlay(db, stage, settings)
+    return weights
 
 
 def run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
@@ -100,7 +123,7 @@ def run_in_overlay(db: Session, stage: Stage, settings: Settings) -> None:
     stage.finish_in_pass(db)
 
 
-def _pass_results(db: Session, settings: Settings, key: int, weights: pa.Table) -> Tables:
+def _pass_results(db: Session, settings: Settings, key: int, weights: pa.Table, *, is_first: bool) -> Tables:
     """Return the tables that are kept from a finished pass: its summary, its objects' outcomes and its completeness."""
     materialise(db, [*sources_of("objects"), "objects"])
     is_focused, gaps = key >= n_plain_passes(settings.population), db.fetch("selection/gap_counts")
@@ -109,7 +132,7 @@ def _pass_results(db: Session, settings: Settings, key: int, weights: pa.Table) 
         "pass_objects": db.fetch("overlay/objects", {"new_weights": weights}),
         "pass_completeness": db.fetch("overlay/completeness"),
     }
-    if key == 0:  # These tables are the same in every pass, or one pass gives a large enough sample.
+    if is_first:  # These tables are the same in every pass, or one pass gives a large enough sample.
         db.execute("discoveries/discovery_linkages")
         tracks, members = read_tracks(db, settings)
         inputs = {"new_tracks": tracks, "new_members": members, "new_fates": read_fates(db, settings)}

@@ -23,6 +23,8 @@ def read_tracks(db: Session, settings: Settings) -> tuple[pa.Table, pa.Table]:
         "least_linkage_nights": settings.link.min_tracklets,
         "least_discovery_nights": settings.discoveries.min_tracklets,
     }
+    if settings.link.imported_only:
+        min_nights["least_discovery_nights"] = settings.link.min_tracklets
     tracks = db.fetch("check/tracks", None, most=_MAX_TRACKS, min_p_real=MIN_CHECKED_P_REAL, **min_nights)
     tracks = tracks.append_column("track", [np.arange(len(tracks))])
     return tracks, db.fetch("check/members", {"new_tracks": tracks.select(["track", "is_discovery", "id"])})

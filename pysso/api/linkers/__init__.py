@@ -1,0 +1,1 @@
+"""Gives detections to an outside linker, and takes its linkages back."""
