@@ -90,8 +90,32 @@ def check_store(db: Session) -> CheckResults:
         )
     if settings.link.seeks_near:
         of_search = of_search + check_trails(db.fetch("check/trails", min_arcsec=MIN_TRAIL_ARCSEC))
+    of_search = _check_imports(db, settings) + of_search
     current = Finding("run", "ok", "stages", "The discoveries are those of the present input and settings.")
     return CheckResults([current, *of_input, *calibrated.findings, *of_search], calibrated.tables | searched.tables)
+
+
+def _check_imports(db: Session, settings: Settings) -> list[Finding]:
+    """Check the imported linkages if they are all that the search has, and otherwise that none is ignored."""
+    counts = dict(db.rows("check/import_counts"))
+    if not settings.relies_on_imports:
+        message = "Linkages were imported for passes, which use them only with link.imported_only=true."
+        return [Finding("imports", "warn", "passes", message)] if counts.keys() - {None} else []
+    from pysso.checks import imports
+    from pysso.runner.exports import passes_of
+    from pysso.sky.healpix import key_shift
+
+    nside, source = (
+        settings.bins.nside << imports.CELL_SPLITS,
+        "synthetic" if settings.population.in_store else "detections",
+    )
+    findings = imports.check_passes(counts, passes_of(settings))
+    if counts:
+        cells = db.fetch(f"check/cells_by_{source}", shift=key_shift(nside), cells_a_bin=4**imports.CELL_SPLITS)
+        findings += imports.check_coverage(cells, nside)
+    if None in counts:
+        findings.append(imports.check_outcomes(counts[None], *db.rows("check/import_outcomes")[0]))
+    return findings
 
 
 def _check_calibration(db: Session, exposures: pa.Table, settings: Settings) -> CheckResults:
@@ -234,7 +258,8 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
 
     maps = sensitivity_from(ints(exposures, "exposure_id"), *read_maps(db, exposures).values())
     trials = trials_of(visits, settled, tracks, exposures, maps, settings)
-    real_trials = trials.where(trials.is_real)
+    # A detection that an outside linker left out is no miss, so its tracks tell nothing of a night or of the depths.
+    real_trials = trials.where(trials.is_real & (not settings.link.imported_only))
     night_yields = yields.night_yields(real_trials, n_nights)
     findings = [
         cadence.check_cadence(exposures, settings),
@@ -243,6 +268,11 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
         stated_values.check_errors(tracks.filter(is_real), is_injected),
         *yields.check_depths(real_trials.where(~mistimed[real_trials.night]), exposures, is_injected),
     ]
+    if settings.link.imported_only:
+        untested = "It is not tested, since an imported linkage need not hold all of its object's detections."
+        findings = [
+            f._replace(subject="all", message=untested) if f.check in ("yield", "depths") else f for f in findings
+        ]
     tables = {
         "check_nights": pa.table(
             {
@@ -269,7 +299,7 @@ def _check_search(db: Session, exposures: pa.Table, settings: Settings) -> tuple
             real_against_injected.check_visits(trials),
             real_against_injected.check_losses(real_against_injected.losses(outcomes)),
         ]
-        if population := _discovered_population(db):
+        if not settings.link.imported_only and (population := _discovered_population(db)):
             findings.append(yield_bias.check_yield_bias(trials, population, settings.calibrate.enabled))
     elif is_injected:
         message = "Real and synthetic objects were not compared, since the passes are not current. Use `pysso run`."

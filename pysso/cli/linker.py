@@ -1,6 +1,7 @@
 """The commands that exchange files with an outside linker: `linker` for any, and `heliolinx` in that one's formats."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -16,14 +17,17 @@ _ExportedPass = Annotated[
 
 def register(app: typer.Typer) -> None:
     """Add the commands `linker` and `heliolinx`, with their subcommands, to the application."""
-    for name, summary, commands in (
-        ("linker", "Let another program do the linking, and measure it.", (export, import_, forget)),
-        ("heliolinx", "Do the same in heliolinx's own file formats.", (export_heliolinx, import_heliolinx, forget)),
-    ):
+
+    def add_group(name: str, summary: str, *commands: Callable[..., None]) -> None:
         group = typer.Typer(help=summary)
         for verb, command in zip(("export", "import", "forget"), commands, strict=True):
             group.command(verb)(command)
         app.add_typer(group, name=name, no_args_is_help=True)
+
+    add_group("linker", "Let another program do the linking, and measure what it can find.", export, import_, forget)
+    add_group(
+        "heliolinx", "Exchange detections and linkages with heliolinx.", export_heliolinx, import_heliolinx, forget
+    )
 
 
 def export(

@@ -1,8 +1,8 @@
 """The ids under which detections are exported to an outside linker.
 
 A detection's *slot* says which exposure it is in and its rank there by position, which tell nothing of where it came
-from. Its id is its slot under a keyed permutation, a Feistel network (Luby & Rackoff 1988). Few ids stand for a slot, so
-those of another export are recognised. They have at most 15 digits, and so survive floats and spreadsheets.
+from. Its id is its slot under a keyed permutation, a Feistel network (Luby & Rackoff 1988). Few ids stand for a slot,
+so those of another export are recognised. They have 15 digits, and so survive floats and spreadsheets.
 """
 
 import hashlib
@@ -23,7 +23,7 @@ def _permuted(words: Words, round_keys: Words) -> Words:
     left, right = words >> np.uint64(_HALF_BITS), words & _HALF_MASK
     for key in round_keys:
         left, right = right, left ^ (mix(right ^ key) & _HALF_MASK)
-    return right << np.uint64(_HALF_BITS) | left
+    return np.asarray(right << np.uint64(_HALF_BITS) | left)
 
 
 def _round_keys(key: str) -> Words:
@@ -53,4 +53,4 @@ def could_be_exported(key: str, ids: Ints) -> Bools:
 
 def exposure_rows(key: str, n_exposures: int, ids: Ints) -> Ints:
     """Return the row of the exposure in which each id's detection would be, or a number that is no row."""
-    return _slots_of(key, ids) // (2**_SLOT_BITS // n_exposures)
+    return np.asarray(_slots_of(key, ids) // (2**_SLOT_BITS // n_exposures))

@@ -50,7 +50,7 @@ def passes_of(settings: Settings) -> range:
 
 
 def _settings_digests(settings: Settings) -> Callable[[int | None], str]:
-    """Return a function that gives a digest of the settings that decide a pass's detections, or with None the store's."""
+    """Return a function that digests the settings that decide a pass's detections, or with None the store's."""
     pipeline, hashes = Pipeline(settings), dict[str, str]()
     for name in filter((pipeline.upstream("mask") | {"mask"}).__contains__, pipeline.stages):
         hashes[name] = pipeline.settings_hash(name, hashes)

@@ -6,6 +6,8 @@ A record says on how many nights of each season an object is detected (see `pyss
 is how often the search discovers an object that has it. The correction is a small neural network over distance, rate,
 brightness, direction, colours and light curve. Each member of the ensemble is fitted to one half of the injected
 objects, since fits to halves scatter about the fit to the whole as that scatters about the truth.
+
+For an outside linker the correction has another form, which `pysso.selection.outside` describes and fits.
 """
 
 from typing import NamedTuple
@@ -22,14 +24,15 @@ from pysso.selection.near_nights import NEAR_YIELD_LOGITS
 from pysso.selection.opportunity import RECORDS, Opportunities, Photometry, find_opportunities
 from pysso.selection.photometry import REDNESS_NODES, photometry_features, photometry_of
 from pysso.selection.single_nights import SINGLES_YIELD_LOGITS
+from pysso.selection.trees import Trees, sum_of_trees
 from pysso.sky.constants import GM_TOTAL_AU3_DAY2
 from pysso.sky.vectors import icrs_to_ecliptic
 
 _N_HIDDEN = 6
-_MAX_ROWS = 60_000  # For one member. More would add time, and little else.
+MAX_MEMBER_ROWS = 60_000  # For one member. More would add time, and little else.
 _MAX_STEPS = 300
 # The scale of the tight priors, the pairs of members by which they are tried, and the log likelihood that rejects them.
-_TIGHT, _TRIAL_PAIRS, _MIN_GAIN = 0.12, 2, 5.0
+_TIGHT, _TRIAL_PAIRS, MIN_GAIN = 0.12, 2, 5.0
 _TINY = 1e-7
 _BRIGHT_MAG = 2.5  # Above the depth, past which brightness makes no difference.
 _INSIDE = 0  # The feature that says how far an object is inside the search's minimum distance.
@@ -72,6 +75,8 @@ class Calibrated(NamedTuple):
     """What an object gets where it has no values of its own. A fit from before format 3 uses no object's own."""
     in_field_zone: InFieldZone | None = None
     """How the injected objects looked while in the fields, if the search sought near ones."""
+    trees: Trees | None = None
+    """For an outside linker, each member's regression trees, which take the place of its network's hidden layer."""
 
     def members(self, objects: Objects) -> Float32s:
         """Return each member's probability of discovery, shaped (member, object), for objects at the coverage's epoch.
@@ -89,9 +94,15 @@ class Calibrated(NamedTuple):
     def _members(self, objects: Objects, photometry: Photometry) -> Float32s:
         """Return `members` for objects of the given photometry."""
         found = find_opportunities(objects.states, objects.h_mag, self.coverage, photometry)
-        features = self.scaling.apply(_features(found, objects.states, photometry, self.coverage))
+        is_outside = self.trees is not None
+        features = self.scaling.apply(features_of(found, objects.states, photometry, self.coverage, is_outside))
         members = np.zeros((len(self.weights.linear), objects.size), np.float32)
-        members[:, found.rows] = _predict(self.weights, found.record_probabilities, features)
+        if self.trees is None:
+            members[:, found.rows] = _predict(self.weights, found.record_probabilities, features)
+        else:
+            members[:, found.rows] = np.prod(
+                outside_factors(self.weights, self.trees, found.record_probabilities, features), 0
+            )
         return members
 
     def holds_for(self, objects: Objects) -> Bools:
@@ -125,13 +136,13 @@ def fit_calibrated(
     """
     states, (photometry, _) = objects.states, photometry_of(objects, variety, coverage)
     found = find_opportunities(states, objects.h_mag, coverage, photometry)
-    features, outcomes = _features(found, states, photometry, coverage), discovered[found.rows]
-    scaling = _scaling(features, found.record_probabilities[:, 2:].sum(axis=1).astype(float))
+    features, outcomes = features_of(found, states, photometry, coverage, False), discovered[found.rows]
+    scaling = scaling_of(features, found.record_probabilities[:, 2:].sum(axis=1).astype(float))
     rows = _TrainingRows(found.record_probabilities, scaling.apply(features), outcomes)
     seeds = rng.integers(2**63, size=n_members // 2).tolist()
     # A free correction is noisy, so it is used only if it predicts the objects that it has not seen clearly better.
     tight, free = ([_fit_pair(rows, freedom, seed) for seed in seeds[:_TRIAL_PAIRS]] for freedom in (_TIGHT, 1.0))
-    is_free = _unseen_loss(free, outcomes) < _unseen_loss(tight, outcomes) - _MIN_GAIN
+    is_free = _unseen_loss(free, outcomes) < _unseen_loss(tight, outcomes) - MIN_GAIN
     pairs = (free if is_free else tight) + [
         _fit_pair(rows, 1.0 if is_free else _TIGHT, seed) for seed in seeds[_TRIAL_PAIRS:]
     ]
@@ -167,7 +178,7 @@ def _fit_pair(rows: _TrainingRows, freedom: float, seed: int) -> _MemberPair:
     shift = width.linear * rng.normal(size=len(width.linear))
     for seen, sign in ((half, 1), (~half, -1)):
         own, prior = (
-            rng.permutation(np.flatnonzero(seen))[:_MAX_ROWS],
+            rng.permutation(np.flatnonzero(seen))[:MAX_MEMBER_ROWS],
             centre._replace(linear=centre.linear + sign * shift),
         )
         members.append(_fit_member(rows.probabilities[own], rows.features[own], rows.outcomes[own], prior, width, rng))
@@ -177,11 +188,17 @@ def _fit_pair(rows: _TrainingRows, freedom: float, seed: int) -> _MemberPair:
 
 def _unseen_loss(pairs: list[_MemberPair], outcomes: Bools) -> float:
     """Return the negative log likelihood of the outcomes, under the mean of the members that did not see them."""
-    probability = np.mean([pair.unseen for pair in pairs], axis=0)
-    return float(-np.log(np.where(outcomes, probability, 1 - probability) + 1e-4).sum())
+    return float(log_losses(np.mean([pair.unseen for pair in pairs], axis=0), outcomes).sum())
 
 
-def _features(found: Opportunities, states: Floats, photometry: Photometry, coverage: Coverage) -> Floats:
+def log_losses(probability: Floats, outcomes: Bools) -> Floats:
+    """Return the negative log likelihood of each outcome, which is at most about 9 however great the surprise."""
+    return np.asarray(-np.log(np.where(outcomes, probability, 1 - probability) + 1e-4))
+
+
+def features_of(
+    found: Opportunities, states: Floats, photometry: Photometry, coverage: Coverage, is_outside: bool
+) -> Floats:
     """Return the network's inputs for each object in `found`, shaped (object, feature).
 
     They describe its distance, rate, margin above the limit, numbers of nights and detections, orbit, direction and
@@ -199,7 +216,20 @@ def _features(found: Opportunities, states: Floats, photometry: Photometry, cove
     )
     own = states[found.rows]
     orbit = _distant_features(own) if coverage.near_epoch_mjd_tdb is None else near_features(found, own)
-    return np.column_stack([*shared, orbit, photometry_features(photometry.take(found.rows), coverage)])
+    motion = _motion_features(own) if is_outside else np.empty((len(own), 0))
+    return np.column_stack([*shared, orbit, motion, photometry_features(photometry.take(found.rows), coverage)])
+
+
+def _motion_features(states: Floats) -> Floats:
+    """Return what an outside linker's hypotheses may be about besides the distance, shaped (object, feature).
+
+    That is the radial velocity, its size, its ratio to the distance, and the angular velocity along the ecliptic.
+    """
+    x, y, z, vx, vy, vz = icrs_to_ecliptic(states).T
+    r_au = np.sqrt(x * x + y * y + z * z)
+    radial = (x * vx + y * vy + z * vz) / r_au
+    columns = radial, np.abs(radial), radial / r_au, (x * vy - y * vx) / r_au**2
+    return np.column_stack([1000 * column for column in columns])  # A smaller spread would not be standardised.
 
 
 def _distant_features(states: Floats) -> Floats:
@@ -218,7 +248,7 @@ def _distant_features(states: Floats) -> Floats:
     return np.column_stack(columns)
 
 
-def _scaling(features: Floats, relevance: Floats) -> Scaling:
+def scaling_of(features: Floats, relevance: Floats) -> Scaling:
     """Return the features' ranges, and their means and standard deviations weighted by `relevance`."""
     mean = np.average(features, axis=0, weights=relevance)
     scale = np.maximum(np.sqrt(np.average((features - mean) ** 2, axis=0, weights=relevance)), 1e-3)
@@ -281,6 +311,16 @@ def _predict(weights: MemberWeights, probabilities: Float32s, features: Float32s
     """Return every member's probability of discovery, shaped (member, object)."""
     members = (MemberWeights(*member) for member in zip(*weights, strict=True))
     return np.array([_sigmoid(_forward(member, probabilities, features).logits) for member in members])
+
+
+def outside_factors(weights: MemberWeights, trees: Trees, probabilities: Float32s, features: Float32s) -> Floats:
+    """Return the two factors of an outside linker's probabilities, shaped (factor, member, object).
+
+    The first is the probability that an object is seen well enough, and the second that it is then linked.
+    """
+    seen = np.minimum(_sigmoid(weights.yield_logits[:, 1:].astype(np.float32)) @ probabilities[:, 1:].T, 1)
+    logits = weights.gain_and_offset[:, 1:] + weights.linear @ features.T + sum_of_trees(trees, features)
+    return np.stack([seen, _sigmoid(logits)], dtype=float)
 
 
 def _loss(

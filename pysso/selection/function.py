@@ -17,8 +17,9 @@ from pysso.selection.nearest import NearestClassifier
 MODELS = ("calibrated", "nearest")
 
 # The second format may have two classifiers, and the third has maps and objects' own brightness. The fourth is written
-# only with trailing or near objects. A reader of an earlier one would silently misapply those.
-_FORMATS = tuple(f"pysso selection function {number}" for number in (1, 2, 3, 4))
+# only with trailing or near objects, and the fifth only for an outside linker. A reader of an earlier one would
+# silently misapply those.
+_FORMATS = tuple(f"pysso selection function {number}" for number in (1, 2, 3, 4, 5))
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class SelectionFunction:
         names = ("epoch_mjd_tdb", "reference_band", "colours_mag", "default_model", "zone")
         coverage = self.calibrated.coverage
         is_latest = coverage.unit_trail_fwhm is not None or coverage.near_epoch_mjd_tdb is not None
-        header = {"format": _FORMATS[3 if is_latest else 2]} | {name: getattr(self, name) for name in names}
+        form = _FORMATS[4 if self.calibrated.trees is not None else 3 if is_latest else 2]
+        header = {"format": form} | {name: getattr(self, name) for name in names}
         arrays: dict[str, Any] = {}
         for name in ("calibrated", "nearest", "footprint", "nearest_others"):
             arrays |= flatten(name, getattr(self, name))

@@ -138,7 +138,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_imported_only(self) -> Self:
-        """Refuse focused passes with an outside linker, whose later imports would change the objects already exported."""
+        """Refuse focused passes with an outside linker, since a later import would change their objects."""
         if self.link.imported_only and self.population.focused_passes:
             raise ValueError("link.imported_only needs population.focused_passes=0")
         return self

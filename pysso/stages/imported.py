@@ -91,8 +91,6 @@ class ImportedFit(Stage):
 class ImportedDedup(Dedup):
     """Drops only the fits that have no detection of their own. `discoveries` merges those that merely overlap."""
 
-    setting_keys = ("dedup",)
-
     def deduplicate(self, db: Session, settings: Settings, span: dict[str, int]) -> pa.Table:
         """Deduplicate as usual, but keep a fit unless better ones hold all of its detections."""
         dedup = settings.dedup.model_copy(update={"max_shared": 1.0})
@@ -104,8 +102,6 @@ class ImportedDedup(Dedup):
 
 class ImportedExtend(PaperExtend):
     """Pairs the linkages that are of one object, so that they make one discovery."""
-
-    setting_keys = ("link.imported_only",)
 
     def compute(self, inputs: Tables, settings: Settings, key: int) -> Result:
         """Return the pairs that one orbit fits, with their detections."""

@@ -73,6 +73,11 @@ def _survey_variety(injected: Variety, exposures: pa.Table, settings: Settings) 
     return injected
 
 
+def _follows_near(settings: Settings) -> bool:
+    """Return whether near objects may be found. An outside linker may find any of the kinds that were injected."""
+    return settings.link.seeks_near or (settings.link.imported_only and bool(settings.population.kinds))
+
+
 def coverage_of(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Coverage:
     """Return the survey's model and the search's rules as the selection function uses them, from the stage's input."""
     from pysso.observing.coverage import SearchRules, covered_exposures, make_coverage
@@ -96,7 +101,7 @@ def coverage_of(inputs: Tables, epoch_mjd_tdb: float, settings: Settings) -> Cov
     exposures, (_, night, observer_au, *_) = covered_exposures(model, epoch_mjd_tdb), model.exposures
     errors = _calibration_errors(table)
     losses = (model.sensitivity, errors, model.unit_trail_fwhm)
-    return make_coverage(exposures, night, observer_au, epoch_mjd_tdb, rules, *losses, settings.link.seeks_near)
+    return make_coverage(exposures, night, observer_au, epoch_mjd_tdb, rules, *losses, _follows_near(settings))
 
 
 def _footprint(inputs: Tables) -> Footprint | None:
@@ -138,15 +143,11 @@ def _enough_to_learn(n_injected: int, n_discovered: int, settings: Settings) -> 
     if not enough or n_discovered < _FEW_DISCOVERIES:
         needed = settings.selection.min_discoveries
         outcome = "the selection function is rough" if enough else f"no selection function is fitted: it needs {needed}"
-        warn(
-            f"only {n_discovered:,} of {n_injected:,} synthetic objects were discovered, so {outcome}. Raise "
-            "population.size"
-            + (
-                ""
-                if settings.population.footprint_only or settings.population.kinds
-                else ", or set population.footprint_only"
-            )
-        )
+        is_aimed = settings.population.footprint_only or settings.population.kinds
+        advice = "Raise population.size" + ("" if is_aimed else ", or set population.footprint_only")
+        if settings.relies_on_imports:
+            advice = "Only imported linkages count: see that all were imported, or else export and link more objects"
+        warn(f"only {n_discovered:,} of {n_injected:,} synthetic objects were discovered, so {outcome}. {advice}")
     return enough
 
 
@@ -186,6 +187,7 @@ class SelectionStage(Stage):
         from pysso.selection.function import SelectionFunction
         from pysso.selection.marginals import PARAMETERS, PARAMETERS_OF_KINDS, marginalise
         from pysso.selection.nearest import are_centaurs, fit_apart
+        from pysso.selection.outside import fit_outside
 
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(text_key(self.name),)))
         wanted, epoch_mjd_tdb = settings.selection, objects["epoch_mjd_tdb"][0].as_py()
@@ -195,10 +197,11 @@ class SelectionStage(Stage):
             name: floats(objects, name) for name in (PARAMETERS_OF_KINDS if settings.population.kinds else PARAMETERS)
         }
         coverage = coverage_of(inputs, epoch_mjd_tdb, settings)
-        calibrated, out_of_sample = fit_calibrated(injected, discovered, coverage, variety, wanted.members, rng)
+        fit = fit_outside if settings.link.imported_only else fit_calibrated
+        calibrated, out_of_sample = fit(injected, discovered, coverage, variety, wanted.members, rng)
         calibrated = calibrated._replace(variety=_survey_variety(variety, inputs["exposures"], settings))
         zone = _injected_ranges(inputs["zone"].to_pylist()[0], settings)
-        if settings.link.seeks_near:
+        if _follows_near(settings):
             calibrated = calibrated._replace(in_field_zone=_in_field_zone(zone["mag"][0], settings))
         apart = are_centaurs(states) & wanted.centaurs_apart
         nearest, others, left_out = fit_apart(states, floats(objects, "mag"), discovered, apart)

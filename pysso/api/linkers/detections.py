@@ -43,7 +43,7 @@ def require_pass(settings: Settings, number: int | None) -> None:
 
 @contextmanager
 def session_on(store: Store, number: int | None) -> Iterator[Session]:
-    """Open a session whose detections are those of the pass `number`, which is injected anew, or with None the store's."""
+    """Open a session on the detections of the pass `number`, which is injected anew, or with None on the store's."""
     if number is None:
         with store.read() as db:
             yield db

@@ -136,7 +136,7 @@ def _store(db: Session, given: GivenLinkages, pass_number: int | None) -> int:
 
 
 def forget_linkages(store: Store, pass_number: int | None) -> int:
-    """Remove the imported linkages and release the exports, of one pass or of all, and return how many linkages went."""
+    """Remove the imported linkages and release the exports, of one pass or of all, and count those linkages."""
     with store.write("import") as db:
         require_pass(db.settings(), pass_number)
         params = {"pass": pass_number}

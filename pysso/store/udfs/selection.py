@@ -25,6 +25,11 @@ def selection_digest(db: Session) -> str:
     if (state := db.states().get("selection", "pending")) != "current":
         raise StoreError(f"stage selection is {state}; use `pysso run` first")
     [(status, n_injected, n_discovered, digest)] = db.rows("select/summary")
+    if status != "ok" and (settings := db.settings()).relies_on_imports and settings.population.size:
+        raise StoreError(
+            f"there is no selection function: the imported linkages discover only {n_discovered or 0:,} synthetic "
+            "objects, too few to learn from. `pysso check` tells whether a part of the survey was never imported"
+        )
     if status is None:
         raise StoreError(
             "there is no selection function, since nothing was injected; use, for example, "

@@ -116,15 +116,18 @@ def test_a_search_that_found_nothing_adds_nothing(published_copy, files):
 
 
 @pytest.mark.filterwarnings("ignore::pysso.errors.PyssoWarning")
-def test_an_exported_bin_reads_back(published, tmp_path):
+def test_an_exported_bin_reads_back(published_copy, tmp_path):
+    published = published_copy
     [bin_id] = column(published, "SELECT mode(bin_id) FROM clusters")
     folder = tmp_path / "bin"
     done = CliRunner().invoke(build_app(), ["heliolinx", "export", str(published.path), str(folder), f"--bin={bin_id}"])
     assert done.exit_code == 0, done.output
     written = pyarrow.csv.read_csv(folder / "detections.csv")
-    linked = f"SELECT detection_id FROM fit_detections WHERE bin_id = {bin_id}"
-    assert set(column(published, linked)) <= set(written["detection_id"].to_pylist())
-    assert not set(column(published, "SELECT detection_id FROM detection_masks")) & set(written[0].to_pylist())
+    same = "SELECT detection_id FROM detections AS d SEMI JOIN written AS w ON round(d.dec, 7) = round(w.dec, 7)"
+    same += " AND abs(d.ra - w.ra) < 1e-7"
+    stored = set(published.sql(same, tables={"written": written})["detection_id"].to_pylist())
+    assert set(column(published, f"SELECT detection_id FROM fit_detections WHERE bin_id = {bin_id}")) <= stored
+    assert not set(column(published, "SELECT detection_id FROM detection_masks")) & stored
     assert len(read_hypotheses(folder / "hypotheses.txt")) == 72 * 3
     assert (folder / "obscodes.txt").read_text().splitlines()[1] == "F51 203.744090.936241+0.351543F51"
     earth = np.loadtxt((folder / "earth.csv").read_text().splitlines()[1:-1], delimiter=",", usecols=range(2, 8))
