@@ -48,7 +48,8 @@ def link(programs: Path, survey: Survey, work: Path, hypotheses: list[str] | Non
         (work / "list.txt").write_text("clusters.csv cluster_dets.csv\n")
         for name, arguments in STEPS.items():
             with (work / f"{name}.log").open("w") as log:
-                subprocess.run([programs.resolve() / name, *arguments.split()], cwd=work, stdout=log, check=True)
+                command = [programs.resolve() / name, *arguments.split()]
+                subprocess.run(command, cwd=work, stdout=log, stderr=log, check=True)
     survey.import_heliolinx(work / "pairdets.csv", work / "linkages.csv", work / "linkage_dets.csv")
 
 

@@ -25,7 +25,7 @@ _ERRORS = ("sigma_arcsec", "mag_err")
 # A value is on a grid if it is within this fraction of a step. Those of a finer grid are so by this chance at most.
 _ON_GRID, _BY_CHANCE = 0.02, 0.12
 _MIN_ROUNDED_FRACTION, _SIGNIFICANCE, _FEW = 0.3, 1e-5, 20
-_MIN_REPEATS, _COMMON_FRACTION = 3, 0.05
+_RARE_FRACTION = 0.1
 _KEY_STRIDE = 1000.0  # Exposure and value make one sort key, in which exposures are this far apart.
 
 
@@ -94,15 +94,15 @@ def _errors_like_real(errors: Floats, mag: Floats, exposure: Ints, is_real: Bool
     if not len(examples):
         return errors[neighbour]
     same = _nearest(np.nan_to_num(errors), exposure, examples, rows)
-    # Where many state one value, a copy of it tells nothing, and any other value would.
-    _, level, n_alike = np.unique(errors[examples], return_inverse=True, return_counts=True)
-    _, own_level, n_here = np.unique(level * (exposure.max() + 1) + exposure[examples], False, True, True)
-    is_common = np.zeros(len(errors), bool)
-    is_common[examples] = (n_here[own_level] >= _MIN_REPEATS) | (n_alike[level] > max(_COMMON_FRACTION * len(level), 2))
     is_donor = (errors[same] == errors[rows]) & np.isfinite(errors[neighbour])
     donor, curve = np.where(is_donor, same, neighbour), _error_curve(errors, mag, exposure, examples)
-    factor = curve[rows] / curve[donor]
-    return np.asarray(errors[donor] * np.where(is_common[donor] | ~np.isfinite(factor), 1.0, factor))
+    moved = errors.copy()
+    moved[rows] = errors[donor] * np.nan_to_num(curve[rows] / curve[donor], nan=1.0)
+    # If nearly every real value recurs, a new one would stand out.
+    if np.sum(np.unique(errors[examples], return_counts=True)[1] == 1) < _RARE_FRACTION * len(examples):
+        stated = rows[moved[rows] > 0]
+        moved[stated] = errors[_nearest(np.nan_to_num(moved), 0 * exposure, examples, stated)]
+    return np.asarray(moved[rows])
 
 
 def disguised(columns: dict[str, Floats], is_synthetic: Bools, exposure: Ints) -> dict[str, Floats]:

@@ -33,29 +33,31 @@ def last_digits(name, values):
     return traits | {f"{name} blank": np.isnan(values), f"{name} single": np.abs(values.astype("f4") - values) < 1e-7}
 
 
-STYLES = {
-    "double": lambda name, values, rng: values,
-    "single": lambda name, values, rng: values.astype("f4"),
-    "decimal": lambda name, values, rng: values.round(5 if name in ("ra", "dec") else 2).astype("f4" if "mag" in name else "f8"),
-    "mpc": lambda name, values, rng: np.round(values * (n := {"ra": 24_000, "dec": 36_000}.get(name, 10))) / n,
-    "mixed": lambda name, values, rng: np.where(rng.random(N) < 0.6, values.round(2), values) if name == "mag" else values,
-    "blanks": lambda name, values, rng: np.where(rng.random(N) < 0.2 * (name not in ("ra", "dec")), np.nan, values),
-    "levels": lambda name, values, rng: np.where(values > 0.1, 0.25, 0.075) if name == "sigma_arcsec" else values,
-}  # fmt: skip
+def written_as(style, name, values, rng):
+    is_angle, per_unit = name in ("ra", "dec"), {"ra": 24_000, "dec": 36_000}.get(name, 10)
+    return {
+        "double": values,
+        "single": values.astype("f4"),
+        "decimal": values.round(5) if is_angle else values.round(2).astype("f4"),
+        "mpc": np.round(values * per_unit) / per_unit,
+        "mixed": np.where((rng.random(N) < 0.6) & (name == "mag"), values.round(2), values),
+        "blanks": np.where(rng.random(N) < 0.2 * (not is_angle), np.nan, values),
+        "levels": np.where(values > 0.1, 0.25, 0.075) if name == "sigma_arcsec" else values,
+    }[style].astype(float)
 
 
 @pytest.mark.parametrize("n_exposures", [10, 800])
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", ["double", "single", "decimal", "mpc", "mixed", "blanks", "levels"])
 def test_digits_blanks_and_copies_are_as_common_in_both_kinds(style, n_exposures):
     exact, is_synthetic, exposure, donor, rng = catalogue(n_exposures)
-    written = {name: np.asarray(STYLES[style](name, values, rng), float) for name, values in exact.items()}
+    written = {name: written_as(style, name, values, rng) for name, values in exact.items()}
     given = {name: np.where(is_synthetic, exact[name], values) for name, values in written.items()}
     given |= {name: written[name][donor] for name in ("sigma_arcsec", "mag_err")}
     shown = disguised(given, is_synthetic, exposure)
     traits = {key: trait for name, values in shown.items() for key, trait in last_digits(name, values).items()}
-    pairs = np.nan_to_num(np.column_stack([exposure, shown["sigma_arcsec"], shown["mag_err"]]))
+    pairs = np.column_stack([exposure, shown["sigma_arcsec"], shown["mag_err"]])
     _, pair, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
-    for name, trait in (traits | {"copy": counts[pair] > 1}).items():
+    for name, trait in (traits | {"copy": (counts[pair] > 1) & np.isfinite(pairs.sum(axis=1) + shown["mag"])}).items():
         assert trait[is_synthetic].mean() == pytest.approx(trait[~is_synthetic].mean(), abs=0.04), name
     for name, step in {"ra": 1e-7, "dec": 1e-7, "mag": 0.01 if style == "mixed" else 0.001, "mag_err": 0.001}.items():
         assert np.nanmax(np.abs(shown[name] - given[name])[~is_synthetic]) <= 0.501 * step, name

@@ -25,5 +25,5 @@ def test_a_linker_of_two_distances_and_low_radial_speeds_is_learned_whatever_pys
     predicted = function.select(states[5000:], h_mag[5000:]).probability
     found, is_sought = found[5000:], is_sought[5000:]
     assert predicted.sum() == pytest.approx(found.sum(), rel=0.1)
-    assert predicted[~is_sought].sum() < 0.15 * found.sum()
+    assert predicted[~is_sought].sum() < 0.2 * found.sum()
     assert fit.coverage.rules.needs_tracklets

@@ -19,6 +19,15 @@ from pysso.sky.constants import AU_KM, DAY_S
 IMPORTED_EXCESS_AU_DAY = 100 * DAY_S / AU_KM
 """The speed at infinity that is allowed to an imported linkage which no bound orbit fits."""
 _NIGHTS_FOR_AN_ORBIT = 3
+_SPARE_CHI2 = 16.0
+
+
+def fits_well_enough(chi2_nu: float, n_detections: float, max_chi2_nu: float) -> bool:
+    """Return whether an imported linkage's fit passes the limit on χ²/ν, with one residual of 4σ to spare.
+
+    The plain limit would reject a few per cent of the shortest true linkages by chance.
+    """
+    return chi2_nu < max_chi2_nu + _SPARE_CHI2 / max(2 * n_detections - 6, 1)
 
 
 def _rows_by_linkage(linkages: pa.Table, observations: pa.Table) -> Iterator[Ints]:
@@ -64,7 +73,8 @@ def fit_linkages(clusters: pa.Table, observations: pa.Table, settings: Settings)
             solution = solve(planets, own, cuts.clip_sigma, starts[k], excess_au_day)
             orbits.chi2_nu[k] = fit_quality(solution, own)["chi2_nu"]
             counts[k] = _night_counts(night[rows[solution.kept]])
-            passed[k] = orbits.chi2_nu[k] < cuts.max_chi2_nu and counts[k, 0] >= min_nights
+            is_close = fits_well_enough(orbits.chi2_nu[k], solution.kept.sum(), cuts.max_chi2_nu)
+            passed[k] = is_close and counts[k, 0] >= min_nights
             if passed[k]:
                 break
         if fit := solution.fit:

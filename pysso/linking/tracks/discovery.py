@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pysso.linking.evidence import SHARED_BY_CHANCE
-from pysso.linking.imported.orbits import IMPORTED_EXCESS_AU_DAY
+from pysso.linking.imported.orbits import IMPORTED_EXCESS_AU_DAY, fits_well_enough
 from pysso.linking.loading import observations_of, sought_by
 from pysso.linking.tracks.distances import near_planet
 from pysso.linking.tracks.p_real import CONFIDENT_P_REAL
@@ -118,10 +118,11 @@ class _FinalFitter:
 
     def failed_cut(self, found: _FittedObject | None) -> str | None:
         """Return the name of the first cut that an object fails, or None if it passes all."""
+        if found and self.is_imported:  # How many nights make a discovery is then for the outside linker to say.
+            is_close = fits_well_enough(found.quality["chi2_nu"], len(found.rows), self.cuts.max_chi2_nu)
+            return None if is_close else "bad_fit"
         if found is None or not found.quality["chi2_nu"] < self.cuts.max_chi2_nu:
             return "bad_fit"
-        if self.is_imported:  # How many nights make a discovery is then for the outside linker to say.
-            return None
         tests = {
             "too_few_tracklets": found.quality["n_tracklets"] >= self.cuts.min_tracklets,
             "too_few_oppositions": found.quality["n_oppositions"] >= self.cuts.min_oppositions,

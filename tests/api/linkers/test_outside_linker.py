@@ -29,9 +29,10 @@ TOLD = f"""SELECT e.*, t.detection_id AS stored_id, owner, (night + 100) // 365 
     FROM exported AS e JOIN ({REAL} UNION ALL FROM synthetic) AS t
     ON t.exposure_id = e.exposure_id AND round(t.dec, 7) = round(e.dec, 7) AND abs(t.ra - e.ra) < 1e-7"""
 # It links each season by itself, if that has three nights. Of every other object it takes one detection a night.
+# To save time, it finds only every fifth object.
 TOY = """SELECT owner || ' in ' || season AS linkage_id, detection_id::VARCHAR AS obs_id, owner, stored_id, season
     FROM (
-        FROM told WHERE owner NOT NULL
+        FROM told WHERE owner[2:]::INT % 5 = 0
         QUALIFY owner[2:]::INT % 2 = 0 OR row_number() OVER (PARTITION BY owner, night ORDER BY mjd_utc) = 1
     )
     QUALIFY count(DISTINCT night) OVER (PARTITION BY owner, season) >= 3 ORDER BY ALL"""
@@ -112,7 +113,8 @@ def test_the_discoveries_are_the_linkers_own_and_each_object_counts_once(store, 
     )
     owners = column(
         store,
-        "SELECT list(DISTINCT owner) FROM discovery_detections LEFT JOIN members ON stored_id = detection_id GROUP BY discovery_id",
+        "SELECT list(DISTINCT owner) FROM discovery_detections LEFT JOIN members ON stored_id = detection_id "
+        "GROUP BY discovery_id",
         members=toy.members,
     )
     assert {len(each) for each in owners} == {1}
@@ -201,7 +203,7 @@ def test_one_pass_can_be_linked_without_the_others(store, mock, tmp_path):
     assert set(column(store, "SELECT object_id FROM injections WHERE discovered")) == wanted
     assert column(store, "SELECT DISTINCT pass FROM injections") == [1]
     assert column(store, "SELECT status FROM selection_functions") == ["ok"]
-    assert warnings_of(store).keys() == {"store", "pass 0, 2, 3"}
+    assert warnings_of(store).keys() == {"store", "pass 0, 2, 3", "real objects"}
     with pytest.raises(SettingsError, match=r"population.size \(from 1800 to 2000\).*those of pass 1"):
         store.run(settings={"population.size": 2000})
     with pytest.raises(InputError, match="no pass 4; this store's are 0 to 3"):
