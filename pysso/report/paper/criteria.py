@@ -8,12 +8,7 @@ from pysso.settings import Settings
 
 def runs_own_linker(settings: Settings) -> bool:
     """Return whether pysso links tracklets itself, and does not only take the linkages that were imported."""
-    return not (settings.heliolinc.imported_only or _keeps_to_imports(settings))
-
-
-def _keeps_to_imports(settings: Settings) -> bool:
-    """Return whether the discoveries are just the imported linkages, which pysso neither extends nor cuts by nights."""
-    return bool(getattr(settings.link, "imported_only", False))
+    return not settings.relies_on_imports
 
 
 def listed(phrases: list[str]) -> str:
@@ -26,7 +21,7 @@ def search_criteria(settings: Settings, has_imports: bool) -> str:
 
     `has_imports` says whether any linkages were imported from another program.
     """
-    if _keeps_to_imports(settings):
+    if settings.link.imported_only:
         return " ".join([*_masks(settings), *_outside_linking(settings)])
     return " ".join([*_masks(settings), *_linking(settings, has_imports), *_cuts(settings)])
 
@@ -44,8 +39,8 @@ def _outside_linking(settings: Settings) -> Iterator[str]:
     yield "The linking was done by another program, to whose linkages no detection was added."
     yield (
         f"A linkage was a discovery if its orbit had a reduced χ² below "
-        f"{min(settings.fit.max_chi2_nu, settings.discoveries.max_chi2_nu):g} once outliers were clipped, and those of "
-        "one object were merged."
+        f"{min(settings.fit.max_chi2_nu, settings.discoveries.max_chi2_nu):g} once outliers were clipped, with one "
+        "residual of 4σ to spare, and those of one object were merged."
     )
 
 
