@@ -15,7 +15,7 @@ from pysso.runner.pipeline import Pipeline
 from pysso.settings import Settings
 from pysso.settings.loading import setting_fields, with_overrides
 from pysso.stages.injection.survey_model import camera_digest
-from pysso.stages.passes.objects import first_object_id
+from pysso.stages.passes.objects import first_object_id, n_plain_passes
 from pysso.stages.passes.stage import Passes
 from pysso.store import Session
 
@@ -63,7 +63,7 @@ def _settings_digests(settings: Settings) -> Callable[[int | None], str]:
         if number is None:
             return hashes["mask"]
         span = [first_object_id(settings.population, key) for key in (number, number + 1)]
-        return _sha(shared, span, number in passes_of(settings))
+        return _sha(shared, span, number in passes_of(settings)[: n_plain_passes(settings.population)])
 
     return digest
 

@@ -122,7 +122,10 @@ def _blind_batches(
 def _warn_of_limits(settings: Settings, export: LinkerExport) -> None:
     """Warn if the linkages of this export will not be enough to measure a population."""
     if not export.is_injected:
-        warn("nothing is injected, so this export measures no selection function. For one, set population.size first")
+        warn(
+            "nothing is injected, so this export measures no selection function. For one, use `pysso linker forget`, "
+            "run with population.size set, and export again"
+        )
     elif export.pass_number is None and (passes := passes_of(settings)):
         warn(
             "this export holds the real detections alone, and gives the real discoveries. The synthetic ones are in "

@@ -153,6 +153,10 @@ def test_a_change_to_the_catalogue_is_refused(store, mock):
         store.ingest(detections=mock.detections)
     with pytest.raises(StoreError, match="`pysso remove` would change the catalogue"):
         store.remove(nights=column(store, "SELECT min(night) FROM exposures"))
+    # This stands for any edit by hand, which shows only in the digests.
+    store.sql("UPDATE linker_exports SET detections_digest = '1'", write=True)
+    with pytest.raises(StoreError, match="have changed since they were exported"):
+        store.run("link")
 
 
 def test_ids_that_are_stale_foreign_or_mistyped_are_refused(store, toy, searched, tmp_path):
