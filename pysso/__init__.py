@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pysso.api.characterise import compare, estimate, select
     from pysso.api.classifying import classify_orbits
     from pysso.api.fitting import fit_orbits
+    from pysso.api.forecasts.forecasting import forecast
     from pysso.api.predicting import predict_positions
     from pysso.estimation.models import KneeLaw
     from pysso.settings import Settings
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "estimate",
     "fit_orbits",
+    "forecast",
     "predict_positions",
     "select",
 ]
@@ -42,6 +44,7 @@ _HOMES = {
     "compare": "api.characterise",
     "estimate": "api.characterise",
     "fit_orbits": "api.fitting",
+    "forecast": "api.forecasts.forecasting",
     "predict_positions": "api.predicting",
     "select": "api.characterise",
 }
