@@ -28,6 +28,7 @@ class ImportedLink(Stage):
     setting_keys = ("link.imported_only",)
     unit_column = "link_unit"
     also_refreshes = ("tracklets", "bins")
+    extra_sql_folders = ("imported",)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin with imported linkages."""
@@ -69,7 +70,7 @@ class ImportedFit(Stage):
     setting_keys = ("fit",)
     unit_column = "bin_id"
     appends = True
-    extra_sql_folders = ("link",)
+    extra_sql_folders = ("imported",)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return a unit for each bin with clusters."""

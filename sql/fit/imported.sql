@@ -1,5 +1,5 @@
 -- What the stage `fit` reads with `link.imported_only`, when it fits each imported linkage's own detections and takes
--- in no others. It reads those with link/imported_observations, and stores the results as in fit.sql.
+-- in no others. It reads those with imported/observations, and stores the results as in fit.sql.
 
 -- name: fit/imported_units
 -- Returns a unit for each bin with clusters. A linkage's id stands for its detections, whose nights may be any.

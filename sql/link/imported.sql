@@ -46,23 +46,6 @@ SELECT exposure_id, mjd_tdb, observer_x_au, observer_y_au, observer_z_au
 FROM exposures
 WHERE night BETWEEN $first_night AND $last_night;
 
--- name: link/imported_extent
--- Returns the first and the last night and HEALPix of the detections in the imported linkages of the bin $key.
-SELECT min(night), max(night), min(coalesce(healpix, 0)), max(coalesce(healpix, 1::BIGINT << 62))
-FROM imported_detections
-WHERE imported_id IN (SELECT imported_id FROM imported_bins WHERE bin_id = $key);
-
--- name: link/imported_observations
--- Returns the calibrated observations of each imported linkage of the bin $key, in order of time. They lie from
--- $first_night to $last_night and from $first_healpix to $last_healpix.
-SELECT i.imported_id, o.*
-FROM calibrated_observations AS o
-JOIN imported_detections AS i USING (detection_id)
-WHERE i.imported_id IN (SELECT imported_id FROM imported_bins WHERE bin_id = $key)
-    AND o.night BETWEEN $first_night AND $last_night
-    AND o.healpix BETWEEN $first_healpix AND $last_healpix
-ORDER BY o.mjd_tdb, o.ra, o.dec, o.sigma_arcsec, o.mag;
-
 -- name: link/whole_clusters
 -- Stores the clusters of the bin $key that are imported linkages as they came, and so list no tracklets.
 INSERT INTO clusters BY NAME SELECT *, $key AS bin_id, $key AS link_unit FROM new_clusters;

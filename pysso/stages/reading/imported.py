@@ -46,10 +46,10 @@ def imported_units(db: Session, settings: Settings) -> list[Unit]:
 
 def read_imported_observations(db: Session, key: int) -> pa.Table:
     """Return the observations of the imported linkages that begin in the bin `key`, with each one's `imported_id`."""
-    [(first_night, last_night, first_healpix, last_healpix)] = db.rows("link/imported_extent", key=key)
+    [(first_night, last_night, first_healpix, last_healpix)] = db.rows("imported/extent", key=key)
     with db.bulk.within((first_night, last_night), [(first_healpix, last_healpix)]):
         return db.fetch(
-            "link/imported_observations", key=key, first_night=first_night, last_night=last_night,
+            "imported/observations", key=key, first_night=first_night, last_night=last_night,
             first_healpix=first_healpix, last_healpix=last_healpix,
         )  # fmt: skip
 
@@ -72,6 +72,7 @@ class WithImports(Stage):
     """Adds imported linkages to a linker's stage. It must come before that stage among a class's bases."""
 
     also_refreshes = ("tracklets", "bins")
+    extra_sql_folders = ("imported",)
 
     def plan(self, db: Session, settings: Settings) -> list[Unit]:
         """Return the linker's units and those that hold imported linkages, with digests that cover the imports."""
