@@ -320,7 +320,7 @@ def outside_factors(weights: MemberWeights, trees: Trees, probabilities: Float32
     """
     seen = np.minimum(_sigmoid(weights.yield_logits[:, 1:].astype(np.float32)) @ probabilities[:, 1:].T, 1)
     logits = weights.gain_and_offset[:, 1:] + weights.linear @ features.T + sum_of_trees(trees, features)
-    return np.stack([seen, _sigmoid(logits)], dtype=float)
+    return np.array([seen, _sigmoid(logits.astype(np.float32))], float)
 
 
 def _loss(
