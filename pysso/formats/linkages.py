@@ -38,7 +38,7 @@ def read_linkage_table(table: TableLike, encoding: str | None = None) -> GivenLi
     source = open_source(table, encoding)
     label_column, id_column = source.require("linkage_id"), source.require("detection_id", "obs_id")
     rows = source.whole([label_column, id_column])
-    labels = rows.names(label_column)
+    labels = pc.replace_substring(rows.names(label_column), "\N{NO-BREAK SPACE}", " ")
     is_linked = values.flags(labels.is_valid())
     if len(rows) and not is_linked.any():
         raise InputError(f"{source.name}: column {quoted(label_column)} is empty in every row")

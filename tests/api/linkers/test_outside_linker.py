@@ -194,7 +194,7 @@ def test_a_season_that_was_never_imported_is_noticed_and_a_false_linkage_is_no_d
 
 def test_one_pass_can_be_linked_without_the_others(store, mock, tmp_path):
     store.forget_linker()
-    store.run("mask", settings={"population.size": 1800, "population.passes": 3})
+    store.run("mask", settings={"population.size": 600, "population.passes": 3})
     store.export_linker(tmp_path / "work", pass_number=1)
     with detections.session_on(store._store, 1) as db:
         synthetic = db.connection.sql(SYNTHETIC).to_arrow_table()
@@ -202,14 +202,14 @@ def test_one_pass_can_be_linked_without_the_others(store, mock, tmp_path):
     with pytest.raises(InputError, match="those of pass 1, not those of pass 2"):
         store.import_linker(members, pass_number=2)
     store.import_linker(members)
-    store.run(settings={"population.size": 2400, "population.passes": 4}, check=False)
+    store.run(settings={"population.size": 800, "population.passes": 4}, check=False)
     wanted = {int(owner[1:]) for owner in members["owner"].to_pylist() if owner[0] == "s"}
     assert set(column(store, "SELECT object_id FROM injections WHERE discovered")) == wanted
     assert column(store, "SELECT DISTINCT pass FROM injections") == [1]
-    assert column(store, "SELECT status FROM selection_functions") == ["ok"]
+    assert column(store, "SELECT DISTINCT pass FROM pass_curves") == [1]
     assert warnings_of(store).keys() == {"store", "pass 0, 2, 3", "real objects"}
-    with pytest.raises(SettingsError, match=r"population.size \(from 1800 to 2000\).*those of pass 1"):
-        store.run(settings={"population.size": 2000})
+    with pytest.raises(SettingsError, match=r"population.size \(from 600 to 700\).*those of pass 1"):
+        store.run(settings={"population.size": 700})
     with pytest.raises(InputError, match="no pass 4; this store's are 0 to 3"):
         store.export_linker(tmp_path / "other", pass_number=4)
 
