@@ -17,6 +17,7 @@ import numpy as np
 from pysso.observing.coverage import Coverage
 from pysso.observing.objects import Objects
 from pysso.observing.variety import WIDE_PERIOD_HOURS, WIDE_PHASE_SLOPE, Variety
+from pysso.orbits.opposition import opposition_motion_deg_day
 from pysso.runtime.blas import one_blas_thread
 from pysso.runtime.types import Bools, Float32s, Floats
 from pysso.selection.near_features import InFieldZone, near_features
@@ -38,6 +39,7 @@ _BRIGHT_MAG = 2.5  # Above the depth, past which brightness makes no difference.
 _INSIDE = 0  # The feature that says how far an object is inside the search's minimum distance.
 _N_PHOTOMETRY_FEATURES = 3  # These come last.
 _ZONE_MARGIN_MAG = 0.1
+_RATE_DIRECTIONS_RAD = np.linspace(0, np.pi, 12, endpoint=False)
 
 
 class MemberWeights(NamedTuple):
@@ -224,12 +226,16 @@ def _motion_features(states: Floats) -> Floats:
     """Return what an outside linker's hypotheses may be about besides the distance, shaped (object, feature).
 
     That is the radial velocity, its size, its ratio to the distance, and the angular velocity along the ecliptic.
+    A hypothesis of distance suits a patch of rates on the sky, whose edge may lie any way. A tree cuts one feature at a
+    time, so the rate at opposition is added along each of several directions.
     """
+    along, across = np.nan_to_num(opposition_motion_deg_day(states))
+    rates = np.outer(along, np.cos(_RATE_DIRECTIONS_RAD)) + np.outer(np.abs(across), np.sin(_RATE_DIRECTIONS_RAD))
     x, y, z, vx, vy, vz = icrs_to_ecliptic(states).T
     r_au = np.sqrt(x * x + y * y + z * z)
     radial = (x * vx + y * vy + z * vz) / r_au
     columns = radial, np.abs(radial), radial / r_au, (x * vy - y * vx) / r_au**2
-    return np.column_stack([1000 * column for column in columns])  # A smaller spread would not be standardised.
+    return np.column_stack([*(1000 * column for column in columns), rates])  # A smaller spread is not standardised.
 
 
 def _distant_features(states: Floats) -> Floats:

@@ -9,17 +9,15 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from pysso.orbits.groups import heliocentric
+from pysso.orbits.opposition import opposition_motion_deg_day
 from pysso.report.contents import Contents
 from pysso.report.figures import BLUE, ORANGE, PURPLE, log_axis, new_figure
 from pysso.report.markup import tag
 from pysso.runtime.arrow import floats, rows_of
 from pysso.runtime.types import Bools, Floats
-from pysso.sky.constants import GM_SUN_AU3_DAY2
-from pysso.sky.vectors import icrs_to_ecliptic, normalised
 
 _STYLES = ((BLUE, "o"), (ORANGE, "s"), (PURPLE, "^"))
 _MIN_PER_BIN, _USUAL_PER_BIN, _MIN_BINS, _MAX_BINS = 10, 60, 6, 20
-_MIN_OPPOSITION_AU = 1.1
 
 
 def selection_curves(contents: Contents) -> Iterator[Element]:
@@ -31,7 +29,7 @@ def selection_curves(contents: Contents) -> Iterator[Element]:
     else:
         states = heliocentric(rows_of(objects, "state", 6), floats(objects, "epoch_mjd_tdb"))
         mag, distance_au = floats(objects, "mag"), np.linalg.norm(states[:, :3], axis=1)
-        rate_deg_day = opposition_rate_deg_day(states)
+        rate_deg_day = np.hypot(*opposition_motion_deg_day(states))
         symbol, distance, rate, when = "d", "distance from the Sun", "rate at opposition", "at the survey's midpoint"
     by_distance, by_mag = _thirds(distance_au, symbol, " au", ".2g"), _thirds(mag, "m", "", ".1f")
     drawn = {
@@ -52,18 +50,6 @@ def selection_curves(contents: Contents) -> Iterator[Element]:
         "fraction will differ.",
         class_="quiet",
     )
-
-
-def opposition_rate_deg_day(states: Floats) -> Floats:
-    """Return the rate on the sky that objects with these heliocentric ICRS states (n, 6) would have at opposition.
-
-    The Earth is put at each object's ecliptic longitude, on a circular orbit. An object too near the Sun gets NaN.
-    """
-    position_au, velocity = np.split(icrs_to_ecliptic(states), 2, axis=1)
-    earth_au = normalised(position_au * [1, 1, 0])
-    offset_au, relative = position_au - earth_au, velocity - np.sqrt(GM_SUN_AU3_DAY2) * np.cross([0, 0, 1], earth_au)
-    rate_rad_day = np.linalg.norm(np.cross(offset_au, relative), axis=1) / np.sum(offset_au**2, axis=1)
-    return np.where(np.linalg.norm(position_au, axis=1) > _MIN_OPPOSITION_AU, np.degrees(rate_rad_day), np.nan)
 
 
 def _thirds(values: Floats, symbol: str, unit: str, form: str) -> dict[str, Bools]:

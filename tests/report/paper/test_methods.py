@@ -10,10 +10,11 @@ import pytest
 
 import pysso.report
 from pysso import __version__
+from pysso.orbits.opposition import opposition_motion_deg_day, selection_curves
 from pysso.report.funnel import funnel_section
 from pysso.report.paper.criteria import search_criteria
 from pysso.report.paper.methods import methods_section
-from pysso.report.paper.selection_curves import binned_fractions, opposition_rate_deg_day, selection_curves
+from pysso.report.paper.selection_curves import binned_fractions
 from pysso.settings.loading import build_settings
 from pysso.sky.constants import GM_SUN_AU3_DAY2
 from pysso.sky.vectors import ecliptic_to_icrs
@@ -121,7 +122,7 @@ def test_the_rate_at_opposition_is_that_of_a_circular_orbit():
     states = ecliptic_to_icrs(np.column_stack([0 * r_au, r_au, 0 * r_au, -speed, 0 * r_au, 0 * r_au]))
     states[-1] *= 1.01
     expected = 0.9856 / (r_au + np.sqrt(r_au))
-    assert opposition_rate_deg_day(states) == pytest.approx([*expected[:3], np.nan], rel=1e-3, nan_ok=True)
+    assert np.hypot(*opposition_motion_deg_day(states)) == pytest.approx([*expected[:3], np.nan], rel=1e-3, nan_ok=True)
 
 
 def test_weighted_fractions_and_their_intervals_cover_the_truth():
