@@ -10,11 +10,11 @@ import pytest
 
 import pysso.report
 from pysso import __version__
-from pysso.orbits.opposition import opposition_motion_deg_day, selection_curves
+from pysso.orbits.opposition import opposition_motion_deg_day
 from pysso.report.funnel import funnel_section
 from pysso.report.paper.criteria import search_criteria
 from pysso.report.paper.methods import methods_section
-from pysso.report.paper.selection_curves import binned_fractions
+from pysso.report.paper.selection_curves import binned_fractions, selection_curves
 from pysso.settings.loading import build_settings
 from pysso.sky.constants import GM_SUN_AU3_DAY2
 from pysso.sky.vectors import ecliptic_to_icrs
