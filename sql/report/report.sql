@@ -55,6 +55,7 @@ SELECT * FROM distant_linkages ORDER BY r_au DESC, linkage_id;
 -- Returns the selection function's summary, with the injected zone and the weighted fraction of objects that were
 -- discovered.
 SELECT status, n_injected, n_discovered, brier_nearest, brier_calibrated, injected_zone.*,
+    (SELECT count(*) FROM passes) AS n_passes,
     (SELECT coalesce(sum(n_kept), 0)::BIGINT FROM passes WHERE is_focused) AS n_focused,
     (SELECT sum(weight * discovered::INTEGER) / sum(weight) FROM injections) AS share_discovered
 FROM selection_functions, injected_zone;

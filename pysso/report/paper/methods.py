@@ -175,8 +175,8 @@ def _injection(contents: Contents) -> Iterator[str]:
             yield f"They stand for {fit['n_drawn']:,} draws, of which the rest could not reach the fields."
     if settings.inject.trailing:
         yield "Their losses to trailing follow Jones et al. (2018)."
-    if population.passes > 1:
-        yield f"They were divided among {population.passes} independent searches, each with all the real detections."
+    if fit["n_passes"] > 1:  # This leaves out any pass that an outside linker never searched.
+        yield f"They were divided among {fit['n_passes']} independent searches, each with all the real detections."
     if fit["n_focused"]:
         yield f"Of them, {fit['n_focused']:,} were chosen where the function was most uncertain."
     yield (

@@ -91,7 +91,6 @@ def test_the_methods_give_the_stores_own_counts(searched, contents):
         (settings_of("paper"), "nearest synthetic object", {"Holman", "Rein"}),
         (settings_of("paper", heliolinc__imported_only=True), "another program", {"Rein"}),
         (settings_of("solar-system", population__size=9), "placed in a random exposure", {"Jones"}),
-        (settings_of(population__size=9, population__passes=3), "among 3 independent searches", {"Rein"}),
         (settings_of(classify__enabled=True), "integrations of 10 Myr", {"Gladman", "Rein"}),
     ],
 )
@@ -99,6 +98,13 @@ def test_only_what_the_method_uses_is_cited(contents, settings, said, cited):
     text, references = methods(contents, settings=settings)
     assert said in text
     assert references == cited | {"Bernstein", "Bowell", "Kurlander", "Park"}
+
+
+def test_only_the_passes_that_were_searched_are_counted(contents):
+    settings, [fit] = settings_of(population__size=9, population__passes=4), contents.rows("selection")
+    assert "independent searches" not in methods(contents, settings=settings)[0]
+    tables = contents.tables | {"selection": pa.Table.from_pylist([fit | {"n_passes": 3}])}
+    assert "among 3 independent searches" in methods(contents, settings=settings, tables=tables)[0]
 
 
 @pytest.mark.parametrize(
