@@ -90,9 +90,11 @@ class SurveyData(NamedTuple):
         return tuple(dict.fromkeys(row["check"] for row in rows if row["status"] == "fail"))
 
     def warn_of_faults(self, region: Ranges) -> None:
-        """Warn of failed checks, and of discoveries whose orbits are too poor to have a class."""
+        """Warn of failed checks, of faulty imports, and of discoveries whose orbits are too poor to have a class."""
         if self.findings is not None:
             warn_of(self.findings, ["fail"], "do not trust this estimate: ")
+            # Linkages that are missing or repeated change the number found, and so the size.
+            warn_of(self.findings.filter(pc.field("check") == "imports"), ["warn"], f"{self.name}: ")
         kept = self.discoveries.filter(~pc.field("is_rejected"))
         if n_doubtful := sum(kept["is_doubtful"].to_pylist()):
             fate = "They are counted by their elements, which may be far off"

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 from pysso import Survey
 from pysso.api.linkers import detections
+from pysso.api.populations.sources import SurveyData
 from pysso.cli import build_app
 from pysso.errors import InputError, SettingsError, StoreError
 from tests.fixtures.shared import built_once
@@ -207,7 +208,15 @@ def test_one_pass_can_be_linked_without_the_others(store, mock, tmp_path):
     assert set(column(store, "SELECT object_id FROM injections WHERE discovered")) == wanted
     assert column(store, "SELECT DISTINCT pass FROM injections") == [1]
     assert column(store, "SELECT DISTINCT pass FROM pass_curves") == [1]
-    assert warnings_of(store).keys() == {"store", "pass 0, 2, 3", "real objects"}
+    findings = store.check()
+    assert set(findings.filter(pc.field("status") != "ok")["subject"].to_pylist()) == {
+        "store",
+        "pass 0, 2, 3",
+        "real objects",
+    }
+    nothing = pa.schema({"is_rejected": pa.bool_(), "is_doubtful": pa.bool_()}).empty_table()
+    with pytest.warns(UserWarning, match=r"s: check imports warns \(store\)"):
+        SurveyData("s", None, nothing, None, store.settings, findings).warn_of_faults({})
     with pytest.raises(SettingsError, match=r"population.size \(from 600 to 700\).*those of pass 1"):
         store.run(settings={"population.size": 700})
     with pytest.raises(InputError, match="no pass 4; this store's are 0 to 3"):
