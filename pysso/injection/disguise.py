@@ -98,6 +98,9 @@ def _errors_like_real(errors: Floats, mag: Floats, exposure: Ints, is_real: Bool
     donor, curve = np.where(is_donor, same, neighbour), _error_curve(errors, mag, exposure, examples)
     moved = errors.copy()
     moved[rows] = errors[donor] * np.nan_to_num(curve[rows] / curve[donor], nan=1.0)
+    # A catalogue's errors often have a floor, or end at a cut in signal to noise. Any beyond would be synthetic.
+    is_beyond = (moved[rows] < errors[examples].min()) | (moved[rows] > errors[examples].max())
+    moved[rows[is_beyond]] = errors[donor[is_beyond]]
     # If nearly every real value recurs, a new one would stand out.
     if np.sum(np.unique(errors[examples], return_counts=True)[1] == 1) < _RARE_FRACTION * len(examples):
         stated = rows[moved[rows] > 0]

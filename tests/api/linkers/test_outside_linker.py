@@ -103,6 +103,8 @@ def test_no_id_place_or_last_digit_tells_a_synthetic_detection(toy):
         values = toy.told[name].to_numpy()
         traits |= {f"{name} to {n}": np.round(values, n) == values for n in (3, 6, 7, 9) if n != 3 or name != "ra"}
         traits |= {f"{name} blank": np.isnan(values)}
+    for errors in (toy.told[name].to_numpy() for name in ("sigma_arcsec", "mag_err")):
+        assert np.ptp(errors) == np.ptp(errors[~is_synthetic])
     for name, trait in traits.items():
         error = np.std(trait) * np.hypot(is_synthetic.sum() ** -0.5, (~is_synthetic).sum() ** -0.5)
         assert abs(trait[is_synthetic].mean() - trait[~is_synthetic].mean()) <= 4 * error, name
