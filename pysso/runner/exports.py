@@ -11,12 +11,8 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from pysso.errors import SettingsError, StoreError
-from pysso.runner.pipeline import Pipeline
 from pysso.settings import Settings
 from pysso.settings.loading import setting_fields, with_overrides
-from pysso.stages.injection.survey_model import camera_digest
-from pysso.stages.passes.objects import first_object_id, n_plain_passes
-from pysso.stages.passes.stage import Passes
 from pysso.store import Session
 
 _REMEDY = "use `pysso linker forget`, and then export and link the detections again"
@@ -51,6 +47,12 @@ def passes_of(settings: Settings) -> range:
 
 def _settings_digests(settings: Settings) -> Callable[[int | None], str]:
     """Return a function that digests the settings that decide a pass's detections, or with None the store's."""
+    # These load numba, which `pysso ingest` does without.
+    from pysso.runner.pipeline import Pipeline
+    from pysso.stages.injection.survey_model import camera_digest
+    from pysso.stages.passes.objects import first_object_id, n_plain_passes
+    from pysso.stages.passes.stage import Passes
+
     pipeline, hashes = Pipeline(settings), dict[str, str]()
     for name in filter((pipeline.upstream("mask") | {"mask"}).__contains__, pipeline.stages):
         hashes[name] = pipeline.settings_hash(name, hashes)

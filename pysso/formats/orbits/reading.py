@@ -181,7 +181,7 @@ def _row_conventions(
         frame or _stated_in_column(table, "frame", FRAMES),
     )
     if origin is None and convention.guessed_from:
-        reading = f"so it is read as {convention.origin} {frame or convention.frame}"
+        reading = f"so it is read as {convention.origin} {frame or convention.frame} with H in {convention.h_band}"
         _warn(source, f"is laid out as {convention.guessed_from} are, {reading}; see {say.origin} and {say.frame}")
     is_state = all(name in columns for name in COORDINATES) or source.find("state") is not None
     origin, frame = origin or convention.origin, frame or (convention.frame if is_state else "ecliptic")
@@ -343,8 +343,10 @@ def read_orbits(
     named = names.read_names(table, convention, distances_au)
     extra = pa.table({})
     if not for_dynamics:
+        # Without an origin, the warning of the guessed layout has already named the band.
+        unsaid = convention if origin else convention._replace(guessed_from=None)
         extra = _read_brightness(
-            table, named.object_id, physical, convention, h_band and (plain_band(h_band) or h_band), say.h_band
+            table, named.object_id, physical, unsaid, h_band and (plain_band(h_band) or h_band), say.h_band
         )
     result = {"object_id": _object_ids(table, named.object_id, seed is not None), "epoch_mjd_tdb": epochs}
     result |= dict(zip(COORDINATES, state.T, strict=True)) | dict(zip(extra.column_names, extra.columns, strict=True))
