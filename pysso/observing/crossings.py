@@ -169,7 +169,7 @@ def _exact_crossings(
 
 
 class _SurveyNights(NamedTuple):
-    """A survey's fields, with two looks on each night that show how far an object moves during it."""
+    """A survey's fields, with two times on each night that show how far an object moves during it."""
 
     fields: FieldIndex
     mjd_tdb: Floats
@@ -181,7 +181,7 @@ class _SurveyNights(NamedTuple):
 
 
 def _nights_of(exposures: Exposures) -> _SurveyNights:
-    """Index a survey's exposures, and choose the two looks of each night."""
+    """Index a survey's exposures, and choose the two times of each night."""
     _, first, night = np.unique(exposures.night, return_index=True, return_inverse=True)
     days = exposures.mjd_tdb - exposures.mjd_tdb[first][night]
     furthest_days = days[np.lexsort((np.abs(days), night))[np.cumsum(np.bincount(night)) - 1]]
@@ -294,11 +294,11 @@ class CrossingFinder:
         self._from_sun_au = exposures.observer_au - sun_au
         fields = self._nights.fields
         _mark_near_fields(fields, near_fields := np.zeros((*[_CUBE_SIDE] * 3, len(fields.night_ends)), bool))
-        self._sieves = _NightSieves(
+        self._prefilter = _NightPrefilter(
             np.maximum.reduceat(faintest_mag[fields.exposure], fields.night_starts), near_fields
         )
         columns = (exposures.mjd_tdb, exposures.observer_au, exposures.centres, np.cos(exposures.radius_rad))
-        self._looks = _ExposureLooks._make(np.array(column, float, order="C") for column in columns)
+        self._exposures = _ExposureColumns._make(np.array(column, float, order="C") for column in columns)
 
     def crossings(self, objects: Objects) -> Iterator[Crossings]:
         """Yield the objects' crossings by object, night and exposure, in parts of limited size that split no object.
@@ -307,11 +307,11 @@ class CrossingFinder:
         """
         planets, first = planets_over(objects.epoch_mjd_tdb, self._nights.mjd_tdb), 0
         columns = (objects.states, objects.epoch_mjd_tdb, objects.h_mag, objects.phase_slope)
-        orbits = _BrightOrbits._make(np.array(column, float, order="C") for column in columns)
+        orbits = _ObjectColumns._make(np.array(column, float, order="C") for column in columns)
         while first < objects.size:
-            room = _CROSSINGS_AT_ONCE + len(self._looks.mjd_tdb)  # The last orbit may be in every exposure.
+            room = _CROSSINGS_AT_ONCE + len(self._exposures.mjd_tdb)  # The last orbit may be in every exposure.
             found = _Sightlines(*np.empty((2, room), np.int64), *np.empty((2, room, 3)))
-            first, size = _follow_orbits(planets, self._nights, self._sieves, self._looks, orbits, first, found)
+            first, size = _follow_orbits(planets, self._nights, self._prefilter, self._exposures, orbits, first, found)
             owner, exposure, line_au, velocity_au_day = _Sightlines._make(column[:size] for column in found)
             # A negative G gives a negative flux at the largest phase angles, and so a magnitude of NaN.
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -320,7 +320,7 @@ class CrossingFinder:
             yield Crossings(exposure, owner, normalised(line_au), dimmed_mag, rate_deg_day)
 
 
-class _ExposureLooks(NamedTuple):
+class _ExposureColumns(NamedTuple):
     """The columns of `Exposures` that the exact test reads."""
 
     mjd_tdb: Floats
@@ -329,15 +329,15 @@ class _ExposureLooks(NamedTuple):
     cos_radius: Floats
 
 
-class _NightSieves(NamedTuple):
-    """What shows at a glance that a slow object cannot be seen on a night."""
+class _NightPrefilter(NamedTuple):
+    """Quick tests that rule out a slow object for a whole night."""
 
     faintest_mag: Floats
     near_fields: Bools
     """Which cells of a cube around the unit sphere come within `_SLOW_RAD` of a field, shaped (x, y, z, night)."""
 
 
-class _BrightOrbits(NamedTuple):
+class _ObjectColumns(NamedTuple):
     """The columns of `Objects` that the search for crossings reads."""
 
     states: Floats
@@ -363,7 +363,7 @@ def _cube_cell(coordinate: float) -> int:
 
 @kernel
 def _mark_near_fields(fields: FieldIndex, near_fields: Bools) -> None:
-    """Set the cells of `_NightSieves.near_fields` that a box around each field touches."""
+    """Set the cells of `_NightPrefilter.near_fields` that a box around each field touches."""
     night = 0
     for field in range(len(fields.centres)):
         night += field == fields.night_ends[night]
@@ -376,28 +376,31 @@ def _mark_near_fields(fields: FieldIndex, near_fields: Bools) -> None:
 
 @kernel
 def _follow_orbits(
-    planets: Planets, nights: _SurveyNights, sieves: _NightSieves, looks: _ExposureLooks, orbits: _BrightOrbits,
-    first: int, found: _Sightlines,
+    planets: Planets, nights: _SurveyNights, prefilter: _NightPrefilter, exposures: _ExposureColumns,
+    orbits: _ObjectColumns, first: int, found: _Sightlines,
 ) -> tuple[int, int]:  # fmt: skip
     """Write the crossings of the orbits from `first` on to `found`, until there are enough.
 
     Return the first orbit that is left, and the number of crossings.
     """
-    body, size, near = first, 0, np.empty(len(looks.mjd_tdb), np.int64)
-    earliest, latest = looks.mjd_tdb.min(), looks.mjd_tdb.max()
+    body, size, near = first, 0, np.empty(len(exposures.mjd_tdb), np.int64)
+    earliest, latest = exposures.mjd_tdb.min(), exposures.mjd_tdb.max()
     while body < len(orbits.states) and size < _CROSSINGS_AT_ONCE:
         path = integrate(planets, orbits.states[body : body + 1], orbits.epoch_mjd_tdb[body], earliest, latest)
-        size = _add_crossings(path, nights, sieves, looks, orbits, body, near, found, size)
+        size = _add_crossings(path, nights, prefilter, exposures, orbits, body, near, found, size)
         body += 1
     return body, size
 
 
 @inner_kernel
 def _add_crossings(
-    path: IntegratedOrbit, nights: _SurveyNights, sieves: _NightSieves, looks: _ExposureLooks, orbits: _BrightOrbits,
-    body: int, near: Ints, found: _Sightlines, size: int,
+    path: IntegratedOrbit, nights: _SurveyNights, prefilter: _NightPrefilter, exposures: _ExposureColumns,
+    orbits: _ObjectColumns, body: int, near: Ints, found: _Sightlines, size: int,
 ) -> int:  # fmt: skip
-    """Write one orbit's crossings after the first `size` rows of `found`, and return the new size. `near` is room."""
+    """Write one orbit's crossings after the first `size` rows of `found`, and return the new size.
+
+    `near` is a work array, with room for every exposure.
+    """
     n_nights = len(nights.parallax_au)
     for night in range(n_nights):
         observer_au, later = row(nights.observer_au, night), n_nights + night
@@ -406,15 +409,15 @@ def _add_crossings(
         reach_rad, direction = _night_reach_rad(start, end, nights.parallax_au[night]), unit(start)
         if reach_rad < _SLOW_RAD:
             x, y, z = direction
-            if not sieves.near_fields[_cube_cell(x), _cube_cell(y), _cube_cell(z), night]:
+            if not prefilter.near_fields[_cube_cell(x), _cube_cell(y), _cube_cell(z), night]:
                 continue
             position_au, slope = plus(observer_au, 1.0, start), orbits.phase_slope[body]
             dimmed_mag = tabulated_dimming_mag(position_au, length(position_au), direction, length(start), slope)
-            if orbits.h_mag[body] + dimmed_mag > sieves.faintest_mag[night] + _SLOW_CHANGE_MAG:
+            if orbits.h_mag[body] + dimmed_mag > prefilter.faintest_mag[night] + _SLOW_CHANGE_MAG:
                 continue
         for k in range(fields_near(nights.fields, night, direction, reach_rad, near)):
-            seen = line_of_sight(path, looks.mjd_tdb[near[k]], row(looks.observer_au, near[k]))
-            if in_field(unit(seen.line_au), row(looks.centres, near[k]), looks.cos_radius[near[k]]):
+            seen = line_of_sight(path, exposures.mjd_tdb[near[k]], row(exposures.observer_au, near[k]))
+            if in_field(unit(seen.line_au), row(exposures.centres, near[k]), exposures.cos_radius[near[k]]):
                 found.owner[size], found.exposure[size] = body, near[k]
                 put(found.line_au, size, seen.line_au)
                 put(found.velocity_au_day, size, seen.velocity_au_day)

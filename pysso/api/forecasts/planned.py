@@ -24,6 +24,7 @@ from pysso.runtime.arrow import floats, ints
 from pysso.selection.archive import pack, unpacked, with_description
 from pysso.settings import Settings
 from pysso.settings.loading import with_overrides
+from pysso.sky.constants import MJD_ZERO
 from pysso.stages.injection import survey_model
 
 FORECAST_FORMAT = "pysso forecast 1"
@@ -153,7 +154,7 @@ class PlannedSurvey:
     def description(self) -> dict[str, str]:
         """Return what was assumed, as text: the `survey`, the `criteria` of a discovery, and pysso's `version`."""
         table, inject = self.tables["exposures"], self.settings.inject
-        first, last = np.datetime64("1858-11-17") + np.array(self.nights)
+        first, last = np.datetime64(MJD_ZERO.date()) + np.array(self.nights)
         camera = "circular fields" if inject.camera == "circle" else f"the camera {inject.camera}"
         effects = {"vignetting": self.vignetting, "trailing": inject.trailing}
         effects[f"saturation at magnitude {self.saturation_mag:g}"] = math.isfinite(self.saturation_mag)
